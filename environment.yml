@@ -1,0 +1,46 @@
+# conda env create -f environment.yml && conda activate fmlib
+name: fmlib
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - pip
+  - pip:
+      - anywidget>=0.9
+      - edfio>=0.4.10
+      - filelock>=3.15
+      - h5py>=3.11
+      - ipykernel>=6.29
+      - ipywidgets>=8.1
+      - jinja2>=3.1
+      - jupyterlab>=4.2
+      - loky>=3.5
+      - markdown-it-py>=3
+      - matplotlib>=3.9
+      - nbformat>=5.10
+      - numpy>=2.0
+      - openpyxl>=3.1
+      - pandas>=3.0
+      - papermill>=2.6
+      - pingouin>=0.6
+      - platformdirs>=4
+      - plotly>=6.0
+      - pooch>=1.8
+      - psutil>=6
+      - pyarrow>=17
+      - pydantic>=2.9
+      - pygments>=2.18
+      - pyreadstat>=1.2.8
+      - python-docx>=1.1
+      - pywavelets>=1.7
+      - pyyaml>=6
+      - rich>=13.9
+      - safetensors>=0.4.5
+      - scikit-learn>=1.5
+      - scipy>=1.13
+      - statsmodels>=0.14.4
+      - threadpoolctl>=3.5
+      - torch>=2.4
+      - typer>=0.15
+      - tzdata>=2024.1
+      - -e .

@@ -1,0 +1,24 @@
+"""Where the shipped notebooks and example studies are, in an installed package or in a checkout."""
+
+from pathlib import Path
+
+from fmlib.problems import InputError, suggest
+
+PACKAGE = Path(__file__).resolve().parent
+_ROOT = PACKAGE / "_shipped" if (PACKAGE / "_shipped").is_dir() else PACKAGE.parent
+NOTEBOOKS = _ROOT / "notebooks"
+STUDIES = _ROOT / "studies"
+
+
+def protocol_names() -> list[str]:
+    return sorted(path.stem for path in NOTEBOOKS.glob("*.ipynb"))
+
+
+def example_names() -> list[str]:
+    return sorted(path.parent.name for path in STUDIES.glob("*/study.yml"))
+
+
+def example_folder(name: str) -> Path:
+    if name not in example_names():
+        raise InputError(f'"{name}" is not an example study. {suggest(name, example_names())}')
+    return STUDIES / name

@@ -1,0 +1,1 @@
+"""Made-up cohorts with known truth."""

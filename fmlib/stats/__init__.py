@@ -1,0 +1,1 @@
+"""The statistics that our libraries lack. Knows only arrays and events."""

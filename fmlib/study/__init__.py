@@ -1,0 +1,1 @@
+"""study.yml, sessions, cohorts, and the cached events of each rater."""
