@@ -1,0 +1,129 @@
+"""95 % intervals and tests that take the woman, not the event, as the independent unit."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import scipy
+from numpy.typing import ArrayLike, NDArray
+
+Statistics: TypeAlias = Callable[[Any], Mapping[str, Any]]
+Limits: TypeAlias = Mapping[str, tuple[float, float]]
+
+BOOTSTRAP_FROM_WOMEN = 10
+RESAMPLES = 2000
+_EXACT_FLIPS_UP_TO = 18
+_RANDOM_FLIPS = 20_000
+
+
+def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Any:
+    """Divide, giving NaN where the denominator is zero."""
+    below = np.asarray(denominator, dtype=float)
+    return np.asarray(numerator, dtype=float) / np.where(below == 0, np.nan, below)
+
+
+def pooled(
+    counts: pd.DataFrame, statistics: Statistics, *, seed: int = 0, limits: Limits | None = None
+) -> pd.DataFrame:
+    """Work out statistics of summed counts, with intervals over women.
+
+    `counts` is indexed by participant; a woman may have many rows. `statistics` takes a mapping from
+    column to an array of sums, and returns a mapping from name to an array of values.
+    The result is that of `over_women`.
+    """
+    women = counts.groupby(level=0, sort=True).sum()
+    totals = women.to_numpy(float)
+
+    def weighted(weights: NDArray[np.float64]) -> Mapping[str, Any]:
+        return statistics(dict(zip(women.columns, (weights @ totals).T, strict=True)))
+
+    return over_women(weighted, len(women), seed=seed, limits=limits)
+
+
+def over_women(weighted: Statistics, women: int, *, seed: int = 0, limits: Limits | None = None) -> pd.DataFrame:
+    """Return `value`, `low` and `high` for each statistic, resampling women.
+
+    `weighted` takes a resamples × women array that says how often each woman was drawn, and returns
+    a mapping from name to one value for each resample. Put the women in order of name.
+
+    From ten women up this is a percentile bootstrap; below that, a leave-one-out jackknife with t, cut
+    to the statistic's `limits`. There is no interval where resampling shows nothing: with one woman,
+    where the statistic rests on one woman alone, or where it is the same in every resample.
+    """
+
+    def evaluate(weights: NDArray[np.float64]) -> pd.DataFrame:
+        blocks = np.array_split(weights, 1 + weights.size // 2_000_000)
+        return pd.concat([pd.DataFrame(dict(weighted(block)), dtype=float) for block in blocks])
+
+    value = evaluate(np.ones((1, women))).iloc[0]
+    table = pd.DataFrame({"value": value, "low": np.nan, "high": np.nan}).rename_axis("statistic")
+    if women < 2:
+        return table
+    without_one = evaluate(1 - np.eye(women))
+    if women < BOOTSTRAP_FROM_WOMEN:
+        half = scipy.special.stdtrit(women - 1, 0.975) * np.sqrt((women - 1) * without_one.var(ddof=0))
+        low, high = value - half, value + half
+    else:
+        drawn = np.random.default_rng(seed).multinomial(women, np.full(women, 1 / women), RESAMPLES)
+        resampled = evaluate(drawn.astype(float))
+        low, high = resampled.quantile(0.025), resampled.quantile(0.975)
+    known = value.notna() & without_one.notna().all() & (high - low > 1e-12)
+    table["low"], table["high"] = low.where(known), high.where(known)
+    for name, (least, most) in (limits or {}).items():
+        if name in table.index:
+            table.loc[name, ["low", "high"]] = table.loc[name, ["low", "high"]].clip(least, most)
+    return table
+
+
+def interval_method(women: int) -> str:
+    """Say how intervals over this many women are made, in words for a methods paragraph."""
+    if women >= BOOTSTRAP_FROM_WOMEN:
+        return f"a percentile bootstrap over the {women} women ({RESAMPLES:,} seeded resamples)"
+    if women >= 2:
+        return f"a leave-one-woman-out jackknife over the {women} women, with Student's t"
+    return "exact or asymptotic formulas, which treat every observation as independent"
+
+
+def exact_proportion(successes: ArrayLike, trials: ArrayLike) -> tuple[Any, Any]:
+    """Return the Clopper–Pearson interval, which treats trials as independent. NaN with no trials."""
+    k, n = np.asarray(successes, dtype=float), np.asarray(trials, dtype=float)
+    low = np.where(k > 0, scipy.special.betaincinv(k, n - k + 1, 0.025), 0.0)
+    high = np.where(k < n, scipy.special.betaincinv(k + 1, n - k, 0.975), 1.0)
+    return np.where(n > 0, low, np.nan)[()], np.where(n > 0, high, np.nan)[()]
+
+
+def exact_rate(events: ArrayLike, exposure: ArrayLike) -> tuple[Any, Any]:
+    """Return Garwood's interval for a Poisson rate, which treats events as independent."""
+    k = np.asarray(events, dtype=float)
+    low = np.where(k == 0, 0.0, scipy.special.gammaincinv(k, 0.025))
+    return ratio(low, exposure), ratio(scipy.special.gammaincinv(k + 1, 0.975), exposure)
+
+
+def sign_flip_p(differences: ArrayLike, *, seed: int = 0) -> float:
+    """Test whether paired differences, one for each woman, are symmetric about zero. Two-sided, on their sum.
+
+    Exact up to 18 women who differ, and from 20,000 seeded flips beyond. NaN with fewer than two women.
+    """
+    given = np.asarray(differences, dtype=float)
+    given = given[~np.isnan(given)]
+    if len(given) < 2:
+        return float("nan")
+    sizes = np.sort(np.abs(given[given != 0]))
+    observed = abs(given.sum()) - 1e-9 * sizes.sum()
+    if len(sizes) <= _EXACT_FLIPS_UP_TO:
+        sums = np.zeros(1)
+        for size in sizes:
+            sums = np.concatenate([sums + size, sums - size])
+        return float(np.mean(np.abs(sums) >= observed))
+    random = np.random.default_rng(seed)
+    sums = np.zeros(_RANDOM_FLIPS)
+    for size in sizes:
+        sums += size * (2 * random.integers(0, 2, _RANDOM_FLIPS, dtype=np.int8) - 1)
+    return float((1 + np.sum(np.abs(sums) >= observed)) / (1 + _RANDOM_FLIPS))
+
+
+def mcnemar_p(first_only: int, second_only: int) -> float:
+    """Return the two-sided p of the exact McNemar test, which treats events as independent."""
+    fewer, discordant = int(min(first_only, second_only)), int(first_only + second_only)
+    return float(min(1.0, 2 * scipy.special.bdtr(fewer, discordant, 0.5))) if discordant else 1.0
