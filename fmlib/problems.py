@@ -21,6 +21,10 @@ class InputError(ValueError):
         return list(self.problems)
 
 
+class RunError(RuntimeError):
+    """Something failed while running, for a cause that the message gives in full."""
+
+
 class Note(NamedTuple):
     """Something ignored, repaired or doubted while reading, which the reports pass on."""
 
@@ -48,12 +52,18 @@ class Problems(list[str]):
             raise InputError(*dict.fromkeys(self))
 
 
+def nearest(wrong: object, choices: Iterable[object], cutoff: float = 0.6) -> str | None:
+    """Return the choice that `wrong` is most likely a misspelling of, if any is alike enough."""
+    names = {str(choice).casefold(): str(choice) for choice in choices}
+    near = difflib.get_close_matches(str(wrong).casefold(), names, n=1, cutoff=cutoff)
+    return names[near[0]] if near else None
+
+
 def suggest(wrong: object, choices: Iterable[object], most: int = 12) -> str:
     """Return a sentence that offers the nearest of `choices`, or else lists them."""
-    names = {str(choice).casefold(): str(choice) for choice in choices}
-    if near := difflib.get_close_matches(str(wrong).casefold(), names, n=1):
-        return f'Did you mean "{names[near[0]]}"?'
+    names = list(dict.fromkeys(map(str, choices)))
+    if near := nearest(wrong, names):
+        return f'Did you mean "{near}"?'
     if not names:
         return "There is none to choose from."
-    listed = ", ".join(list(names.values())[:most])
-    return f"Choose from: {listed}{', …' if len(names) > most else '.'}"
+    return f"Choose from: {', '.join(names[:most])}{', …' if len(names) > most else '.'}"

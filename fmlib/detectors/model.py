@@ -1,0 +1,124 @@
+"""A trained detector, and its file: safetensors with a JSON header, which cannot run code."""
+
+import dataclasses
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fmlib import __version__
+from fmlib.detectors import make_detector
+from fmlib.detectors.interface import Arrays, Detection, Learner
+from fmlib.problems import InputError
+from fmlib.recording import Recording
+from fmlib.settings import Settings, validate_block
+from fmlib.storage import written_whole
+
+FORMAT = 1
+
+
+class TrainedChannel(Settings):
+    name: str
+    kind: str
+    site: str
+    unit: str
+    rate_hz: float
+
+
+class Training(Settings):
+    """What a model learned from."""
+
+    rater: str
+    labels: tuple[str, ...] | None
+    participants: tuple[str, ...]
+    recordings_sha256: tuple[str, ...]
+    channels: tuple[TrainedChannel, ...]
+    simulated: bool
+
+
+class _Header(Settings):
+    format: int
+    fmlib: str
+    method: str
+    settings: dict[str, Any]
+    training: Training
+    weights_sha256: str
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A learner with what it learned. It detects as an untrained detector does."""
+
+    method: str
+    learner: Learner
+    weights: Arrays
+    training: Training
+
+    def detect(self, recording: Recording) -> Detection:
+        found = self.learner.predict(self.learner.prepare(recording), self.weights)
+        trained, present = (
+            sorted({channel.kind for channel in channels if channel.site == "abdomen"})
+            for channels in (self.training.channels, recording.channels)
+        )
+        if set(trained).isdisjoint(present):
+            raise InputError(
+                f"the model learned from {' and '.join(trained)} channels, and this recording has "
+                f"{' and '.join(present) or 'none'} on the abdomen. Train a model on recordings from this device."
+            )
+        return found
+
+    def save(self, path: Path) -> None:
+        from safetensors.numpy import save
+
+        weights = {name: np.asarray(values, order="C") for name, values in self.weights.items()}
+        header = _Header(
+            format=FORMAT,
+            fmlib=__version__,
+            method=self.method,
+            settings=settings_of(self.learner),
+            training=self.training,
+            weights_sha256=_checksum(weights),
+        )
+        with written_whole(path) as file:
+            file.write(save(weights, metadata={"fmlib": header.model_dump_json()}))
+
+
+def settings_of(detector: Any) -> dict[str, Any]:
+    """Return every setting of a detector, defaults included, as JSON would hold them."""
+    settings: dict[str, Any] = json.loads(json.dumps(dataclasses.asdict(detector)))
+    return settings
+
+
+def load_model(path: Path) -> Model:
+    """Read a file that `fmlib train` wrote."""
+    from safetensors import SafetensorError, safe_open
+
+    if not path.is_file():
+        raise InputError(f"{path.name}: there is no such model file. Check the path, or make it with `fmlib train`.")
+    damaged = InputError(f"{path.name}: this is not a whole fmlib model. Copy it again, or make it with `fmlib train`.")
+    try:
+        with safe_open(path, framework="numpy") as file:
+            stored = json.loads((file.metadata() or {})["fmlib"])
+            weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a dict)
+        newer = stored["format"] > FORMAT
+        header = None if newer else validate_block(_Header, stored)
+    except (SafetensorError, OSError, KeyError, TypeError, ValueError):
+        raise damaged from None
+    if header is None:
+        raise InputError(
+            f"{path.name}: the model has format {stored['format']}, and this fmlib reads up to {FORMAT}. Upgrade fmlib."
+        )
+    learner = make_detector(header.method, **header.settings)
+    if not isinstance(learner, Learner) or _checksum(weights) != header.weights_sha256:
+        raise damaged
+    return Model(header.method, learner, weights, header.training)
+
+
+def _checksum(weights: Arrays) -> str:
+    checksum = hashlib.sha256()
+    for name, values in sorted(weights.items()):
+        checksum.update(f"{name}{values.dtype.str}{values.shape}".encode() + values.tobytes())
+    return checksum.hexdigest()
