@@ -41,6 +41,19 @@ def pooled(
     return over_women(weighted, len(women), seed=seed, limits=limits)
 
 
+def pooled_differences(
+    first: pd.DataFrame, second: pd.DataFrame, statistics: Statistics, *, seed: int = 0
+) -> pd.DataFrame:
+    """Return each statistic of `first` less that of `second`. Every resample draws the same women for both."""
+    sides = pd.concat([counts.groupby(level=0).sum() for counts in (first, second)], axis=1, keys=[0, 1]).fillna(0)
+
+    def differences(sums: Mapping[Any, Any]) -> dict[str, Any]:
+        ours, theirs = (statistics({name: sums[side, name] for name in first.columns}) for side in (0, 1))
+        return {name: ours[name] - theirs[name] for name in ours}
+
+    return pooled(sides, differences, seed=seed)
+
+
 def over_women(weighted: Statistics, women: int, *, seed: int = 0, limits: Limits | None = None) -> pd.DataFrame:
     """Return `value`, `low` and `high` for each statistic, resampling women.
 

@@ -72,26 +72,26 @@ def matched_at_lags(
     """Return the number of matched reference events with the rater's events moved earlier by each lag."""
     lags = np.asarray(lags_s, dtype=float)
     pieces = (rater - lags[:, None, None]).reshape(-1, 2)
-    return _matched_in_copies(reference, pieces, np.arange(len(pieces)), len(lags), len(rater), window_s, matching)
+    return _counts_in_copies(reference, pieces, np.arange(len(pieces)), len(lags), len(rater), window_s, matching)[0]
 
 
-def matched_by_chance(
+def count_by_chance(
     reference: Spans,
     rater: Spans,
     judged: Spans,
     fractions: ArrayLike,
     window_s: Sequence[float] = WINDOW_S,
     matching: Matching = "one_to_one",
-) -> float:
-    """Return the mean number of matched reference events, the rater's being shifted round the `judged` time.
+) -> tuple[float, float]:
+    """Return the means of `count_matches` with the rater's events shifted round the `judged` time.
 
     `fractions` are the shifts, as from `timing.shift_fractions`. NaN if there is no judged time.
     """
     if not len(judged):
-        return float("nan")
+        return np.nan, np.nan
     pieces, owners = circular_shifts(rater, judged, fractions)
-    shifts = np.size(fractions)
-    return float(_matched_in_copies(reference, pieces, owners, shifts, len(rater), window_s, matching).mean())
+    matched, false = _counts_in_copies(reference, pieces, owners, np.size(fractions), len(rater), window_s, matching)
+    return float(matched.mean()), float(false.mean())
 
 
 def offsets_s(reference: Spans, rater: Spans, reach_s: float) -> NDArray[np.float64]:
@@ -176,7 +176,7 @@ def _nearest_maximum(rows: _Indices, columns: _Indices, distance_us: NDArray[np.
     return row_names[rows[columns < width]], column_names[columns[columns < width]]
 
 
-def _matched_in_copies(
+def _counts_in_copies(
     reference: Spans,
     pieces: Spans,
     owners: _Indices,
@@ -184,14 +184,16 @@ def _matched_in_copies(
     events: int,
     window_s: Sequence[float],
     matching: Matching,
-) -> NDArray[np.int64]:
-    """Match many moved copies of a rater at once. A piece's owner is `copy * events + event`."""
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Count matched and false events for many moved copies of a rater at once. An owner is `copy * events + event`."""
     windows = _windows(microseconds(reference), window_s)
     rows, columns = _meetings(windows, microseconds(pieces))
     columns = owners[columns]
     rows = rows + len(windows) * (columns // max(events, 1))
     if _is_one_to_one(matching):
         matched = _maximum(rows, columns, copies * len(windows), copies * events)
-    else:
-        matched = np.bincount(rows, minlength=copies * len(windows)) > 0
-    return matched.reshape(copies, len(windows)).sum(axis=1)
+        paired = matched.reshape(copies, len(windows)).sum(axis=1)
+        return paired, events - paired
+    met = np.bincount(rows, minlength=copies * len(windows)).reshape(copies, len(windows))
+    meeting = np.bincount(columns, minlength=copies * events).reshape(copies, events)
+    return (met > 0).sum(axis=1), (meeting == 0).sum(axis=1)

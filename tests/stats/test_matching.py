@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from fmlib.events import as_spans
 from fmlib.problems import InputError
-from fmlib.stats.matching import count_matches, f1, match, matched_at_lags, matched_by_chance, merge_marks, offsets_s
+from fmlib.stats.matching import count_by_chance, count_matches, f1, match, matched_at_lags, merge_marks, offsets_s
 from fmlib.stats.timing import judged_spans, rater_spans, shift_fractions
 from tests.stats.grid import seconds, seeded, tenths, timeline
 
@@ -82,18 +82,19 @@ def test_matching_is_not_greedy():
 @pytest.mark.parametrize(("excluded", "judged_s"), [((), 100), ([(0, 10), (40, 70)], 60)])
 def test_chance_is_the_share_of_judged_time_in_which_an_event_would_meet(rule, excluded, judged_s):
     judged = judged_spans(timeline(excluded=excluded))
-    chance = matched_by_chance(points(20), as_spans([80, 83]), judged, shift_fractions("s", 2000, 0), matching=rule)
-    assert chance == pytest.approx((5 + 3) / judged_s, abs=0.002)
+    chance = count_by_chance(points(20), as_spans([80, 83]), judged, shift_fractions("s", 2000, 0), matching=rule)
+    assert chance == pytest.approx((8 / judged_s, 1 - 8 / judged_s), abs=0.002)
 
 
 @pytest.mark.parametrize(("rule", "expected"), [("one_to_one", 1), ("any_overlap", 3)])
 def test_an_event_that_fills_the_session_does_no_better_than_chance(rule, expected):
     whole = as_spans([0, 100])
-    assert matched_by_chance(points(1, 50, 99), whole, whole, shift_fractions("s", 50, 0), matching=rule) == expected
+    shifts = shift_fractions("s", 50, 0)
+    assert count_by_chance(points(1, 50, 99), whole, whole, shifts, matching=rule) == (expected, 0)
 
 
 def test_chance_is_undefined_without_a_duration():
-    assert np.isnan(matched_by_chance(points(1), points(1), judged_spans(timeline(duration_s=np.nan)), [0.5]))
+    assert np.isnan(count_by_chance(points(1), points(1), judged_spans(timeline(duration_s=np.nan)), [0.5])).all()
 
 
 def test_only_marks_of_one_label_are_merged():
