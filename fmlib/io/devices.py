@@ -1,0 +1,169 @@
+"""Device profiles: what the columns, variables or signals of a recording are."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from fmlib.events import MOVEMENT
+from fmlib.io import limits
+from fmlib.io.files import Encoding
+from fmlib.io.values import Decimal, fold_name
+from fmlib.io.yaml_files import read_yaml
+from fmlib.problems import InputError, Problems, suggest
+from fmlib.recording import STANDARD_UNIT, Kind, Site
+from fmlib.settings import Count, NonNegative, Positive, Settings, validate_block
+
+_PROFILES = Path(__file__).parent / "profiles"
+
+UNITS: Mapping[str, tuple[str, float]] = {
+    "g": ("g", 1.0),
+    "mg": ("g", 1e-3),
+    "m/s2": ("g", 1 / 9.80665),
+    "deg/s": ("deg/s", 1.0),
+    "rad/s": ("deg/s", 57.29577951308232),
+    "V": ("V", 1.0),
+    "mV": ("V", 1e-3),
+    "uV": ("V", 1e-6),
+}
+"""Each unit's standard unit, and how many of those it is."""
+
+_SPELLINGS = {name.casefold(): name for name in [*UNITS, "counts"]} | {
+    "m/s/s": "m/s2", "ms-2": "m/s2", "m/sec2": "m/s2", "°/s": "deg/s", "dps": "deg/s", "deg/sec": "deg/s",
+    "rad/sec": "rad/s", "μv": "uV", "volt": "V", "volts": "V", "count": "counts", "lsb": "counts",
+}  # fmt: skip
+
+
+def known_unit(text: str) -> str | None:
+    """Return our spelling of a unit, such as m/s2 for m/s², or None."""
+    return _SPELLINGS.get(fold_name(text).replace("^", "").replace("_", ""))
+
+
+def _name(text: str) -> str:
+    if not fold_name(text):
+        raise ValueError("this is empty. Give a name.")
+    return fold_name(text)
+
+
+_Name = Annotated[str, AfterValidator(_name)]
+_Rate = Annotated[float, Field(gt=0, le=limits.RATE_HZ.most)]
+
+
+class Source(Settings):
+    """Where a file keeps one series of values."""
+
+    source: str | None = None
+    """The column, variable, EDF label or HDF5 dataset. By default, the key that this stands under."""
+    column: Count | None = None
+    """The column of a matrix, or of a text file with no header, from 1."""
+    rate_hz: _Rate | None = None
+    """Where it differs from the device's."""
+
+
+class ChannelProfile(Source):
+    kind: Kind
+    site: Site
+    unit: Literal["g", "mg", "m/s2", "deg/s", "rad/s", "V", "mV", "uV", "counts"]
+    scale: Positive | None = None
+    """For counts: the size of one count in g, deg/s or V."""
+    offset: float = 0.0
+    """The stored value that means zero."""
+    sensor: str | None = None
+    axis: _Name | None = None
+
+    @field_validator("unit", mode="before")
+    @classmethod
+    def _respell(cls, unit: Any) -> Any:
+        return known_unit(unit) or unit if isinstance(unit, str) else unit
+
+    @model_validator(mode="after")
+    def _unit_fits(self) -> Self:
+        fitting = [name for name, (standard, _) in UNITS.items() if standard == STANDARD_UNIT[self.kind]]
+        if self.unit not in (*fitting, "counts"):
+            raise ValueError(f"{self.unit} is not a unit of {self.kind}. Choose from: {', '.join(fitting)}, counts.")
+        if self.scale is not None and self.unit != "counts":
+            raise ValueError(f"scale goes with `unit: counts`, as the size of one count in {fitting[0]}. Change one.")
+        return self
+
+
+class ButtonProfile(Source):
+    rater: _Name
+    label: _Name = MOVEMENT
+    file: str | None = None
+    """A second file beside the recording, in which {stem} stands for the recording's name."""
+    pressed: Literal["high", "low"] | None = None
+    """By default, the level that is not the usual one."""
+    debounce_s: NonNegative = 0.05
+    """A release no longer than this is a bounce."""
+    keep_duration: bool | None = None
+    """Whether an event lasts while the button is held. By default only reserved labels do; the rest are points."""
+
+    @field_validator("file")
+    @classmethod
+    def _beside(cls, file: str | None) -> str | None:
+        if file is not None and ("{stem}" not in file or "/" in file or "\\" in file):
+            raise ValueError('name a file in the recording\'s folder, with {stem} in it, such as "{stem}_button.csv".')
+        return file
+
+
+class AnnotationProfile(Settings):
+    """Marks stored as text: EDF+ or Opal annotations, or a MATLAB cell array."""
+
+    rater: _Name
+    source: str | None = None
+    """The MATLAB cell array, in which each row has seconds and a code."""
+    codes: dict[_Name, _Name] | None = None
+    """The label of each code; others are reported and not counted. Without it, each text is its own label."""
+    prefix: str = ""
+    """Take only texts that start with this, and remove it. It tells apart the raters of one file."""
+
+
+class Device(Settings):
+    """A device profile."""
+
+    format: Literal[1] = 1
+    description: str = ""
+    rate_hz: _Rate | None = None
+    time: str | None = None
+    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    hum_hz: Positive | None = None
+    channels: Annotated[dict[str, ChannelProfile], Field(min_length=1, max_length=limits.CHANNELS.most)]
+    marks: dict[str, ButtonProfile] = Field(default_factory=dict)
+    annotations: AnnotationProfile | tuple[AnnotationProfile, ...] = ()
+    encoding: Encoding | None = None
+    decimal: Decimal | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+
+    @property
+    def annotators(self) -> tuple[AnnotationProfile, ...]:
+        return self.annotations if isinstance(self.annotations, tuple) else (self.annotations,)
+
+    @property
+    def raters(self) -> tuple[str, ...]:
+        """The raters that its marks can give."""
+        return tuple(dict.fromkeys([*(b.rater for b in self.marks.values()), *(a.rater for a in self.annotators)]))
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        if both := set(self.channels) & set(self.marks):
+            raise ValueError(f'"{min(both)}" is under both channels and marks. Keep one.')
+        return self
+
+
+def built_in_devices() -> list[str]:
+    return sorted(path.stem for path in _PROFILES.glob("*.yml"))
+
+
+def load_device(spec: str | Mapping[str, Any], folder: Path = Path()) -> Device:
+    """Load a built-in profile by name, a YAML file relative to `folder`, or a profile given as a mapping."""
+    if not isinstance(spec, str | Path):
+        return validate_block(Device, spec)
+    name = str(spec).strip().replace("\\", "/")
+    path = _PROFILES / f"{name.casefold()}.yml" if name.casefold() in built_in_devices() else Path(folder) / name
+    if path.suffix.lower() not in (".yml", ".yaml") and not path.is_file():
+        raise InputError(f'"{name}" is neither a built-in device nor a YAML file. {suggest(name, built_in_devices())}')
+    values, problems = read_yaml(path), Problems()
+    with problems.gather(path.name):
+        return validate_block(Device, values)
+    raise InputError(*problems)

@@ -1,0 +1,170 @@
+"""Names, numbers and gestational ages, as people type them."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fmlib.problems import InputError
+
+Decimal: TypeAlias = Literal[".", ","]
+
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "#null!", ".", "-", "–", "—"})
+"""What stands for "no value" in a column of numbers or times. In a column of names these are names."""
+
+_MOST_LISTED = 5
+_GROUPING = "[ '’\u00a0\u202f\u2009]"
+_EXPONENT = "(?:[eE][-+]?[0-9]+)?"
+_EITHER = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+
+
+def fold_name(text: str) -> str:
+    """Return a rater, label or header in lower case, with one underscore for each run of spaces."""
+    plain = unicodedata.normalize("NFKC", str(text)).replace("\u200b", "").casefold()
+    return "_".join(plain.split())
+
+
+def map_distinct(cells: pd.Series, function: Callable[[str], object]) -> pd.Series:
+    """Apply a function once to each distinct cell."""
+    codes, distinct = pd.factorize(cells)
+    return pd.Series(
+        pd.Series([function(cell) for cell in distinct.tolist()]).array.take(codes), cells.index, name=cells.name
+    )
+
+
+def is_missing(cells: pd.Series) -> pd.Series:
+    return cells.str.lower().isin(MISSING)
+
+
+def cell_problems(cells: pd.Series, wrong: ArrayLike, cause: str | Callable[[str], str]) -> list[str]:
+    """Describe the first few wrong cells of a column, and count the rest. `cause` follows the cell's text."""
+    found = cells[np.asarray(wrong, dtype=bool)]
+    problems = [
+        f"row {row}, {cells.name}: {quoted(text)} {cause if isinstance(cause, str) else cause(text)}"
+        for row, text in found.head(_MOST_LISTED).items()
+    ]
+    if len(found) > _MOST_LISTED:
+        problems[-1] += f" {len(found) - _MOST_LISTED:,} more of the rows below have this fault."
+    return problems
+
+
+def refuse_cells(cells: pd.Series, wrong: ArrayLike, cause: str | Callable[[str], str]) -> None:
+    if problems := cell_problems(cells, wrong, cause):
+        raise InputError(*problems)
+
+
+def quoted(text: object) -> str:
+    shown = "".join(letter if letter.isprintable() else " " for letter in str(text)[:61])
+    return "an empty cell" if not shown else f'"{shown}"' if len(shown) <= 60 else f'"{shown[:57]}…"'
+
+
+def some(items: Iterable[object], most: int = _MOST_LISTED) -> str:
+    """List the first few items."""
+    names = [str(item) for item in items]
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def _number_pattern(decimal: str) -> str:
+    point, group = re.escape(decimal), rf"(?:{_GROUPING}|{re.escape(',' if decimal == '.' else '.')})"
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+)"
+    return rf"[-+−]?(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+){_EXPONENT}"
+
+
+def decimal_marks(cells: pd.Series) -> set[str]:
+    """Return the decimal marks that these cells prove: 1,5 proves the comma, and 1,500 proves nothing."""
+    marked = cells[cells.str.contains("[.,]")]
+    point, comma = (marked.str.fullmatch(_number_pattern(mark)) for mark in ".,")
+    return {mark for mark, proof in ((".", point & ~comma), (",", comma & ~point)) if proof.any()}
+
+
+def parse_numbers(cells: pd.Series, decimal: Decimal | None = None) -> pd.Series:
+    """Read a column of text as numbers, with NaN where a value is missing.
+
+    1,234 and 1.234 follow `decimal`, or else the mark that the column proves, or else the one that
+    its table does (`cells.attrs["decimal"]`). With none of these they are refused.
+    """
+    numbers, unclear = try_numbers(cells, decimal)
+    problems = cell_problems(
+        cells, unclear, 'may hold a decimal mark or a thousands separator. Set `decimal: "."` or `decimal: ","`.'
+    )
+    wrong = numbers.isna() & ~unclear & ~is_missing(cells)
+    problems += cell_problems(cells, wrong, "is not a number. Write digits only, such as 12.5.")
+    if problems:
+        raise InputError(*problems)
+    return numbers
+
+
+def try_numbers(cells: pd.Series, decimal: Decimal | None = None) -> tuple[pd.Series, pd.Series]:
+    """Return the numbers, with NaN for any other cell, and which cells could be either of two numbers."""
+    either = cells.str.fullmatch(_EITHER)
+    mark: str | None = decimal
+    if mark is None and either.any():
+        proved = decimal_marks(cells)
+        mark = None if len(proved) > 1 else proved.pop() if proved else cells.attrs.get("decimal", ".")
+    numbers = np.full(len(cells), np.nan)
+    waiting = ~either.to_numpy(bool) if mark is None else np.ones(len(cells), bool)
+    for point in [decimal] if decimal else [",", "."] if mark == "," else [".", ","]:
+        fits = waiting & cells.str.fullmatch(_number_pattern(point)).to_numpy(bool)
+        text = cells[fits]
+        if point == "," or text.str.contains("[^-+.0-9eE]").any():
+            text = text.str.replace("−", "-").str.replace(f"[^-+0-9eE{point}]", "", regex=True).str.replace(",", ".")
+        numbers[fits] = text.astype("float64[pyarrow]").to_numpy(float)
+        waiting &= ~fits
+        if not waiting.any():
+            break
+    numbers[np.isinf(numbers)] = np.nan
+    return pd.Series(numbers, cells.index, name=cells.name), either & (mark is None)
+
+
+_WEEKS = r"(?:weeks?|wks?|w|ssw|sa|sem|週)\.?"
+_DAYS = r"(?:days?|d|j|t|日)\.?"
+_AGE_WITH_DAYS = re.compile(
+    rf"([0-9]{{1,2}}) ?(?:(?:{_WEEKS})? ?\+|{_WEEKS},?(?: and)?| (?=[0-9]+ ?/ ?7)) ?([0-9]{{1,2}})"
+    rf"(?: ?/ ?7)? ?(?:{_DAYS}|{_WEEKS})?"
+)
+_AGE_IN_WEEKS = re.compile(rf"([0-9]{{1,3}}(?:[.,][0-9]+)?) ?(?:{_WEEKS}|/ ?40)?")
+_AGE_RANGE_WEEKS = (4, 46)
+
+
+def parse_age(text: str) -> float:
+    """Return decimal weeks from 32+4, 32w 4d, 32 4/7 or 32.57, and NaN for a missing value."""
+    plain = " ".join(unicodedata.normalize("NFKC", text).casefold().replace("⁄", "/").split())
+    if plain in MISSING:
+        return np.nan
+    if found := _AGE_WITH_DAYS.fullmatch(plain):
+        if int(found[2]) > 6:
+            raise InputError("has more than 6 days. Write weeks+days, such as 33+2.")
+        weeks = int(found[1]) + int(found[2]) / 7
+    elif found := _AGE_IN_WEEKS.fullmatch(plain):
+        weeks = float(found[1].replace(",", "."))
+    else:
+        raise InputError("is not a gestational age. Write 32+4, 32w4d or decimal weeks.")
+    if not _AGE_RANGE_WEEKS[0] <= weeks <= _AGE_RANGE_WEEKS[1]:
+        raise InputError("is not between {} and {} weeks. Give weeks, not days or months.".format(*_AGE_RANGE_WEEKS))
+    return weeks
+
+
+def parse_ages(cells: pd.Series) -> pd.Series:
+    causes: dict[str, str] = {}
+
+    def attempt(text: str) -> float:
+        try:
+            return parse_age(text)
+        except InputError as error:
+            causes[text] = str(error)
+            return np.nan
+
+    weeks = map_distinct(cells, attempt).astype(float)
+    refuse_cells(cells, cells.isin(list(causes)), causes.__getitem__)
+    return weeks
+
+
+def look_like_weeks_and_days(cells: pd.Series) -> bool:
+    """Tell whether ages such as 32.4 could all mean 32+4: one digit after the mark, and never 7, 8 or 9."""
+    digits = cells.str.extract(r"^[0-9]+[.,]([0-9]+)", expand=False).dropna().str.rstrip("0")
+    digits = digits[digits != ""]
+    return bool(len(digits) and digits.str.fullmatch("[1-6]").all())
