@@ -11,20 +11,21 @@ WORKING, DEAD, STUCK, INTERMITTENT, SATURATED = "working", "dead", "stuck", "int
 
 _BLOCK_S = 5.0
 _MOST_BLOCKS = 600
+_STUCK_SPREADS = 50
 _FIGURES = ["median", "sd", "minimum", "maximum", "flat_share", "clipped_share"]
 
 
 def channel_health(recording: Recording) -> pd.DataFrame:
     """Return a row for each channel: what it is, its `status`, and the figures behind that.
 
-    The figures come from blocks of 5 s outside the gaps: all of them, or 600 spread evenly.
-    `flat_share` is the share of blocks in which 99 % of the samples are equal, and `clipped_share`
-    that of the other blocks' samples which stay at the channel's lowest or highest value.
+    The figures come from blocks of 5 s outside the gaps: all of them, or up to 600 spread evenly.
+    `flat_share` is the share of blocks that never change, and `clipped_share` the share of samples
+    in the other blocks that stay at the channel's lowest or highest value. The first rule to fit gives the status:
 
-    - dead: 95 % of the blocks are flat.
-    - stuck: an acoustic or piezo channel rests far from where its fellows do, and barely moves.
+    - dead: in 95 % of the blocks, 99 % of the samples are equal.
+    - intermittent: over 5 % of the blocks are flat.
     - saturated: over 1 % of the samples are clipped.
-    - intermittent: over 5 % of the blocks are flat, though the channel is lively in the others.
+    - stuck: an acoustic or piezo channel rests far from where three or more of its kind do.
     """
     rows = [
         {"channel": c.name, "kind": c.kind, "site": c.site, "unit": c.unit, "rate_hz": c.rate_hz}
@@ -32,7 +33,12 @@ def channel_health(recording: Recording) -> pd.DataFrame:
         for c in recording.channels
     ]
     table = pd.DataFrame(rows)
-    return table[["channel", "kind", "site", "unit", "rate_hz", "status", *_FIGURES]]
+    membranes = table[table["kind"].isin(["acoustic", "piezo"]) & (table["status"] == WORKING)]
+    for _, alike in membranes.groupby(["kind", "unit"]):
+        distance = (alike["median"] - alike["median"].median()).abs()
+        if len(alike) > 3:
+            table.loc[alike.index[distance > _STUCK_SPREADS * alike["sd"].clip(distance.median())], "status"] = STUCK
+    return table
 
 
 def _blocks(channel: Channel, recording: Recording) -> NDArray[np.floating]:
@@ -48,14 +54,14 @@ def _blocks(channel: Channel, recording: Recording) -> NDArray[np.floating]:
 def _measure(blocks: NDArray[np.floating]) -> dict[str, float | str]:
     if not blocks.size:
         return {"status": DEAD, **dict.fromkeys(_FIGURES, np.nan)}
-    middle = np.sort(blocks[:, :: max(1, blocks.shape[1] // 15)], axis=1)
-    middle = middle[:, middle.shape[1] // 2]
-    flat = (blocks == middle[:, None]).mean(axis=1) >= 0.99
+    thinned = np.sort(blocks[:, :: max(1, blocks.shape[1] // 15)], axis=1)
+    middle = thinned[:, thinned.shape[1] // 2]
+    same = (blocks == middle[:, None]).mean(axis=1)
+    flat = same == 1
     low, high, live = float(blocks.min()), float(blocks.max()), blocks[~flat]
-    at_limit = (live == low) | (live == high)
-    clipped = float((at_limit[:, 1:] & (live[:, 1:] == live[:, :-1])).sum() / blocks.size)
-    status = DEAD if flat.mean() >= 0.95 else SATURATED if clipped > 0.01 else WORKING
-    if status == WORKING and flat.mean() > 0.05:
-        status = INTERMITTENT
-    figures = [float(np.median(middle)), float(blocks.std(dtype=float)), low, high, float(flat.mean()), clipped]
+    held = ((live == low) | (live == high))[:, 1:] & (live[:, 1:] == live[:, :-1])
+    clipped = float(held.sum() / blocks.size)
+    rules = {DEAD: (same >= 0.99).mean() >= 0.95, INTERMITTENT: flat.mean() > 0.05, SATURATED: clipped > 0.01}
+    status = next((name for name, fits in rules.items() if fits), WORKING)
+    figures = [float(np.median(thinned)), float(blocks.std(dtype=float)), low, high, float(flat.mean()), clipped]
     return {"status": status, **dict(zip(_FIGURES, figures, strict=True))}

@@ -117,8 +117,10 @@ def _lai(visit: Visit, truth: Truth) -> Recording:
     channels = []
     for column in range(8):
         name = f"ADC{column + 1}"
-        if column in unused or column == failed:
-            values = np.full(len(time_s), 487 * _LAI_STEP_V if column == failed else 0, np.float32)
+        if column in unused:
+            values = np.zeros(len(time_s), np.float32)
+        elif column == failed:
+            values = _digitise(visit, name, np.full(len(time_s), 1.57, np.float32), rate_hz, 120e-6, _LAI_STEP_V, 3.3)
         else:
             vibration = body.vibration_g(body.mount(name, "abdomen", places[column]), rate_hz, half_distance_m=0.05)
             volts = 0.28 * np.tanh(3 * random.lognormal(0, 0.4) / 0.28 * vibration) + random.normal(0.697, 0.005)
