@@ -18,6 +18,7 @@ from fmlib.events import (
     to_spans,
     union,
 )
+from fmlib.stats.epochs import positive_epochs
 
 INDICES = {
     "movements_per_hour": "movements per hour",
@@ -69,15 +70,14 @@ def session_indices(timeline: Timeline, rater: str, labels: Collection[str] | No
         return found
 
     hours = covered_s(scorable) / 3600
-    edges = np.arange(end_s // _EPOCH_S + 1) * _EPOCH_S
-    epochs = np.column_stack([edges[:-1], edges[1:]])
-    epochs = epochs[~overlaps(epochs, unscored[unscored[:, 1] > unscored[:, 0]])]
+    whole = ~positive_epochs(unscored[unscored[:, 1] > unscored[:, 0]], end_s, _EPOCH_S)
+    positive = positive_epochs(moved, end_s, _EPOCH_S)[whole]
     quiet_s = _quiet_stretches_s(scorable, union(moved, bouts))
     still_s = quiet_s[quiet_s > _STILL_S]
     return found | {
         "scorable_h": hours,
         "movements_per_hour": found["movements"] / hours,
-        "positive_epochs_pct": 100 * float(overlaps(epochs, moved).mean()) if len(epochs) else np.nan,
+        "positive_epochs_pct": 100 * float(positive.mean()) if len(positive) else np.nan,
         "still_periods_per_hour": len(still_s) / hours,
         "still_mean_min": float(still_s.mean()) / 60 if len(still_s) else np.nan,
         "still_longest_min": float(quiet_s.max(initial=0.0)) / 60,

@@ -44,8 +44,7 @@ def robust_test(values: ArrayLike) -> FTest:
     """Test equal means on all visits, with the CR2 covariance and the approximate Hotelling (HTZ) reference.
 
     Means are estimated by generalised least squares with an exchangeable working correlation, on which
-    the test's validity does not rest (Pustejovsky and Tipton 2018, doi:10.1080/07350015.2016.1247004).
-    With no visit missed this is exactly Hotelling's T².
+    the test's validity does not rest. With no visit missed this is exactly Hotelling's T².
     """
     fit = _fit(_attended(values))
     if fit is None:

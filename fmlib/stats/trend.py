@@ -44,7 +44,9 @@ def describe_visits(wide: pd.DataFrame) -> pd.DataFrame:
     women, mean, sd = wide.count(), wide.mean(), wide.std()
     reach = scipy.stats.t.ppf(0.975, women - 1) * sd / np.sqrt(women)
     quartiles = {name: wide.quantile(q) for name, q in (("median", 0.5), ("q1", 0.25), ("q3", 0.75))}
-    return pd.DataFrame({"women": women, "mean": mean, "low": mean - reach, "high": mean + reach, "sd": sd, **quartiles})
+    return pd.DataFrame(
+        {"women": women, "mean": mean, "low": mean - reach, "high": mean + reach, "sd": sd, **quartiles}
+    )
 
 
 def participant_effect(complete: pd.DataFrame) -> FTest:
