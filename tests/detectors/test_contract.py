@@ -1,0 +1,272 @@
+"""What every detector must do, each on the simulated rig of its own paper.
+
+A learner is trained once, with default settings, on seven women of ten minutes, and tested on three others.
+"""
+
+import dataclasses
+import functools
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from fmlib.detectors import METHODS, Detector, Learner, make_detector
+from fmlib.detectors.model import Model, TrainedChannel, Training, load_model
+from fmlib.events import MOVEMENT, as_spans, contains, is_reserved, movements, to_spans
+from fmlib.problems import InputError
+from fmlib.stats.matching import count_by_chance
+from tests.detectors.cohorts import examples, frozen, score, sessions, shuffled
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+TRAINING_WOMEN = 7
+
+
+@dataclass(eq=False)
+class Case:
+    method: str
+    rig: str
+    needs: str
+    """A kind of channel, which the message for a recording without it must name."""
+    settings: dict = field(default_factory=dict)
+    quick: dict = field(default_factory=dict)
+    """Settings that shorten training, for tests that do not depend on how well it goes."""
+
+    def __str__(self):
+        return "-".join([self.method, *map(str, self.settings.values())])
+
+    @functools.cached_property
+    def detector(self):
+        return make_detector(self.method, **self.settings)
+
+    @functools.cached_property
+    def examples(self):
+        return examples(self.detector, sessions(self.rig))
+
+    @property
+    def training(self):
+        return self.examples[:TRAINING_WOMEN]
+
+    @property
+    def unseen(self):
+        return self.examples[TRAINING_WOMEN:]
+
+    @property
+    def recording(self):
+        return sessions(self.rig)[-1].recording
+
+    @functools.cached_property
+    def trained(self):
+        fractions = []
+        return frozen(self.detector.fit(self.training, fractions.append)), fractions
+
+    @property
+    def weights(self):
+        return self.trained[0]
+
+    @property
+    def model(self):
+        channels = [{name: getattr(c, name) for name in TrainedChannel.model_fields} for c in self.recording.channels]
+        training = Training(
+            rater="truth", labels=None, participants=(), recordings_sha256=(), channels=channels, simulated=True
+        )
+        return Model(self.method, self.detector, self.weights, training)
+
+    @functools.cached_property
+    def detection(self):
+        return self.detect(self.recording)
+
+    def detect(self, recording):
+        if isinstance(self.detector, Learner):
+            return self.detector.predict(frozen(self.detector.prepare(recording)), self.weights)
+        return self.detector.detect(recording)
+
+
+LEARNERS = [
+    *(Case("delay2021", "delay", "acceleration", {"algorithm": number}, {"epochs": 1}) for number in (1, 2, 3, 4)),
+    Case("qin2023", "qin", "acceleration", quick={"rounds": 1}),
+    Case("spicher2025", "spicher", "acceleration", {"model": "forest"}, {"trees": 5, "searches": 1}),
+    Case("spicher2025", "spicher", "acceleration", {"model": "bilstm"}, {"epochs": 1}),
+    Case("spicher2025", "spicher", "acceleration", {"model": "cnn"}, {"epochs": 1}),
+    Case("adaptive", "lai", "abdom"),
+]
+CASES = [*LEARNERS, Case("lai2018", "lai", "acoustic"), Case("nishihara2015", "nishihara", "acceleration")]
+
+
+@pytest.fixture(scope="module", params=CASES, ids=str)
+def case(request):
+    """A copy, so that what one case prepared is freed before the next begins."""
+    return dataclasses.replace(request.param)
+
+
+# The learners come first in CASES: pytest groups tests by the position of their parameter, and so trains each once.
+learners_only = pytest.mark.parametrize("case", LEARNERS, indirect=True, ids=str)
+
+
+def changed(recording, change):
+    return dataclasses.replace(recording, channels=tuple(change(channel) for channel in recording.channels))
+
+
+def cut(recording, duration_s):
+    short = changed(recording, lambda c: dataclasses.replace(c, values=c.values[: round(duration_s * c.rate_hz)]))
+    return dataclasses.replace(short, calibration={})
+
+
+def assert_same(first, second):
+    pd.testing.assert_frame_equal(first.events, second.events, check_exact=True)
+    assert first.notes == second.notes
+    assert (first.scores is None) == (second.scores is None)
+    if first.scores is not None:
+        pd.testing.assert_frame_equal(first.scores, second.scores, check_exact=True)
+
+
+def assert_well_formed(detection, duration_s):
+    events, scores, notes = detection
+    assert list(events.columns[:3]) == ["onset_s", "duration_s", "label"]
+    assert set(events.columns[3:]) <= {"score", "reason"}
+    assert events["onset_s"].is_monotonic_increasing
+    start_s, stop_s = to_spans(events).T
+    assert ((start_s >= 0) & (start_s <= stop_s) & (stop_s <= duration_s + 1e-6)).all()
+    moved = to_spans(events, MOVEMENT)
+    assert (moved[1:, 0] >= moved[:-1, 1] - 1e-9).all(), "movements overlap"
+    for row in events[events["label"] != MOVEMENT].itertuples():
+        assert is_reserved(row.label)
+        assert isinstance(row.reason, str) and row.reason
+    if scores is not None:
+        assert scores["time_s"].is_monotonic_increasing
+        assert scores["time_s"].between(0, duration_s).all()
+        assert scores["score"].between(0, 1).all()
+    assert all(isinstance(note, str) and note.endswith(".") for note in notes)
+
+
+def test_every_method_has_a_case():
+    assert {case.method for case in CASES} == set(METHODS)
+
+
+def test_a_method_is_a_frozen_bundle_of_checked_settings(case):
+    assert isinstance(case.detector, Learner if case.method in {c.method for c in LEARNERS} else Detector)
+    assert case.detector == make_detector(case.method, **dataclasses.asdict(case.detector))
+    assert len(case.detector.SUMMARY.split()) > 20
+    name = dataclasses.fields(case.detector)[0].name
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        setattr(case.detector, name, None)
+    with pytest.raises(InputError, match=f'Did you mean "{name}"'):
+        make_detector(case.method, **{name + "x": 1})
+
+
+def test_events_and_scores_are_well_formed(case):
+    assert len(movements(case.detection.events)) > 0
+    assert_well_formed(case.detection, case.recording.duration_s)
+
+
+def test_detection_is_repeatable_and_leaves_the_recording_unchanged(case):
+    copy = changed(case.recording, lambda channel: dataclasses.replace(channel, values=channel.values.copy()))
+    assert_same(case.detect(copy), case.detection)
+    for before, after in zip(case.recording.channels, copy.channels, strict=True):
+        np.testing.assert_array_equal(after.values, before.values)
+
+
+def test_a_missing_channel_is_named(case):
+    elsewhere = changed(cut(case.recording, 60), lambda channel: dataclasses.replace(channel, site="reference"))
+    with pytest.raises(InputError, match=case.needs):
+        case.detect(elsewhere)
+
+
+@pytest.mark.parametrize("fault", ["zero", "stuck", "half a second", "one sample"])
+def test_a_flat_or_very_short_recording_gives_no_movement_or_a_message(case, fault):
+    if fault in ("zero", "stuck"):
+        level = 0.7 * (fault == "stuck")
+        recording = changed(cut(case.recording, 60), lambda c: dataclasses.replace(c, values=0 * c.values + level))
+    else:
+        slowest_hz = min(channel.rate_hz for channel in case.recording.channels)
+        recording = cut(case.recording, 0.5 if fault == "half a second" else 1 / slowest_hz)
+    try:
+        detection = case.detect(recording)
+    except InputError as error:
+        assert len(str(error).split()) > 8
+    else:
+        assert movements(detection.events).empty
+        assert_well_formed(detection, recording.duration_s)
+
+
+def test_no_movement_starts_in_a_gap_and_the_rest_are_still_found(case):
+    gaps = as_spans([[200, 320], [400, 400.5]])
+    before = movements(case.detection.events)["onset_s"]
+    detection = case.detect(dataclasses.replace(case.recording, gaps=gaps))
+    after = movements(detection.events)["onset_s"]
+    assert contains(gaps, before).any()
+    assert not contains(gaps, after).any()
+    assert len(after) >= 0.7 * np.count_nonzero(~contains(gaps, before))
+    assert_well_formed(detection, case.recording.duration_s)
+
+
+@learners_only
+def test_a_learner_finds_plain_kicks_in_unseen_women(case):
+    assert {e.participant for e in case.training}.isdisjoint(e.participant for e in case.unseen)
+    found = score(case.unseen, [case.detector.predict(example.prepared, case.weights) for example in case.unseen])
+    assert found.sensitivity >= 0.80
+    assert found.ppv >= 0.80
+
+
+@learners_only
+def test_with_shuffled_labels_a_learner_falls_to_chance(case):
+    """Chance is what its own events would match at random times. The margin allows for three women's few kicks."""
+    weights = case.detector.fit([shuffled(example, seed) for seed, example in enumerate(case.training)])
+    detections = [case.detector.predict(example.prepared, weights) for example in case.unseen]
+    by_chance = sum(
+        count_by_chance(
+            to_spans(example.targets),
+            to_spans(movements(detection.events)),
+            as_spans([0, example.duration_s]),
+            np.linspace(0.05, 0.95, 50),
+        )[0]
+        for example, detection in zip(case.unseen, detections, strict=True)
+    )
+    chance_sensitivity = by_chance / sum(len(example.targets) for example in case.unseen)
+    assert score(case.unseen, detections).sensitivity <= chance_sensitivity + 0.15
+
+
+@learners_only
+def test_training_reports_its_progress(case):
+    fractions = case.trained[1]
+    assert fractions == sorted(fractions)
+    assert 0 <= fractions[0] < fractions[-1] == pytest.approx(1)
+
+
+@learners_only
+def test_training_is_repeatable_in_any_order_of_examples(case):
+    learner = make_detector(case.method, **case.settings, **case.quick)
+    first, second = learner.fit(case.training[:3]), learner.fit(case.training[2::-1])
+    assert first.keys() == second.keys()
+    for name in first:
+        np.testing.assert_array_equal(first[name], second[name], err_msg=name)
+
+
+@learners_only
+def test_a_saved_model_detects_as_before(case, tmp_path):
+    case.model.save(tmp_path / "model")
+    assert_same(load_model(tmp_path / "model").detect(case.recording), case.detection)
+
+
+@learners_only
+@pytest.mark.parametrize("marks", [0, 1])
+def test_a_class_too_small_to_learn_is_named(case, marks):
+    first, second = case.training[:2]
+    few = [dataclasses.replace(e, targets=e.targets[:count]) for e, count in ((first, marks), (second, 0))]
+    with pytest.raises(InputError, match="too few"):
+        case.detector.fit(few)
+
+
+@learners_only
+@pytest.mark.parametrize("weights", [{}, {"format": np.array([1]), "threshold": np.array([0.5])}], ids=["no", "other"])
+def test_weights_of_another_method_are_refused(case, weights):
+    with pytest.raises(InputError, match="model"):
+        case.detector.predict(case.unseen[0].prepared, weights)
+
+
+@learners_only
+def test_a_recording_of_another_kind_than_the_model_is_refused(case):
+    other = changed(cut(case.recording, 60), lambda channel: dataclasses.replace(channel, kind="piezo", unit="V"))
+    with pytest.raises(InputError, match="piezo"):
+        case.model.detect(other)
