@@ -1,0 +1,234 @@
+"""Joins the tables, what the recordings held, the detections and the corrections into a cohort."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fmlib.detectors.model import settings_of
+from fmlib.events import EXCLUDED, is_reserved
+from fmlib.io.tables import TableOptions
+from fmlib.io.values import fold_name
+from fmlib.problems import Note
+from fmlib.study.cache import Cache
+from fmlib.study.cohort import Cohort
+from fmlib.study.corrections import apply_corrections
+from fmlib.study.definition import EVENT_COLUMNS, Study, no_events
+from fmlib.study.steps import Source
+
+_SAME_DURATION_S = 1.0
+"""A typed duration this near the recording's is taken as a rounding of it."""
+
+
+@dataclass
+class Scored:
+    """What one detector gave, by session."""
+
+    events: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: dict[str, list[str]] = field(default_factory=dict)
+    refusals: dict[str, str] = field(default_factory=dict)
+    keys: dict[str, str] = field(default_factory=dict)
+    training: dict[str, Any] | None = None
+
+
+@dataclass
+class Findings:
+    """What has been learnt from the recordings so far, by session."""
+
+    sources: dict[str, Source] = field(default_factory=dict)
+    summaries: dict[str, dict[str, Any]] = field(default_factory=dict)
+    unreadable: dict[str, str] = field(default_factory=dict)
+    scored: dict[str, Scored] = field(default_factory=dict)
+
+
+def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings, cache: Cache) -> Cohort:
+    """Build a cohort whose recordings have been read, and scored by `detectors`."""
+    members, cohort_notes = study.cohorts[name]
+    readable = set(members) - found.unreadable.keys()
+    sessions = study.sessions[study.sessions["session"].isin(readable)].reset_index(drop=True)
+    summaries = {session: found.summaries[session] for session in sessions["session"] if session in found.summaries}
+    sources = {session: found.sources[session] for session in summaries}
+    notes = [note for note in study.notes if note.session in readable or not note.session] + cohort_notes
+    notes += [Note(*note)._replace(session=session) for session, s in summaries.items() for note in s["notes"]]
+    notes += _copies(sources)
+    sessions, gaps = _timed(study, sessions, summaries, notes)
+
+    left_out = [(session, "", found.unreadable[session]) for session in members if session in found.unreadable]
+    watched = _watched(study, sessions, detectors, found, left_out)
+    events = _events(study, sessions, summaries, {d: found.scored[d] for d in detectors}, watched, notes)
+    notes += [
+        Note("detector", f"{detector}: {text}", session)
+        for detector in detectors
+        for session in sessions["session"]
+        for text in found.scored[detector].notes.get(session, ())
+    ]
+    present = ["", *study.marks_raters, *detectors]
+    corrections = study.corrections[study.corrections["session"].isin(readable) & study.corrections["rater"].isin(present)]
+    corrected, listing = apply_corrections(events, corrections)
+    return Cohort(
+        title=study.title,
+        name=name,
+        simulated=study.simulated,
+        folder=study.folder,
+        table_options=TableOptions.model_validate({k: getattr(study.config, k) for k in TableOptions.model_fields}),
+        min_scorable_h=study.config.min_scorable_h,
+        sessions=sessions.drop(columns=["raters", "device"]),
+        raters=_comparable(study, detectors, events, watched),
+        watched=_text_table(watched, ["session", "rater"]),
+        events=_ordered(corrected) if len(corrections) else events,
+        uncorrected_events=events,
+        corrections=listing.reset_index(drop=True),
+        corrections_path=study.folder / study.config.corrections,
+        gaps=gaps,
+        channels=_by_session({session: summary["channels"] for session, summary in summaries.items()}),
+        notes=pd.DataFrame(notes, columns=Note._fields)[["session", "topic", "text", "caution"]].astype(
+            {"session": str, "topic": str, "text": str, "caution": bool}
+        ),
+        left_out=_text_table(left_out, ["session", "rater", "reason"]),
+        detectors={detector: _described(study, detector, found.scored[detector]) for detector in detectors},
+        _all_raters=study.raters,
+        _sources=sources,
+        _detection_keys={
+            d: {session: key for session, key in found.scored[d].keys.items() if session in readable} for d in detectors
+        },
+        _cache=cache,
+    )
+
+
+def _text_table(rows: Sequence[tuple[str, ...]], columns: list[str]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=columns, dtype=str)
+
+
+def _by_session(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    if not tables:
+        return _text_table([], ["session", "channel", "kind", "site", "unit", "rate_hz", "status"])
+    joined = pd.concat(tables.values(), ignore_index=True)
+    joined.insert(0, "session", pd.array(np.repeat(list(tables), [len(table) for table in tables.values()]), dtype=str))
+    return joined
+
+
+def _copies(sources: Mapping[str, Source]) -> Iterator[Note]:
+    first: dict[str, str] = {}
+    for session, source in sources.items():
+        if (twin := first.setdefault(source.sha256, session)) != session:
+            text = (
+                f'One recording is listed twice: {source.path.name} is identical to that of session "{twin}", so it '
+                "counts twice. Remove one of the sessions, or give it its own recording."
+            )
+            yield Note("duplicate", text, session, caution=True)
+
+
+def _timed(
+    study: Study, sessions: pd.DataFrame, summaries: Mapping[str, Any], notes: list[Note]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Take each session's length and start from its recording, where the table gives none, and list the gaps."""
+    durations, starts, gaps = [], [], []
+    for session, typed_s, start in sessions[["session", "duration_s", "start"]].itertuples(index=False):
+        summary = summaries.get(session)
+        duration_s = typed_s
+        if summary is not None:
+            recorded_s = summary["duration_s"]
+            gaps += [(session, *gap) for gap in summary["gaps"]]
+            if pd.isna(start) and summary["start"]:
+                start = datetime.fromisoformat(summary["start"])
+            if np.isnan(typed_s):
+                duration_s = recorded_s
+            elif abs(typed_s - recorded_s) > _SAME_DURATION_S:
+                short = recorded_s < typed_s
+                gaps += [(session, recorded_s, typed_s)] if short else []
+                text = (
+                    f"The sessions table says {typed_s:,.0f} s and the recording lasts {recorded_s:,.0f} s, so "
+                    f"{'the time without signal is excluded' if short else 'the rest of the recording is not used'}. "
+                    "If they should agree, check duration_s and the device's sampling rate."
+                )
+                notes.append(Note("duration", text, session, caution=abs(typed_s / recorded_s - 1) > 0.05))
+        durations.append(duration_s)
+        starts.append(None if pd.isna(start) else start)
+    timed = sessions.assign(
+        duration_s=np.array(durations, float),
+        start=pd.Series(starts, dtype=object),
+        recording=pd.array([study.shown(study.folder / n) if n else "" for n in sessions["recording"]], dtype=str),
+    )
+    types = {"session": str, "start_s": float, "stop_s": float}
+    return timed, pd.DataFrame(gaps, columns=list(types)).astype(types)
+
+
+def _watched(
+    study: Study, sessions: pd.DataFrame, detectors: Sequence[str], found: Findings, left_out: list[tuple[str, str, str]]
+) -> list[tuple[str, str]]:
+    """A detector watches each recording that it can score, unless the `raters` column lists it for only some."""
+    listed = {rater for raters in study.sessions["raters"] for rater in raters or ()}
+    watched = []
+    for session, raters in sessions[["session", "raters"]].itertuples(index=False):
+        watched += [(session, rater) for rater in study.marks_raters if raters is None or rater in raters]
+        for detector in detectors:
+            if fold_name(detector) in listed and raters is not None and fold_name(detector) not in raters:
+                continue
+            if session in found.scored[detector].events:
+                watched.append((session, detector))
+            else:
+                reason = found.scored[detector].refusals.get(session, "the session has no recording.")
+                left_out.append((session, detector, reason))
+    return watched
+
+
+def _events(
+    study: Study,
+    sessions: pd.DataFrame,
+    summaries: Mapping[str, Any],
+    scored: Mapping[str, Scored],
+    watched: Sequence[tuple[str, str]],
+    notes: list[Note],
+) -> pd.DataFrame:
+    pairs = set(watched)
+    tables = [study.typed_events[study.typed_events["session"].isin(sessions["session"])]]
+    marks = {}
+    for session, summary in summaries.items():
+        marks[session] = held = summary["marks"]
+        for rater in held["rater"].unique():
+            if (session, rater) not in pairs and (unwatched := (held["rater"] == rater) & (held["label"] != EXCLUDED)).any():
+                text = f"{unwatched.sum()} marks by {rater} are not counted: the sessions table says {rater} did not watch."
+                notes.append(Note("ignored mark", text, session, caution=True))
+                marks[session] = held = held[~unwatched]
+    tables.append(_by_session(marks) if marks else no_events())
+    for detector, result in scored.items():
+        found = {session: result.events[session] for session in summaries if (session, detector) in pairs}
+        tables += [_by_session(found).assign(rater=detector)] if found else []
+    events = pd.concat([no_events(), *(table for table in tables if len(table))], ignore_index=True)
+
+    end_s = events["session"].map(dict(zip(sessions["session"], sessions["duration_s"], strict=True))).astype(float)
+    outside = (events["onset_s"] > end_s) | (events["onset_s"] + events["duration_s"] < 0)
+    for (session, rater), count in events[outside].groupby(["session", "rater"]).size().items():
+        if rater not in scored:
+            text = f"{count} of the marks by {rater} lie outside the session and are not counted. Check their onsets."
+            notes.append(Note("ignored mark", text, session, caution=True))
+    return _ordered(events[~outside])
+
+
+def _ordered(events: pd.DataFrame) -> pd.DataFrame:
+    events = events.reindex(columns=[*EVENT_COLUMNS, "score", "reason"])
+    events = events.assign(score=events["score"].astype(float), reason=events["reason"].astype(str).fillna(""))
+    return events.astype({"session": str, "rater": str, "label": str}).sort_values(EVENT_COLUMNS, ignore_index=True)
+
+
+def _comparable(
+    study: Study, detectors: Sequence[str], events: pd.DataFrame, watched: Sequence[tuple[str, str]]
+) -> list[str]:
+    given = pd.concat([table[["rater", "label"]].drop_duplicates() for table in (study.typed_events, events)])
+    counting = {rater for rater, label in given.itertuples(index=False) if not is_reserved(label)}
+    only_reserved = set(given["rater"]) - counting - set(detectors)
+    watching = {rater for _, rater in watched}
+    return [rater for rater in [*study.marks_raters, *detectors] if rater in watching - only_reserved]
+
+
+def _described(study: Study, name: str, scored: Scored) -> dict[str, Any]:
+    detector = study.detectors[name]
+    return {
+        "method": detector.method,
+        "settings": settings_of(detector.settings),
+        "summary": getattr(detector.settings, "SUMMARY", ""),
+        "training": scored.training,
+    }

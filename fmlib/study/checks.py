@@ -1,0 +1,229 @@
+"""Checks an analysis's parameters against the study, before any notebook starts."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from fmlib.events import is_reserved
+from fmlib.io.values import fold_name
+from fmlib.problems import InputError, Problems, nearest, suggest
+from fmlib.stats.indices import INDICES
+from fmlib.study.cohort import Cohort, cohort_tally
+from fmlib.study.config import AnalysisBlock, read_block
+from fmlib.study.definition import Study
+from fmlib.study.parameters import Protocol, find_protocol
+from fmlib.study.selection import find_column, numbers
+
+_NEEDS_NO_SESSIONS = ("data_quality", "study_planning")
+_LABELS_OF = {"reference_labels": "reference", "labels": "rater"}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    name: str
+    protocol: Protocol
+    parameters: dict[str, Any]
+    """Those that study.yml gives, with raters and labels spelt as the study spells them."""
+
+    @property
+    def values(self) -> dict[str, Any]:
+        return {**self.protocol.defaults, **self.parameters}
+
+    @property
+    def named_raters(self) -> list[str]:
+        values = self.values if self.protocol.shipped and not self.values.get("tally") else {}
+        named = [values.get(key) for key in ("reference", "rater", "detector")] + list(values.get("raters") or ())
+        return [name for name in [*named, *(values.get("lag_s") or ())] if name]
+
+    def detectors(self, study: Study) -> list[str]:
+        """Return the detectors whose events the notebook gets: those that it names, or else all."""
+        values = self.values
+        if not self.protocol.shipped:
+            return list(study.detectors)
+        chosen = next((key for key in ("raters", "rater", "detector") if key in self.protocol.types), None)
+        from_column = "outcome" in values and values["outcome"] not in (None, *INDICES)
+        if values.get("tally") or from_column or values.get("pilot") is False:
+            return []
+        if chosen is None or not values.get(chosen):
+            return list(study.detectors)
+        return [name for name in study.detectors if name in self.named_raters]
+
+
+def load_analyses(study: Study, cohorts: Sequence[str], problems: Problems) -> dict[str, Analysis]:
+    """Return the study's analyses, adding to `problems` all that is wrong with them."""
+    analyses = {}
+    for name, values in study.config.analyses.items():
+        found = Problems()
+        with found.gather():
+            if name.casefold() == "index":
+                raise InputError("index.html lists the reports. Give the analysis another name.")
+            block = read_block(AnalysisBlock, values)
+            protocol = find_protocol(block.protocol, study.folder)
+            analyses[name] = check_analysis(study, name, protocol, block.model_extra or {}, cohorts, found)
+        problems += [f"study.yml, analyses.{name}: {text}" for text in found]
+    return analyses
+
+
+def check_analysis(
+    study: Study, name: str, protocol: Protocol, given: Mapping[str, Any], cohorts: Sequence[str], problems: Problems
+) -> Analysis:
+    parameters = protocol.checked(given, problems)
+    if not protocol.shipped:
+        return Analysis(name, protocol, parameters)
+    misspelt = {nearest(key, protocol.types) for key in given.keys() - parameters.keys()}
+    values = {key: value for key, value in {**protocol.defaults, **parameters}.items() if key not in misspelt}
+    tally = values.get("tally") or "tally" in misspelt
+    if study.config.sessions is None and not tally and protocol.name not in _NEEDS_NO_SESSIONS:
+        if not study.unsound & {"sessions", "simulate"}:
+            problems.append(f"{protocol.name} needs sessions. Add `sessions:` to study.yml.")
+        return Analysis(name, protocol, parameters)
+    for key, value in values.items():
+        if value is not None and key in _CHECKS:
+            with problems.gather(key if key in given else f"{key} (not given, so the default)"):
+                checked = _CHECKS[key](_Tallied() if tally else study, value)
+                if key in given or checked != value:
+                    parameters[key] = checked
+    if not problems:
+        with problems.gather():
+            _check_together(study, protocol, {**values, **parameters}, cohorts)
+    return Analysis(name, protocol, parameters)
+
+
+class _Tallied:
+    """Stands for the study where the raters are a tally's columns, which reading the tally checks."""
+
+    rater = staticmethod(fold_name)
+
+
+def _raters(study: Any, names: Sequence[str]) -> list[str]:
+    raters = [study.rater(name) for name in names]
+    if not raters or len(set(raters)) < len(raters):
+        raise InputError("list each rater once, and at least one.")
+    return raters
+
+
+def _detector(study: Study, name: str) -> str:
+    if (rater := study.rater(name)) not in study.config.detectors:
+        raise InputError(f'"{name}" is not a key of `detectors`. {suggest(name, study.config.detectors)}')
+    return rater
+
+
+def _labels(study: Study, labels: Sequence[str]) -> list[str]:
+    folded = [fold_name(label) for label in labels]
+    if reserved := [label for label in folded if is_reserved(label)]:
+        raise InputError(f'"{reserved[0]}" is a reserved label, which never counts as fetal movement. Remove it.')
+    if not folded:
+        raise InputError("the list is empty. Name at least one label, or remove the key to count them all.")
+    return folded
+
+
+def _window(study: Study, window_s: Sequence[float]) -> Sequence[float]:
+    if len(window_s) != 2 or window_s[0] > window_s[1]:
+        raise InputError(f"{list(window_s)} is not a window. Give its start and then its end, such as [-3.5, 1.5].")
+    return window_s
+
+
+def _positive(study: Study, value: float) -> float:
+    if not 0 < value < math.inf:
+        raise InputError(f"{value:g} does not fit. It should be greater than 0.")
+    return value
+
+
+def _not_negative(study: Study, value: float) -> float:
+    if value < 0:
+        raise InputError(f"{value:g} does not fit. It should be 0 or more.")
+    return value
+
+
+def _visits(study: Study, weeks: Sequence[float]) -> Sequence[float]:
+    if len(set(weeks)) < max(len(weeks), 2):
+        raise InputError(f"{list(weeks)} does not fit. List two or more different weeks, such as [28, 32, 36].")
+    return weeks
+
+
+def _outcome(study: Study, name: str) -> str:
+    if study.unsound & {"sessions", "simulate"}:
+        return name
+    if fold_name(name) not in map(fold_name, study.sessions.columns):
+        if name in INDICES:
+            return name
+        choices = [*study.sessions.columns, *INDICES]
+        raise InputError(f'"{name}" is neither a column of the sessions table nor an index. {suggest(name, choices)}')
+    numbers(study.sessions, name)
+    return find_column(study.sessions, name)
+
+
+def _identifiers(column: str) -> Callable[[Study, Sequence[str]], Sequence[str]]:
+    def check(study: Study, names: Sequence[str]) -> Sequence[str]:
+        known = set(study.sessions[column])
+        for name in names:
+            if name not in known and not study.unsound & {"sessions", "simulate"}:
+                raise InputError(f'there is no {column} "{name}". {suggest(name, sorted(known))}')
+        return names
+
+    return check
+
+
+_CHECKS: dict[str, Callable[[Any, Any], Any]] = {
+    "reference": lambda study, name: study.rater(name),
+    "rater": lambda study, name: study.rater(name),
+    "raters": _raters,
+    "detector": _detector,
+    "lag_s": lambda study, lags_s: {study.rater(name): lag_s for name, lag_s in lags_s.items()},
+    "reference_labels": _labels,
+    "labels": _labels,
+    "window_s": _window,
+    "other_windows_s": lambda study, windows_s: [_window(study, window_s) for window_s in windows_s],
+    "epoch_s": _positive,
+    "visit_window_weeks": _positive,
+    "seed": _not_negative,
+    "visits": _visits,
+    "outcome": _outcome,
+    "sessions": _identifiers("session"),
+    "participants": _identifiers("participant"),
+}
+
+
+def _check_together(study: Study, protocol: Protocol, values: Mapping[str, Any], cohorts: Sequence[str]) -> None:
+    reference, raters, sessions = values.get("reference"), values.get("raters"), study.sessions
+    if reference in (raters or ()):
+        raise InputError(f'raters: "{reference}" is the reference, and cannot be compared with itself. Remove it.')
+    if tally := values.get("tally"):
+        path = study.file("tally", tally)
+        for cohort in cohorts:
+            women = None if cohort == "all" else set(sessions["participant"][sessions["session"].isin(study.members(cohort))])
+            table = cohort_tally(path, raters and [reference, *raters], study.config, women)
+            if reference not in table:
+                raise InputError(f'reference: {path.name} has no column "{reference}". {suggest(reference, table.columns)}')
+        return
+    if study.unsound:
+        return
+    if "raters" in protocol.types and raters is None and not set(study.raters) - {reference}:
+        raise InputError(f'raters: the study has no rater but "{reference}" to compare. Add marks or a detector.')
+    if protocol.name == "gestational_trend" and sessions["gestational_age"].isna().all():
+        raise InputError("no session has a gestational_age. Add that column to the sessions table.")
+    timed = protocol.name in ("epoch_agreement", "detector_comparison") or (
+        values.get("outcome") in INDICES and values["outcome"] not in sessions
+    )
+    if timed and (sessions["duration_s"].isna() & (sessions["recording"] == "")).all():
+        raise InputError("no session has a duration. Add a duration_s or a recording column to the sessions table.")
+
+
+def check_labels(analysis: Analysis, study: Study, cohort: Cohort) -> None:
+    """Refuse a label that is surely misspelt. One that merely never occurs gets a caution in the report."""
+    for key, labels, rater in wanted_labels(analysis.values if analysis.protocol.shipped else {}):
+        if rater in study.config.detectors:
+            continue
+        tables = [t if rater is None else t[t["rater"] == rater] for t in (study.typed_events, cohort.events)]
+        used = {label for table in tables for label in table["label"].unique() if not is_reserved(label)}
+        for label in labels:
+            unused = sorted(used - set(labels))
+            if label not in used and unused and (nearest(label, unused, 0.75) or used.isdisjoint(labels)):
+                raise InputError(f'{key}: no event of {rater or "any rater"} is labelled "{label}". {suggest(label, unused)}')
+
+
+def wanted_labels(values: Mapping[str, Any]) -> list[tuple[str, list[str], str | None]]:
+    """Return each parameter that lists labels, with its labels and whose they are."""
+    listed = [] if values.get("tally") else [key for key in _LABELS_OF if values.get(key)]
+    return [(key, values[key], values.get(_LABELS_OF[key]) or values.get("reference")) for key in listed]

@@ -1,0 +1,185 @@
+"""A cohort: the sessions, and every rater's events, as a notebook gets them."""
+
+import dataclasses
+import functools
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fmlib.detectors import Detector, Example, Learner, make_detector
+from fmlib.events import EXCLUDED, UNSCORABLE, Timeline, contains, is_reserved, movements, to_spans, union
+from fmlib.io.devices import Device
+from fmlib.io.tables import TableOptions, read_tally
+from fmlib.problems import InputError, RunError, suggest
+from fmlib.recording import Recording
+from fmlib.study.cache import Cache
+from fmlib.study.selection import numbers
+from fmlib.study.steps import Lesson, Source
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """The sessions of one cohort, with every rater's events. docs/extending.md lists each table's columns."""
+
+    title: str
+    name: str
+    simulated: bool
+    folder: Path
+    table_options: TableOptions
+    min_scorable_h: float
+    sessions: pd.DataFrame
+    raters: list[str]
+    """Those who can be compared: not a detector that could not run, nor one who marks only reserved labels."""
+    watched: pd.DataFrame
+    events: pd.DataFrame
+    uncorrected_events: pd.DataFrame
+    corrections: pd.DataFrame
+    corrections_path: Path
+    gaps: pd.DataFrame
+    channels: pd.DataFrame
+    notes: pd.DataFrame
+    left_out: pd.DataFrame
+    detectors: dict[str, dict[str, Any]]
+    _all_raters: list[str]
+    _sources: dict[str, Source]
+    _detection_keys: dict[str, dict[str, str]]
+    _cache: Cache
+
+    def timelines(self, raters: Sequence[str]) -> list[Timeline]:
+        """Return the sessions that all of these raters watched, each with their events."""
+        watched = set(self.watched.itertuples(index=False, name=None))
+        columns = self.events.drop(columns=["session", "rater"])
+        return [
+            Timeline(
+                session,
+                participant,
+                duration_s,
+                self._excluded.get(session, union()),
+                {r: columns.iloc[self._rows.get((session, r), slice(0))].reset_index(drop=True) for r in raters},
+            )
+            for session, participant, duration_s in self.sessions[["session", "participant", "duration_s"]].to_numpy()
+            if all((session, rater) in watched for rater in raters)
+        ]
+
+    def numbers(self, column: str) -> pd.Series:
+        """Return a column of `sessions` as numbers, with NaN for an empty cell."""
+        return numbers(self.sessions, column)
+
+    def tally(self, path: str, raters: Sequence[str] | None = None) -> pd.DataFrame:
+        """Read a tally, and keep the rows of this cohort's women."""
+        women = None if self.name == "all" else set(self.sessions["participant"])
+        return cohort_tally(self.folder / path, raters, self.table_options, women)
+
+    def recording(self, session: str) -> Recording:
+        """Read a session's signals."""
+        if session not in self._sources:
+            raise InputError(f'Session "{session}" has no recording in this cohort. {suggest(session, self._sources)}')
+        return self._sources[session].read().recording
+
+    def detector(self, rater: str) -> Detector | Learner:
+        """Return the settings of one of the study's detectors."""
+        if rater not in self.detectors:
+            raise InputError(f'"{rater}" is not a detector in this study. {suggest(rater, self.detectors)}')
+        return make_detector(self.detectors[rater]["method"], **self.detectors[rater]["settings"])
+
+    def scores(self, rater: str, session: str) -> pd.DataFrame | None:
+        """Return `time_s` and `score` from a model that did not learn from this woman, if the detector has scores."""
+        if (key := self._detection_keys.get(rater, {}).get(session)) is None:
+            return None
+        if (entry := self._cache.load(key)) is None:
+            raise RunError("A detection vanished from the cache during the run. Run again.")
+        return entry["scores"]
+
+    def examples(self, learner: Learner, rater: str, labels: Collection[str] | None = None) -> list[Example]:
+        """Return each recording that `rater` watched, prepared for a learner and with the rater's marks."""
+        return [lesson.example(self._cache, learner) for lesson in self._lessons(rater, labels)]
+
+    def _lessons(self, rater: str, labels: Collection[str] | None) -> list[Lesson]:
+        reserved = [label for label in self.events["label"].unique() if is_reserved(label)]
+        marks = self.events[self.events["label"].isin(reserved) & ~self.events["rater"].isin(self.detectors)]
+        lessons = []
+        for timeline in self.timelines([rater]):
+            if source := self._sources.get(timeline.session):
+                events, columns = timeline.events[rater], ["onset_s", "duration_s", "label"]
+                excluded = union(timeline.excluded, to_spans(events, UNSCORABLE))
+                targets = movements(events, labels)[columns]
+                targets = targets[~contains(excluded, targets["onset_s"])].reset_index(drop=True)
+                own = marks.loc[marks["session"] == timeline.session, columns].sort_values(columns, ignore_index=True)
+                session, woman = timeline.session, timeline.participant
+                lessons.append(Lesson(session, woman, timeline.duration_s, source, targets, own, excluded))
+        return lessons
+
+    @functools.cached_property
+    def _rows(self) -> dict[tuple[str, str], Any]:
+        return dict(self.events.groupby(["session", "rater"], sort=False).indices)
+
+    @functools.cached_property
+    def _excluded(self) -> dict[str, Any]:
+        marked = self.events[self.events["label"] == EXCLUDED]
+        spans = np.concatenate([to_spans(marked), self.gaps[["start_s", "stop_s"]].to_numpy(float)])
+        sessions = pd.Series([*marked["session"], *self.gaps["session"]], dtype=str)
+        lasting = spans[:, 1] > spans[:, 0]
+        return {name: union(spans[rows][lasting[rows]]) for name, rows in sessions.groupby(sessions).indices.items()}
+
+
+def cohort_tally(path: Path, raters: Sequence[str] | None, options: TableOptions, women: set[str] | None) -> pd.DataFrame:
+    """Read a tally, keeping only `women` if they are given."""
+    tally = read_tally(path, raters, options).frame
+    if women is None:
+        return tally
+    if (tally["participant"] == "").any():
+        raise InputError(f"{path.name}: it names no participants, so no cohort can be taken from it. Add that column.")
+    if not (kept := tally["participant"].isin(women)).any():
+        raise InputError(f"{path.name}: none of its participants is in this cohort. Choose another cohort.")
+    return tally[kept]
+
+
+def store_cohort(cohort: Cohort, key: str) -> None:
+    """Put a cohort in the cache, so that a notebook in another process sees just what the run saw."""
+    entry = {field.name: getattr(cohort, field.name) for field in dataclasses.fields(cohort)}
+    starts = [None if pd.isna(start) else start.isoformat() for start in cohort.sessions["start"]]
+    sources = {
+        session: {**vars(source), "path": str(source.path), "device": source.device.model_dump(mode="json")}
+        for session, source in cohort._sources.items()
+    }
+    entry |= {
+        "folder": str(cohort.folder),
+        "corrections_path": str(cohort.corrections_path),
+        "table_options": cohort.table_options.model_dump(mode="json"),
+        "sessions": cohort.sessions.assign(start=None),
+        "starts": starts,
+        "_sources": sources,
+        "_cache": cohort._cache.fresh_since_ns,
+    }
+    cohort._cache.save(key, entry)
+
+
+def restore_cohort(cache: Cache, key: str) -> Cohort:
+    if (entry := cache.load(key)) is None:
+        raise RunError("The cohort vanished from the cache during the run. Run again.")
+    starts = [start and datetime.fromisoformat(start) for start in entry.pop("starts")]
+    sources = {
+        session: Source(
+            Path(stored["path"]),
+            Device.model_validate(stored["device"]),
+            stored["sha256"],
+            stored["content"],
+            tuple(map(tuple, stored["stamps"])),
+            tuple(map(tuple, stored["calibration"])),
+        )
+        for session, stored in entry["_sources"].items()
+    }
+    entry |= {
+        "folder": Path(entry["folder"]),
+        "corrections_path": Path(entry["corrections_path"]),
+        "table_options": TableOptions.model_validate(entry["table_options"]),
+        "sessions": entry["sessions"].assign(start=pd.Series(starts, dtype=object)),
+        "_sources": sources,
+        "_cache": Cache(cache.folder, entry["_cache"]),
+    }
+    return Cohort(**entry)

@@ -1,0 +1,48 @@
+"""From a study folder to the cohort that a notebook analyses."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from fmlib.problems import InputError, Problems
+from fmlib.study.cache import Cache
+from fmlib.study.cohort import Cohort, restore_cohort
+from fmlib.study.definition import Study, load_study, study_folder
+from fmlib.study.scoring import Scoring
+from fmlib.study.workers import Workers
+
+SNAPSHOT = "FMLIB_SNAPSHOT"
+"""The variable in which `fmlib run` gives a notebook the cache key of its cohort."""
+
+
+def load_cohort(study: str | Path, cohort: str = "all") -> Cohort:
+    """Return a cohort with every rater's events, detecting whatever the cache lacks.
+
+    `study` is a folder that holds study.yml, or `example:NAME` for a shipped example.
+    """
+    if (given := cohort_of_the_run(study, cohort)) is not None:
+        return given
+    problems = Problems()
+    loaded = load_study(study, problems)
+    problems.raise_any()
+    return scored_cohort(loaded, cohort, list(loaded.detectors))
+
+
+def cohort_of_the_run(study: str | Path | None, cohort: str | None) -> Cohort | None:
+    """Under `fmlib run`, return the cohort that it prepared, unless the notebook asks for another."""
+    if not (key := os.environ.get(SNAPSHOT)):
+        return None
+    given = restore_cohort(Cache.open(), key)
+    same = (study is None or study_folder(study) == given.folder) and cohort in (None, given.name)
+    return given if same else None
+
+
+def scored_cohort(study: Study, cohort: str, detectors: Sequence[str]) -> Cohort:
+    sessions = study.members(cohort)
+    with Workers() as workers:
+        scoring = Scoring(study, Cache.open(), workers)
+        scoring.read(sessions, detectors)
+        if unreadable := scoring.found.unreadable.values():
+            raise InputError(*unreadable)
+        scoring.score(sessions, detectors)
+        return scoring.cohort(cohort, detectors)

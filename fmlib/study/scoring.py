@@ -1,0 +1,287 @@
+"""Reads and scores a study's recordings, doing only what the cache lacks."""
+
+import functools
+from collections.abc import Collection, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from fmlib.detectors import Learner
+from fmlib.detectors.folds import participant_folds
+from fmlib.detectors.model import Model, TrainedChannel, Training, settings_of
+from fmlib.events import is_reserved
+from fmlib.problems import InputError, RunError, suggest
+from fmlib.recording import CALIBRATION_LABELS
+from fmlib.storage import digest, file_digest
+from fmlib.study import steps
+from fmlib.study.assembly import Findings, Scored, assemble
+from fmlib.study.cache import Cache, code_digest, table_digest
+from fmlib.study.cohort import Cohort
+from fmlib.study.definition import Study
+from fmlib.study.progress import show_progress
+from fmlib.study.steps import Lesson, Source
+from fmlib.study.workers import Workers
+
+
+class Scoring:
+    """The work of one command on one study. `read`, then `score`, then take a `cohort`."""
+
+    def __init__(self, study: Study, cache: Cache, workers: Workers) -> None:
+        self.study, self.cache, self.workers = study, cache, workers
+        self.found = Findings()
+        self._entries: dict[str, dict[str, Any]] = {}
+        self._computed: set[str] = set()
+
+    def sources(self, sessions: Iterable[str]) -> dict[str, Source]:
+        """Hash the recordings of these sessions."""
+        sessions = dict.fromkeys(sessions)
+        self.found.unreadable |= {session: why for session, why in self.study.missing.items() if session in sessions}
+        wanted = [session for session in sessions if session in self.study.recordings]
+        if new := [s for s in wanted if s not in self.found.sources and s not in self.found.unreadable]:
+            typed = self.study.typed_events
+            postures: dict[str, tuple[tuple[str, float, float], ...]] = {}
+            for session, _, onset_s, duration_s, label in typed[typed["label"].isin(CALIBRATION_LABELS)].to_numpy():
+                postures[session] = (*postures.get(session, ()), (label, onset_s, onset_s + duration_s))
+            with ThreadPoolExecutor(4) as threads:
+                hashing = {s: threads.submit(Source.of, *self.study.recordings[s], postures.get(s, ())) for s in new}
+            for session, source in hashing.items():
+                try:
+                    self.found.sources[session] = source.result()
+                except InputError as error:
+                    self.found.unreadable[session] = str(error)
+                except OSError as error:
+                    name = self.study.recordings[session][0].name
+                    self.found.unreadable[session] = f"{name}: it cannot be opened ({error.strerror}). Check access."
+        return {session: self.found.sources[session] for session in wanted if session in self.found.sources}
+
+    def read(self, sessions: Sequence[str], detectors: Sequence[str] = ()) -> None:
+        """Open each recording at most once: for its summary, its detections and what training needs of it."""
+        needs: dict[str, list[str]] = {session: list(detectors) for session in sessions}
+        for name in detectors:
+            for session in self._training_sessions(name):
+                needs.setdefault(session, []).append(name)
+        tasks = {}
+        for session, source in self.sources(needs).items():
+            settings = {source.first_key(d): d for d in (self.study.detectors[n].settings for n in needs[session])}
+            lacking = {key: detector for key, detector in settings.items() if self._entry(key) is None}
+            summarise = self._entry(source.summary_key) is None
+            if (summarise or lacking) and session not in self.found.unreadable:
+                tasks[session] = (self.cache, source, summarise, list(lacking.values()))
+                self._computed.update(lacking)
+        description = "Reading and detecting" if detectors else "Reading recordings"
+        failures = self.workers.map(steps.examine, list(tasks.values()), description)
+        self.found.unreadable |= {session: why for session, why in zip(tasks, failures, strict=True) if why}
+        for session, source in self._readable(needs).items():
+            self.found.summaries[session] = self._required(source.summary_key)
+
+    def score(self, sessions: Sequence[str], detectors: Sequence[str]) -> None:
+        """Give these sessions each detector's events, from a model that did not learn from the woman."""
+        sources = self._readable(sessions)
+        fits: dict[str, tuple[Any, ...]] = {}
+        predictions: list[tuple[Any, ...]] = []
+        keys: dict[str, dict[str, str]] = {}
+        for name in detectors:
+            scored = self.found.scored.setdefault(name, Scored())
+            keys[name] = {session: source.first_key(self.study.detectors[name].settings) for session, source in sources.items()}
+            if not isinstance(learner := self.study.detectors[name].settings, Learner):
+                continue
+            preparable = {s: sources[s] for s, key in keys[name].items() if "refusal" not in self._required(key)}
+            for model_key, model, group in self._models_for(name, preparable, scored):
+                keys[name] |= {session: sources[session].key("detection", learner, model_key) for session in group}
+                lacking = [session for session in group if self._entry(keys[name][session]) is None]
+                self._computed.update(keys[name][session] for session in lacking)
+                if lacking and not isinstance(model, Model):
+                    fits[model_key] = (self.cache, model_key, learner, model)
+                weights = model.weights if isinstance(model, Model) else model_key
+                for first in range(0, len(lacking), 4):
+                    batch = {keys[name][session]: sources[session] for session in lacking[first : first + 4]}
+                    predictions.append((self.cache, learner, weights, batch))
+        self.workers.map(steps.fit, list(fits.values()), "Training, fold by fold")
+        self.workers.map(steps.predict, predictions, "Detecting with trained models")
+        for name in detectors:
+            scored = self.found.scored[name]
+            for session, key in keys[name].items():
+                if session in scored.refusals:
+                    continue
+                if "refusal" in (entry := self._required(key)):
+                    scored.refusals[session] = entry["refusal"]
+                else:
+                    scored.events[session], scored.notes[session] = entry["events"], entry["notes"]
+                    scored.keys[session] = key
+
+    def cohort(self, name: str, detectors: Sequence[str] = ()) -> Cohort:
+        return assemble(self.study, name, detectors, self.found, self.cache)
+
+    def train(self, name: str) -> Model:
+        """Fit a detector on the whole of its training cohort."""
+        detector, lessons = self.study.detectors[name], self._lessons(name)
+        learner, train = detector.settings, detector.train
+        assert isinstance(learner, Learner) and train is not None
+        key = self._model_key(learner, lessons)
+        steps.fit(self.cache, key, learner, lessons, functools.partial(show_progress, f"Training {name}"))
+        if isinstance((weights := self._required(key)).get("refusal"), str):
+            raise InputError(f"study.yml, detectors.{name}: it could not be trained: {weights['refusal']}")
+        columns = ["channel", "kind", "site", "unit", "rate_hz"]
+        channels = {tuple(r): 0 for x in lessons for r in self.found.summaries[x.session]["channels"][columns].to_numpy()}
+        training = Training(
+            rater=train.rater,
+            labels=train.labels,
+            participants=tuple(sorted({lesson.participant for lesson in lessons})),
+            recordings_sha256=tuple(lesson.source.sha256 for lesson in lessons),
+            channels=tuple(TrainedChannel(**dict(zip(TrainedChannel.model_fields, c, strict=True))) for c in channels),
+            simulated=self.study.simulated,
+        )
+        return Model(detector.method, learner, weights, training)
+
+    def fingerprint(self, cohort: str, detectors: Sequence[str]) -> dict[str, str]:
+        """Digest all that a cohort's data depends on, by cause, without scoring anything."""
+        study, (members, notes) = self.study, self.study.cohorts[cohort]
+        described = []
+        for name in detectors:
+            detector = study.detectors[name]
+            training = detector.train and (detector.train.model_dump(), self._inputs(self._training_sessions(name), ()))
+            model = detector.model_path and (file_digest(detector.model_path), detector.other_women)
+            described.append((name, detector.method, settings_of(detector.settings), training, model))
+        relevant = [note for note in study.notes if not note.session or note.session in members]
+        raters = study.typed_events[["rater", "label"]].drop_duplicates().itertuples(index=False)
+        counting = sorted({(rater, is_reserved(label)) for rater, label in raters})
+        listed = sorted({rater for raters in study.sessions["raters"] for rater in raters or ()})
+        settings = study.config.model_dump(exclude={"analyses", "cohorts", "detectors", "sessions", "events", "device"})
+        return {
+            **self._inputs(members, detectors),
+            "the detectors": digest(described),
+            "the study's settings": digest(study.title, settings, study.raters, counting, listed, relevant, notes),
+        }
+
+    def account(self, name: str) -> str:
+        """Say what was reused of a detector's events, and why the rest was not."""
+        keys, detector = self.found.scored[name].keys.values(), self.study.detectors[name]
+        new = sum(key in self._computed for key in keys)
+        now = {
+            "fmlib or a library changed": code_digest("detecting"),
+            "its settings changed": digest(settings_of(detector.settings), detector.train),
+            "its model changed": digest(detector.model_path and file_digest(detector.model_path)),
+            "its training data changed": digest(self._inputs(self._training_sessions(name), ())),
+        }
+        record = digest("last run", self.study.folder, name)
+        before = Cache(self.cache.folder).load(record)
+        if before != now:
+            self.cache.save(record, now)
+        reused = f"{len(keys) - new} of {len(keys)} recordings reused from the cache"
+        if not new:
+            return f"{name}: {reused}."
+        causes = ["not scored before"] if before is None else [cause for cause in now if before.get(cause) != now[cause]]
+        why = "--fresh" if self.cache.fresh_since_ns else causes[0] if causes else "new, changed or not in the cache"
+        return f"{name}: {reused}; {new} scored ({why})."
+
+    def _inputs(self, sessions: Collection[str], detectors: Sequence[str]) -> dict[str, str]:
+        study, sources = self.study, self.sources(sessions)
+        rows, marks, corrections = (
+            table[table["session"].isin(sessions)] for table in (study.sessions, study.typed_events, study.corrections)
+        )
+        corrections = corrections[corrections["rater"].isin(["", *study.marks_raters, *detectors])]
+        return {
+            "the sessions": table_digest(rows.astype(str)),
+            "the marks": table_digest(marks),
+            "the corrections": table_digest(corrections.astype(str)),
+            "the recordings": digest(
+                [(s, s in sources and sources[s].content, self.found.unreadable.get(s)) for s in sorted(sessions)]
+            ),
+        }
+
+    def _entry(self, key: str) -> dict[str, Any] | None:
+        if key not in self._entries and (entry := self.cache.load(key)) is not None:
+            if "events" in entry:
+                del entry["scores"]  # long, and read only by the notebooks that show them
+            self._entries[key] = entry
+        return self._entries.get(key)
+
+    def _required(self, key: str) -> dict[str, Any]:
+        if (entry := self._entry(key)) is None:
+            raise RunError("A result vanished from the cache during the run. Run again.")
+        return entry
+
+    def _readable(self, sessions: Iterable[str]) -> dict[str, Source]:
+        return {s: source for s, source in self.sources(sessions).items() if s not in self.found.unreadable}
+
+    def _training_sessions(self, name: str) -> list[str]:
+        train = self.study.detectors[name].train
+        return [] if train is None else self.study.members(train.cohort)
+
+    def _lessons(self, name: str) -> list[Lesson]:
+        detector = self.study.detectors[name]
+        train = detector.train
+        assert train is not None
+        place = f"study.yml, detectors.{name}.train"
+        lessons = self.cohort(train.cohort)._lessons(train.rater, train.labels)
+        if not lessons:
+            raise InputError(f'{place}: "{train.rater}" watched no recording in cohort "{train.cohort}". Choose another.')
+        entries = [self._required(lesson.source.first_key(detector.settings)) for lesson in lessons]
+        if all("refusal" in entry for entry in entries):
+            raise InputError(f"{place}: {entries[0]['refusal']}")
+        women: dict[str, Lesson] = {}
+        for lesson in lessons:
+            if (twin := women.setdefault(lesson.source.sha256, lesson)).participant != lesson.participant:
+                raise InputError(
+                    f'{place}: one recording is listed twice, for sessions "{twin.session}" and "{lesson.session}" of '
+                    "different women, so it would be on both sides of a split. Remove one of them."
+                )
+        if not any(len(lesson.targets) for lesson in lessons):
+            events = self.cohort(train.cohort).events
+            labels = events.loc[events["rater"] == train.rater, "label"].unique()
+            hint = suggest(train.labels[0], labels) if train.labels else "Add marks, or choose another rater."
+            raise InputError(f'{place}: "{train.rater}" has no marks to learn from. {hint}')
+        return [lesson for lesson, entry in zip(lessons, entries, strict=True) if "refusal" not in entry]
+
+    def _model_key(self, learner: Learner, lessons: Sequence[Lesson]) -> str:
+        taught = [
+            (x.session, x.participant, x.duration_s, x.source.content, *map(table_digest, (x.targets, x.marks)), x.excluded.tolist())
+            for x in lessons
+        ]
+        return digest("model", type(learner).__name__, settings_of(learner), taught, code_digest("detecting"))
+
+    def _models_for(
+        self, name: str, sources: dict[str, Source], scored: Scored
+    ) -> list[tuple[str, Model | list[Lesson], list[str]]]:
+        """Return each model's key, the model or what it learns from, and the sessions that it may score."""
+        detector = self.study.detectors[name]
+        woman = dict(zip(self.study.sessions["session"], self.study.sessions["participant"], strict=True))
+        if detector.model is not None and detector.model_path is not None:
+            training = detector.model.training
+            seen = {woman[s] for s, source in sources.items() if source.sha256 in training.recordings_sha256}
+            named = set() if detector.other_women else set(training.participants)
+            for session in sources:
+                if woman[session] in seen | named:
+                    scored.refusals[session] = (
+                        f"the model in {detector.model_path.name} learned from this woman, so it may not score her. Use "
+                        "`train:`, which cross-fits"
+                        + ("." if woman[session] in seen else ", or `other_women: true` if only the identifiers agree.")
+                    )
+            scored.training = {
+                "model_file": detector.model_path.name,
+                "women": len(training.participants),
+                **training.model_dump(mode="json", include={"rater", "labels", "simulated"}),
+            }
+            return [(file_digest(detector.model_path), detector.model, [s for s in sources if s not in scored.refusals])]
+
+        learner, train = detector.settings, detector.train
+        assert isinstance(learner, Learner) and train is not None
+        if not sources:
+            return []
+        lessons = self._lessons(name)
+        folds = participant_folds((lesson.participant for lesson in lessons), train.folds, train.seed)
+        women = sum(map(len, folds))
+        scored.training = {**train.model_dump(mode="json"), "women": women, "folds": len(folds), "split": digest(folds)[:12]}
+        fold_of = {participant: fold for fold, held_out in enumerate(folds) for participant in held_out}
+        owner = {lesson.source.sha256: lesson.participant for lesson in lessons}
+        groups: dict[int | None, list[str]] = {}
+        for session, source in sources.items():
+            groups.setdefault(fold_of.get(owner.get(source.sha256, woman[session])), []).append(session)
+        models: list[tuple[str, Model | list[Lesson], list[str]]] = []
+        for fold, group in groups.items():
+            if learnt := [lesson for lesson in lessons if fold_of[lesson.participant] != fold]:
+                models.append((self._model_key(learner, learnt), learnt, group))
+            else:
+                scored.refusals |= dict.fromkeys(
+                    group, "this is the only woman to learn from, and a model may not score her. Add other women."
+                )
+        return models

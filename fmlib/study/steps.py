@@ -1,0 +1,160 @@
+"""The work done for one recording or one fold. Each step may run in another process, and caches its result."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from numpy.typing import NDArray
+
+from fmlib.detectors import Detection, Detector, Example, Learner
+from fmlib.detectors.interface import Arrays, Progress, no_progress
+from fmlib.detectors.model import settings_of
+from fmlib.dsp.quality import channel_health
+from fmlib.events import Events, Spans
+from fmlib.io.devices import Device
+from fmlib.io.recordings import Loaded, read_recording, recording_files
+from fmlib.problems import InputError, RunError
+from fmlib.recording import Recording
+from fmlib.storage import digest, file_digest, file_stamp
+from fmlib.study.cache import Cache, code_digest
+
+
+@dataclass(frozen=True)
+class Source:
+    """A session's recording, as it was when its content was hashed."""
+
+    path: Path
+    device: Device
+    sha256: str
+    content: str
+    """A digest of the file, its companions and its profile."""
+    stamps: tuple[tuple[int, ...], ...]
+    calibration: tuple[tuple[str, float, float], ...] = ()
+    """Label, start and stop of the calibration postures that were typed rather than recorded."""
+
+    @classmethod
+    def of(cls, path: Path, device: Device, calibration: tuple[tuple[str, float, float], ...] = ()) -> "Source":
+        files = [file for file in recording_files(path, device) if file.is_file()]
+        stamps = tuple(map(file_stamp, files))
+        content = digest(list(map(file_digest, files)), path.suffixes[-2:], device.model_dump(mode="json"), calibration)
+        return cls(path, device, file_digest(path), content, stamps, calibration)
+
+    def read(self) -> Loaded:
+        loaded = read_recording(self.path, self.device)
+        if self.stamps != tuple(file_stamp(f) for f in recording_files(self.path, self.device) if f.is_file()):
+            raise RunError(f"{self.path.name} changed during the run. Wait until it is whole, and run again.")
+        if not self.calibration:
+            return loaded
+        typed = pd.DataFrame(self.calibration).groupby(0)
+        postures = {**loaded.recording.calibration, **{label: spans[[1, 2]].to_numpy(float) for label, spans in typed}}
+        return loaded._replace(recording=Recording(**{**vars(loaded.recording), "calibration": postures}))
+
+    @property
+    def summary_key(self) -> str:
+        return digest("summary", self.content, self.path.name, code_digest("reading"))
+
+    def key(self, step: str, detector: Detector | Learner, *more: str) -> str:
+        """Return the key of a detector's step on this recording, from the settings that the step uses."""
+        settings = settings_of(detector)
+        if step in ("prepared", "preparable"):
+            settings = {name: settings[name] for name in getattr(detector, "PREPARE_SETTINGS", settings)}
+        return digest(step, self.content, type(detector).__name__, settings, more, code_digest("detecting"))
+
+    def first_key(self, detector: Detector | Learner) -> str:
+        """Return the key of what `examine` stores for a detector."""
+        return self.key("preparable" if isinstance(detector, Learner) else "detection", detector)
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """An `Example` without its arrays, which is small enough to send to a worker."""
+
+    session: str
+    participant: str
+    duration_s: float
+    source: Source
+    targets: Events
+    marks: Events
+    excluded: Spans
+
+    def example(self, cache: Cache, learner: Learner) -> Example:
+        arrays = prepared(cache, self.source, learner)
+        return Example(self.session, self.participant, self.duration_s, arrays, self.targets, self.marks, self.excluded)
+
+
+def examine(cache: Cache, source: Source, summarise: bool, detectors: Sequence[Detector | Learner]) -> str | None:
+    """Read a recording once, and summarise, detect and prepare. Return why it is unreadable, if it is."""
+    try:
+        recording, marks, notes = source.read()
+    except InputError as error:
+        return str(error)
+    if summarise:
+        summary = {
+            "duration_s": recording.duration_s,
+            "start": recording.start and recording.start.isoformat(),
+            "gaps": recording.gaps,
+            "marks": marks,
+            "notes": notes,
+            "channels": channel_health(recording),
+        }
+        cache.save(source.summary_key, summary)
+    for detector in detectors:
+        if isinstance(detector, Learner):
+            _store(cache, source.first_key(detector), functools.partial(_prepare, cache, source, detector, recording))
+        else:
+            _store(cache, source.first_key(detector), functools.partial(detector.detect, recording))
+    return None
+
+
+def _prepare(cache: Cache, source: Source, learner: Learner, recording: Recording) -> None:
+    cache.save(source.key("prepared", learner), learner.prepare(recording))
+
+
+def _store(cache: Cache, key: str, work: Callable[[], Detection | None]) -> None:
+    """Store a detection or, since it is as repeatable, the reason that there can be none."""
+    try:
+        found = work()
+    except InputError as error:
+        cache.save(key, {"refusal": str(error)})
+        return
+    cache.save(key, {} if found is None else {"events": found.events, "notes": found.notes, "scores": found.scores})
+
+
+def prepared(cache: Cache, source: Source, learner: Learner) -> Mapping[str, NDArray[Any]]:
+    """Return a learner's arrays for a recording, preparing them if the cache has none."""
+    key = source.key("prepared", learner)
+    if (arrays := cache.load_lazily(key)) is None:
+        _prepare(cache, source, learner, source.read().recording)
+        arrays = cache.load_lazily(key)
+    if arrays is None:
+        raise RunError(f"The cache in {cache.folder} does not return what was stored. Set FMLIB_CACHE to another folder.")
+    return arrays
+
+
+def fit(cache: Cache, key: str, learner: Learner, lessons: Sequence[Lesson], progress: Progress = no_progress) -> None:
+    """Train one model, unless the cache has it."""
+    if cache.load(key) is None:
+        try:
+            weights = learner.fit([lesson.example(cache, learner) for lesson in lessons], progress)
+        except InputError as error:
+            cache.save(key, {"refusal": str(error)})
+        else:
+            cache.save(key, weights)
+
+
+def predict(cache: Cache, learner: Learner, model: str | Arrays, sources: Mapping[str, Source]) -> None:
+    """Detect in recordings with one model, given as weights or by its key, and store each under its key."""
+    weights = cache.load(model) if isinstance(model, str) else model
+    if weights is None:
+        raise RunError("A model vanished from the cache during the run. Run again.")
+
+    def detect(source: Source) -> Detection:
+        if isinstance(weights.get("refusal"), str):
+            raise InputError(f"it could not be trained: {weights['refusal']}")
+        return learner.predict(prepared(cache, source, learner), weights)
+
+    for key, source in sources.items():
+        _store(cache, key, functools.partial(detect, source))

@@ -1,0 +1,147 @@
+"""Runs independent tasks: in this process, on this machine's cores, or on a dask cluster."""
+
+import os
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import as_completed
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self, TypeVar
+
+from fmlib.problems import InputError, RunError
+from fmlib.study.cache import code_digest
+from fmlib.study.progress import show_progress
+
+Result = TypeVar("Result")
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+"""Every task has one thread: cores are not oversubscribed, and sums keep their order for any number of jobs."""
+
+_ONE_TASK_AT_A_TIME = threading.Lock()
+
+
+class Workers:
+    """A pool that starts only when there is work for it."""
+
+    def __init__(self, jobs: int | None = None) -> None:
+        self.jobs = jobs
+        self._pool: Any = None
+        self._client: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(wait=True, kill_workers=True)  # with the kernels that they started
+        if self._client is not None:
+            self._client.close()
+
+    def connect(self, scheduler: str, shared_folders: Sequence[Path], cache_folder: Path) -> None:
+        """Send all tasks to a dask scheduler, whose workers must have the same code and see the same files."""
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError('--scheduler needs dask. In the checkout, run: pip install ".[cluster]"') from None
+        try:
+            self._client = Client(scheduler, timeout=10, set_as_default=False)
+        except (OSError, ValueError):
+            raise InputError(
+                f"--scheduler: no dask scheduler answers at {scheduler}. Start one, or check the address."
+            ) from None
+        show_progress("Waiting for a cluster worker", 0)
+        cache_folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=cache_folder) as token:
+            paths = [Path(token.name), *shared_folders]
+            unseen = self._client.submit(_unseen, paths, pure=False).result()
+        show_progress("Waiting for a cluster worker", 1)
+        if unseen:
+            raise InputError(
+                f"--scheduler: the workers cannot see {unseen[0].parent}. Keep the study and FMLIB_CACHE on "
+                "storage that every worker mounts at the same path."
+            )
+        self._code = code_digest("reporting")
+
+    def map(self, task: Callable[..., Result], arguments: Sequence[tuple[Any, ...]], description: str) -> list[Result]:
+        """Call `task` with each tuple of arguments, and return the results in the same order."""
+        results = {}
+        if arguments:
+            show_progress(description, 0)
+        for position, result in self._finished(task, arguments):
+            results[position] = result
+            show_progress(description, len(results) / len(arguments))
+        return [results[position] for position in range(len(arguments))]
+
+    def _finished(self, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        if self._client is not None:
+            yield from self._on_cluster(task, arguments)
+        elif len(arguments) <= 1 or self.jobs == 1:
+            yield from enumerate(task(*each) for each in arguments)
+        else:
+            yield from self._on_cores(task, arguments)
+
+    def _on_cores(self, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        import loky
+
+        if self._pool is None:
+            self._pool = loky.ProcessPoolExecutor(
+                self.jobs or loky.cpu_count(), env=ONE_THREAD, initializer=_end_with, initargs=(os.getpid(),)
+            )
+        futures = {self._pool.submit(task, *each): position for position, each in enumerate(arguments)}
+        try:
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+        except loky.BrokenProcessPool:
+            raise RunError("A worker process died, most often for want of memory. Run again with --jobs 1.") from None
+
+    def _on_cluster(self, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        import distributed
+
+        futures = [self._client.submit(_ClusterTask(task, each, self._code), pure=False) for each in arguments]
+        positions = {future.key: position for position, future in enumerate(futures)}
+        try:
+            for future in distributed.as_completed(futures, loop=self._client.loop):
+                yield positions[future.key], future.result()
+        except distributed.KilledWorker:
+            raise RunError("One task killed several cluster workers in turn. Give the workers more memory.") from None
+
+
+class _ClusterTask:
+    """A task with its arguments, which dask would otherwise take apart."""
+
+    def __init__(self, task: Callable[..., Any], arguments: tuple[Any, ...], code: str) -> None:
+        self.task, self.arguments, self.code = task, arguments, code
+
+    def __call__(self) -> Any:
+        from threadpoolctl import threadpool_limits
+
+        if code_digest("reporting") != self.code:
+            raise RunError("A cluster worker has other versions of fmlib or its libraries. Use one environment for all.")
+        with _ONE_TASK_AT_A_TIME, threadpool_limits(1):  # torch's seed and the working folder belong to the process
+            os.environ.update(ONE_THREAD)
+            return self.task(*self.arguments)
+
+
+def _unseen(paths: Sequence[Path]) -> list[Path]:
+    return [path for path in paths if not path.exists()]
+
+
+def _end_with(parent_pid: int) -> None:
+    """Leave Ctrl-C to the parent, and end this worker if the parent is killed. Kernels follow their worker."""
+    import signal
+
+    import psutil
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = psutil.Process(parent_pid)
+
+    def watch() -> None:
+        try:
+            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        finally:
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
