@@ -1,0 +1,211 @@
+"""The report that a notebook writes. Everything is kept in the notebook's own outputs."""
+
+import base64
+import html
+import math
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import pandas as pd
+from IPython.display import display
+
+from fmlib.events import Timeline, movements
+from fmlib.problems import InputError
+from fmlib.report import context, words
+from fmlib.report.figures import rater_colour, styled
+from fmlib.report.start import checked_cohort
+from fmlib.report.tables import Format, stored_table, table_html
+from fmlib.storage import digest
+from fmlib.study import Cohort
+from fmlib.study.checks import wanted_labels
+from fmlib.study.loading import SNAPSHOT
+
+MIME = "application/vnd.fmlib+json"
+PLOTLY_MIME = "application/vnd.plotly.v1+json"
+_KEY = ["participant", "session", "term", "statistic"]
+_NUMBERS = ["value", "low", "high"]
+
+
+class Report:
+    """Shows each part in the notebook, and stores it for the HTML page, results.csv and the exports.
+
+    All text is plain. Findings, cautions, who was analysed and methods move to their own places on
+    the page; headings, notes, tables and figures stay in the notebook's order.
+    """
+
+    def __init__(self, data: Cohort) -> None:
+        self.data = data
+        self._texts: dict[str, dict[str, None]] = {kind: {} for kind in ("finding", "caution", "analysed", "methods")}
+        self._left_out: dict[str, dict[str, None]] = {}
+        self._results: dict[tuple[str, ...], tuple[float | None, ...]] = {}
+        self._files: dict[str, dict[str, str]] = {}
+        flags = [context.SIMULATED] * data.simulated + context.cautions(data)
+        _show({"kind": "start"}, "".join(_callout(text, "#b45309") for text in flags))
+
+    @classmethod
+    def start(cls, namespace: dict[str, Any], protocol: str | None = None) -> Self:
+        """Load the cohort that the notebook's `study` and `cohort` name. Pass `globals()`.
+
+        With `protocol`, the other parameters are checked as those of that shipped protocol.
+        """
+        report = cls(checked_cohort(namespace, protocol))
+        events = report.data.events
+        for _, labels, rater in wanted_labels(namespace if protocol else {}):
+            used = set((events if rater is None else events[events["rater"] == rater])["label"].unique())
+            if used and (absent := [label for label in labels if label not in used]):
+                report.caution(f"No event of {rater or 'any rater'} in this cohort is labelled {words.listing(absent)}.")
+        return report
+
+    def rater(self, name: str | None) -> str:
+        """Return `name`, or where it is None the cohort's only detector, or else its only rater."""
+        if name is not None:
+            return name
+        for choices in ([rater for rater in self.data.raters if rater in self.data.detectors], self.data.raters):
+            if len(choices) == 1:
+                return choices[0]
+        raise InputError(f"rater: say whose events to use. The raters here: {words.listing(self.data.raters)}.")
+
+    def colour(self, rater: str) -> str:
+        return rater_colour(rater, self.data._all_raters)
+
+    def finding(self, text: str) -> None:
+        self._say("finding", text, "#0072B2")
+
+    def caution(self, text: str) -> None:
+        self._say("caution", text, "#b45309")
+
+    def analysed(self, text: str) -> None:
+        """Say who was analysed."""
+        self._say("analysed", text, "#9aa5b1")
+
+    def methods(self, text: str) -> None:
+        self._say("methods", text, "#9aa5b1")
+
+    def leave_out(self, who: str | Iterable[str], reason: str) -> None:
+        """Record one or several who are not in the analysis, and why."""
+        for name in [who] if isinstance(who, str) else who:
+            self._left_out.setdefault(reason, {})[str(name)] = None
+
+    def timelines(self, raters: Sequence[str]) -> list[Timeline]:
+        """Return the sessions that all these raters watched, and record who is in, who is out and who saw nothing."""
+        data, found = self.data, self.data.timelines(raters)
+        watched = set(data.watched.itertuples(index=False, name=None))
+        reasons = {(session, rater): reason for session, rater, reason in data.left_out.itertuples(index=False)}
+        for rater in raters:
+            for session in data.sessions["session"]:
+                if (session, rater) in reasons:
+                    self.leave_out(session, f"Not scored by {rater}: {reasons[session, rater]}")
+                elif (session, rater) not in watched:
+                    self.leave_out(session, f"Not watched by {rater}.")
+        women = words.count(len({timeline.participant for timeline in found}), "woman", "women")
+        seen = f"{words.count(len(found), 'session')} of {women}"
+        hours = sum(timeline.duration_s for timeline in found) / 3600
+        self.analysed(f"{seen}{f' ({hours:,.1f} h)' if hours > 0 else ''}, scored by {words.listing(raters)}.")
+        moved = set(movements(data.events)[["session", "rater"]].drop_duplicates().itertuples(index=False, name=None))
+        for rater in raters:
+            if silent := [timeline.session for timeline in found if (timeline.session, rater) not in moved]:
+                where = "any session" if len(silent) == len(found) else words.listing(silent)
+                self.analysed(f"There is no movement from {rater} in {where}. That counts as having seen nothing.")
+        return found
+
+    def heading(self, text: str) -> None:
+        """Begin a section from code, for one that only some data have."""
+        _show({"kind": "heading", "text": text}, f"<h2>{html.escape(text)}</h2>")
+
+    def note(self, text: str) -> None:
+        _show({"kind": "note", "text": text}, f"<p>{html.escape(text)}</p>")
+
+    def table(
+        self,
+        frame: pd.DataFrame,
+        caption: str,
+        formats: Mapping[Any, Format] | None = None,
+        note: str = "",
+        links: Mapping[str, Sequence[str]] | None = None,
+    ) -> None:
+        """Show a table. `formats` gives a column a format such as ".2f" or ".0%", or a function.
+
+        `links` gives a column the addresses that `attach` returned.
+        """
+        table = {"kind": "table", "caption": caption, "note": note, **stored_table(frame, formats or {}, links or {})}
+        cut = f"The first 40 of {len(frame):,} rows. " if len(frame) > 40 else ""
+        _show(table, f"<p><b>{html.escape(caption)}</b></p>{table_html(table, 40)}<p>{cut}{html.escape(note)}</p>")
+
+    def figure(self, figure: Any, caption: str) -> None:
+        """Show a plotly figure in the house style."""
+        display({PLOTLY_MIME: styled(figure), "text/plain": caption}, metadata={"fmlib": {"caption": caption}}, raw=True)
+        _show({"kind": "caption"}, f"<p><i>{html.escape(caption)}</i></p>")
+
+    def result(
+        self,
+        statistic: str,
+        value: float | None,
+        low: float | None = None,
+        high: float | None = None,
+        *,
+        term: str = "",
+        participant: str = "",
+        session: str = "",
+    ) -> None:
+        """Add one row to results.csv. An undefined value is None or NaN."""
+        key = (str(participant), str(session), str(term), statistic)
+        numbers = tuple(None if pd.isna(x) or math.isinf(x) else float(x) for x in (value, low, high))  # type: ignore[arg-type]
+        if self._results.get(key, numbers) != numbers and os.environ.get(SNAPSHOT):  # by hand, a cell may be run again
+            raise ValueError(f"results.csv would get two values for {key}. Give one of them another term.")
+        self._results[key] = numbers
+
+    def record(self, frame: pd.DataFrame) -> None:
+        """Add rows to results.csv: `statistic`, `value`, and any of participant, session, term, low and high."""
+        if odd := set(frame.columns) - {*_KEY, *_NUMBERS} if len(frame) else set():
+            raise KeyError(f"results.csv has no column {sorted(odd)[0]!r}.")
+        rows = frame.reindex(columns=_KEY + _NUMBERS)
+        keys, numbers = rows[_KEY].astype(object).fillna("").to_numpy(), rows[_NUMBERS].astype(float).to_numpy().tolist()
+        for (participant, session, term, statistic), values in zip(keys, numbers, strict=True):
+            self.result(statistic, *values, term=term, participant=participant, session=session)
+
+    def attach(self, name: str, content: str | bytes, label: str = "") -> str:
+        """Put a file beside the page, listed there if it has a label. Return its address, for `table`'s links."""
+        stem, dot, suffix = name.rpartition(".") if "." in name else (name, "", "")
+        safe = re.sub(r"[^A-Za-z0-9_-]+", "_", stem)[:60] or "file"
+        taken = {other.casefold() for other, file in self._files.items() if file["name"] != name}
+        suffix = dot + re.sub(r"\W", "", suffix)
+        if safe != stem or (safe + suffix).casefold() in taken or re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)\d", safe):
+            safe = f"{safe}-{digest(name)[:8]}"
+        encoded = base64.b64encode(content.encode() if isinstance(content, str) else content).decode()
+        self._files[safe + suffix] = {"name": name, "label": label, "base64": encoded}
+        return f"files/{safe}{suffix}"
+
+    def finish(self) -> None:
+        """Store the results. A report that is never finished counts as failed."""
+        summary = {
+            "kind": "finish",
+            "format": 1,
+            **{kind: list(texts) for kind, texts in self._texts.items()},
+            "left_out": {reason: list(who) for reason, who in self._left_out.items()},
+            "results": [[*key, *numbers] for key, numbers in self._results.items()],
+            "files": self._files,
+        }
+        lines = [f"Left out: {words.listing(who)}. {reason}" for reason, who in self._left_out.items()]
+        lines += [*context.about_the_data(self.data), f"{words.count(len(self._results), 'result')} recorded."]
+        _show(summary, "".join(f"<p>{html.escape(line)}</p>" for line in [*lines, context.NOTICE]))
+
+    @property
+    def results(self) -> pd.DataFrame:
+        """The rows recorded so far."""
+        return pd.DataFrame([[*key, *numbers] for key, numbers in self._results.items()], columns=_KEY + _NUMBERS)
+
+    def _say(self, kind: str, text: str, colour: str) -> None:
+        if text and (text not in self._texts[kind] or kind != "analysed"):
+            self._texts[kind][text] = None
+            _show({"kind": kind}, _callout(text, colour))
+
+
+def _callout(text: str, colour: str) -> str:
+    return f'<p style="border-left: 4px solid {colour}; padding-left: 0.7em">{html.escape(text)}</p>'
+
+
+def _show(stored: dict[str, Any], shown_html: str) -> None:
+    # The classes stop JupyterLab from reading text between dollar signs as mathematics.
+    display({MIME: stored, "text/html": f'<div class="tex2jax_ignore mathjax_ignore">{shown_html}</div>'}, raw=True)

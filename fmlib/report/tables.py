@@ -1,0 +1,95 @@
+"""Tables as a report stores them: each cell's value, for Excel, and its text, for the page and for Word."""
+
+import html
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Format = str | Callable[[Any], str]
+
+UNDEFINED = "–"
+
+
+def stored_table(
+    frame: pd.DataFrame, formats: Mapping[Any, Format], links: Mapping[str, Sequence[str]]
+) -> dict[str, Any]:
+    if unknown := [column for column in [*formats, *links] if column not in frame.columns]:
+        raise KeyError(f"The table has no column {unknown[0]!r} to format.")
+    specs = [formats.get(column) for column in frame.columns]
+    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+        specs = [None] * frame.index.nlevels + specs
+        frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
+    columns = []
+    for position, (label, spec) in enumerate(zip(frame.columns, specs, strict=True)):
+        values = [_value(cell) for cell in frame.iloc[:, position]]
+        known = [value for value in values if value is not None]
+        numeric = bool(known) and all(isinstance(value, int | float) for value in known)
+        spec = spec or (_default_format(known) if numeric else None)
+        cells = zip(frame.iloc[:, position], values, strict=True)
+        texts = [UNDEFINED if value is None else _text(cell, value, spec) for cell, value in cells]
+        columns.append(
+            {
+                "name": " · ".join(filter(None, map(str, label))) if isinstance(label, tuple) else str(label),
+                "texts": texts,
+                "values": values if numeric else None,
+                "format": spec if isinstance(spec, str) else None,
+                "links": list(links[label]) if label in links else None,
+            }
+        )
+    return {"columns": columns, "rows": len(frame)}
+
+
+def _value(cell: Any) -> int | float | str | None:
+    if isinstance(cell, bool | np.bool_):
+        return "yes" if cell else "no"
+    if isinstance(cell, numbers.Integral):
+        return int(cell)
+    if isinstance(cell, numbers.Real):
+        return float(cell) if math.isfinite(cell) else None
+    return None if cell is None or cell is pd.NA or cell is pd.NaT else str(cell)
+
+
+def _default_format(values: Sequence[Any]) -> str:
+    largest = max(abs(value) for value in values)
+    if all(value == int(value) for value in values):
+        return ",.0f"
+    return ",.1f" if largest >= 10 else ".2f" if largest >= 0.1 else ".2g"
+
+
+def _text(cell: Any, value: int | float | str, spec: Format | None) -> str:
+    if callable(spec):
+        return str(spec(cell))
+    if isinstance(value, str):
+        return value
+    text = format(int(value) if spec and spec.endswith("d") else value, spec or ",.6g")
+    text = text.removeprefix("-") if not text.strip("-0.,%") else text
+    return text.replace("-", "−").replace("%", " %")
+
+
+def table_html(table: Mapping[str, Any], most_rows: int) -> str:
+    """Return the first rows as an HTML table, in which all text is escaped."""
+    columns = table["columns"]
+    kinds = [' class="n"' if column["values"] or _looks_numeric(column["texts"]) else "" for column in columns]
+    head = "".join(f"<th{kind}>{html.escape(c['name'])}</th>" for c, kind in zip(columns, kinds, strict=True))
+    rows = [
+        "".join(f"<td{kind}>{_cell_html(column, row)}</td>" for column, kind in zip(columns, kinds, strict=True))
+        for row in range(min(table["rows"], most_rows))
+    ] or [f'<td colspan="{max(len(columns), 1)}">None.</td>']
+    return f"<table><thead><tr>{head}</tr></thead><tbody><tr>{'</tr><tr>'.join(rows)}</tr></tbody></table>"
+
+
+def _looks_numeric(texts: Sequence[str]) -> bool:
+    """Tell an estimate with its interval, which should not wrap, from prose."""
+    figures = set("0123456789 \xa0.,%()−–-+<>=/±")
+    cells = [text.replace(" to ", " ").replace(" of ", " ") for text in texts[:50] if text not in ("", "undefined")]
+    return any(not cell.isdigit() for cell in cells) and all(set(cell) <= figures for cell in cells)
+
+
+def _cell_html(column: Mapping[str, Any], row: int) -> str:
+    text = html.escape(column["texts"][row])
+    link = column["links"] and column["links"][row]
+    return f'<a href="./{html.escape(link)}">{text}</a>' if link else text
