@@ -11,7 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from fmlib.events import Timeline, as_spans
-from fmlib.stats.intervals import exact_proportion, pooled, ratio
+from fmlib.problems import InputError
+from fmlib.stats.intervals import exact_proportion, pooled, pooled_differences, ratio
 from fmlib.stats.timing import microseconds, rater_spans
 
 CELLS = ["both", "reference_only", "rater_only", "neither"]
@@ -20,11 +21,14 @@ LIMITS = {
     **dict.fromkeys(["observed_agreement", "positive_agreement", "negative_agreement"], (0.0, 1.0)),
     **dict.fromkeys(["prevalence", "rater_prevalence", "epoch_sensitivity", "epoch_specificity"], (0.0, 1.0)),
 }
+_SHORTEST_S = 0.01
 _Z_95 = 1.959963984540054
 
 
 def whole_epochs(duration_s: float, epoch_s: float) -> int:
     """Return the number of whole epochs in a session: none, if its duration is unknown."""
+    if not _SHORTEST_S <= epoch_s < np.inf:
+        raise InputError(f"epoch_s: {epoch_s:g} s does not fit. Use {_SHORTEST_S:g} s or more; the papers use 10.")
     return int((duration_s + 5e-7) / epoch_s) if duration_s > 0 else 0
 
 
@@ -126,7 +130,7 @@ def independent_intervals(cells: Any) -> dict[str, tuple[Any, Any]]:
 
 
 def pooled_epochs(counts: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
-    """Pool one rater's rows of `epoch_counts`: `value`, `low` and `high` by statistic, `mean_pabak` included.
+    """Pool one rater's rows of `epoch_counts`: `value`, `low` and `high` by statistic, with totals and `mean_pabak`.
 
     Intervals resample women. With one woman they are `independent_intervals`.
     """
@@ -142,7 +146,18 @@ def pooled_epochs(counts: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
     if len(women) == 1:
         for name, ends in independent_intervals(women.iloc[0]).items():
             table.loc[name, ["low", "high"]] = ends
-    return table
+    totals = sessions.sum()
+    sizes = pd.Series({"women": len(women), "sessions": len(sessions), "epochs": totals.sum(), **totals}, dtype=float)
+    return pd.concat([sizes.to_frame("value"), table]).rename_axis("statistic")
+
+
+def compare_epochs(first: pd.DataFrame, second: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
+    """Return one rater's kappa and PABAK less another's, on the sessions that both have. Intervals resample women."""
+    shared = set(first["session"]) & set(second["session"])
+    one, other = (rows[rows["session"].isin(shared)].set_index("participant")[CELLS] for rows in (first, second))
+    table = pooled_differences(one, other, epoch_statistics, seed=seed).loc[["kappa", "pabak"]]
+    sizes = pd.Series({"women": one.index.nunique(), "epochs": one.to_numpy().sum()}, dtype=float)
+    return pd.concat([sizes.to_frame("value"), table.add_suffix("_difference", axis=0)]).rename_axis("statistic")
 
 
 def landis_koch(value: float) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fmlib.events import UNSCORABLE, Spans, Timeline, covered_s, difference, to_spans
-from fmlib.stats.intervals import exact_proportion, exact_rate, pooled, ratio
+from fmlib.stats.intervals import exact_proportion, exact_rate, pooled, pooled_differences, ratio
 from fmlib.stats.matching import WINDOW_S, Matching, count_by_chance, count_matches, f1, merge_marks
 from fmlib.stats.timing import judged_spans, rater_spans, shift_fractions, starts_excluded
 
@@ -148,6 +148,12 @@ def pooled_events(counts: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
         table.loc[[f"mean_{name}" for name in averaged]] = np.nan
     sizes = pd.Series({"women": named, **totals[[*COUNTS, "hours", "scorable_hours"]]}, dtype=float)
     return pd.concat([sizes.to_frame("value"), table]).rename_axis("statistic")
+
+
+def compare_events(first: pd.DataFrame, second: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
+    """Return one rater's statistics less another's, given counts of the same sessions. Intervals resample women."""
+    table = pooled_differences(event_sums(first), event_sums(second), event_statistics, seed=seed)
+    return table.loc[["sensitivity", "ppv", "f1", "false_events_per_hour"]].add_suffix("_difference", axis=0)
 
 
 def independent_intervals(sums: Any) -> dict[str, tuple[Any, Any]]:

@@ -1,0 +1,197 @@
+"""What the agreement protocols share: estimates as table cells, and sentences on intervals and lags.
+
+An *estimates* table has `value`, `low` and `high`, and is indexed by statistic.
+"""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fmlib.events import UNSCORABLE, Timeline, covered_s, difference, to_spans
+from fmlib.problems import InputError
+from fmlib.report import Report, words
+from fmlib.report.tables import UNDEFINED
+from fmlib.stats.intervals import interval_method
+
+Estimates = Mapping[str, pd.DataFrame]
+"""An estimates table for each term."""
+
+
+def raters_to_judge(raters: Sequence[str] | None, reference: str, available: Iterable[str]) -> list[str]:
+    """Return the raters that were asked for, or else all but the reference."""
+    chosen = [rater for rater in (available if raters is None else raters) if rater != reference]
+    if not chosen:
+        raise InputError(f'raters: there is no rater here but "{reference}" to compare. Add marks or a detector.')
+    return chosen
+
+
+def watched_together(report: Report, reference: str, raters: Sequence[str]) -> dict[str, list[Timeline]]:
+    """Return, for each rater, the sessions that it and the reference both watched, and tell the report."""
+    watched = report.data.watched.groupby("rater")["session"].agg(frozenset)
+    groups: dict[frozenset[str], list[str]] = {}
+    for rater in raters:
+        groups.setdefault(watched.get(rater, frozenset()) & watched.get(reference, frozenset()), []).append(rater)
+    found = {}
+    for group in groups.values():
+        found |= dict.fromkeys(group, report.timelines([reference, *group]))
+    if len(groups) > 1:
+        report.caution("The raters did not all watch the same sessions, so their results rest on different data.")
+    describe_unscorable(report, {reference: [t for group in groups.values() for t in found[group[0]]], **found})
+    return found
+
+
+def describe_unscorable(report: Report, timelines: Mapping[str, Sequence[Timeline]]) -> None:
+    """Say how much time each rater could not score."""
+    events = report.data.events
+    abstaining = set(events.loc[events["label"] == UNSCORABLE, "rater"])
+    for rater in (name for name in timelines if name in abstaining):
+        sessions = {timeline.session: timeline for timeline in timelines[rater]}.values()
+        lost_s = sum(covered_s(difference(to_spans(t.events[rater], UNSCORABLE), t.excluded)) for t in sessions)
+        if lost_s:
+            report.analysed(
+                f"{rater} could not score {words.number(lost_s / 60, 1)} min. That time stays in the comparison, "
+                f"and {rater} is taken to have seen nothing in it."
+            )
+
+
+def cell(estimates: pd.DataFrame, statistic: str, style: str = "number") -> str:
+    """Write one estimate, with its interval if it has one, as a `count`, `number`, `rate`, `percent`, `points` or `p`."""
+    value, low, high = estimates.reindex(columns=["value", "low", "high"]).loc[statistic]
+    if np.isnan(value):
+        return UNDEFINED
+    if style == "p":
+        return words.p_value(value).removeprefix("p ").removeprefix("= ")
+    scale, digits = {
+        "count": (1, 0),
+        "number": (1, 2),
+        "fine": (1, 3),
+        "rate": (1, 1),
+        "percent": (100, 1),
+        "points": (100, 1),
+    }[style]
+    text = words.percent(value, digits) if style == "percent" else words.number(scale * value, digits)
+    if np.isnan(low):
+        return text
+    return f"{text} ({words.number(scale * low, digits)} to {words.number(scale * high, digits)})"
+
+
+def by_statistic(estimates: Estimates, rows: Mapping[str, tuple[str, str]]) -> pd.DataFrame:
+    """Lay out a column for each term. `rows` gives each statistic's heading and its style, as for `cell`."""
+    cells = {term: [cell(table, name, style) for name, (_, style) in rows.items()] for term, table in estimates.items()}
+    return pd.DataFrame({"Statistic": [heading for heading, _ in rows.values()], **cells})
+
+
+def by_term(estimates: Estimates, columns: Mapping[str, tuple[str, str]], first: str = "Rater") -> pd.DataFrame:
+    """Lay out a row for each term. `columns` gives each statistic's heading and its style, as for `cell`."""
+    cells = {
+        heading: [cell(table, name, style) for table in estimates.values()]
+        for name, (heading, style) in columns.items()
+    }
+    return pd.DataFrame({first: list(estimates), **cells})
+
+
+def record_estimates(report: Report, estimates: Estimates) -> None:
+    """Write pooled estimates to results.csv."""
+    if estimates:
+        report.record(pd.concat(estimates, names=["term", "statistic"]).reset_index())
+
+
+def record_rows(report: Report, rows: pd.DataFrame, statistics: Sequence[str]) -> None:
+    """Write a table with a row for each woman or session. Intervals are in columns that end `_low` and `_high`."""
+    keys = rows.rename(columns={"rater": "term"}).filter(["participant", "session", "term"])
+    parts = [
+        keys.assign(
+            statistic=name,
+            value=rows[name].astype(float),
+            low=rows.get(f"{name}_low", np.nan),
+            high=rows.get(f"{name}_high", np.nan),
+        )
+        for name in statistics
+    ]
+    if len(rows):
+        report.record(pd.concat(parts, ignore_index=True))
+
+
+def with_intervals(rows: pd.DataFrame, intervals: Mapping[str, tuple[Any, Any]]) -> pd.DataFrame:
+    """Add the columns that `record_rows` and `interval_column` look for."""
+    ends = {f"{name}_{side}": pair[i] for name, pair in intervals.items() for i, side in enumerate(["low", "high"])}
+    return rows.assign(**ends)
+
+
+def interval_column(rows: pd.DataFrame, statistic: str, percent: bool = False) -> list[str]:
+    """Write each row's interval for a statistic."""
+    scale, digits = (100, 0) if percent else (1, 2)
+    ends = scale * rows[[f"{statistic}_low", f"{statistic}_high"]].to_numpy(float)
+    return [
+        UNDEFINED if np.isnan(low) else f"{words.number(low, digits)} to {words.number(high, digits)}"
+        for low, high in ends
+    ]
+
+
+def said(estimates: pd.DataFrame, statistic: str, percent: bool = False, digits: int | None = None) -> str:
+    """Write one estimate for a sentence."""
+    return words.estimate(*estimates.loc[statistic, ["value", "low", "high"]], percent=percent, digits=digits)
+
+
+def said_in_points(estimates: pd.DataFrame, statistic: str) -> str:
+    """Write a difference of proportions for a sentence."""
+    value, low, high = (words.number(100 * x, 0) for x in estimates.loc[statistic, ["value", "low", "high"]])
+    interval = "" if np.isnan(estimates.loc[statistic, "low"]) else f" (95 % CI {low} to {high})"
+    return f"{value} percentage points{interval}"
+
+
+def interval_sentence(women: Collection[float], unit: str) -> str:
+    """Say how pooled intervals were made, given the number of women behind each (NaN if a tally names none)."""
+    sizes = sorted({1 if np.isnan(size) else int(size) for size in women} - {0}) or [1]
+    alone = f"exact or asymptotic, and treat {unit} as independent"
+    if sizes == [1]:
+        return f"With no sample of women to draw on, 95 % intervals are {alone}; they are likely to be too narrow."
+    method = interval_method(sizes[0])
+    if len(sizes) > 1:
+        method = (
+            "a seeded percentile bootstrap from ten women up, and a leave-one-woman-out jackknife with t below that"
+        )
+    single = f" For a single woman they are {alone}." if 1 in sizes else ""
+    return (
+        f"Pooled 95 % intervals resample women, by {method}.{single} None is given for a statistic "
+        "that is the same in every resample, or that one woman alone defines."
+    )
+
+
+def selection_sentence(
+    reference: str, labels: Sequence[str] | None, lag_s: Mapping[str, float] | None, raters: Sequence[str]
+) -> str:
+    """Say which events were compared, and with what lag."""
+    kinds = f"events labelled {words.listing(labels)}" if labels else "movements of every type"
+    moved = [
+        f"{rater} {abs(lag):g} s {'earlier' if lag > 0 else 'later'}"
+        for rater, lag in (lag_s or {}).items()
+        if lag and rater in (reference, *raters)
+    ]
+    return (
+        f"The reference was {reference} ({kinds}). Hiccups and maternal events did not count as movements. "
+        + (f"Events were moved in time: {words.listing(moved)}. " if moved else "No lag was applied. ")
+        + "In time that a rater could not score, it was taken to have seen nothing."
+    )
+
+
+def window_words(window_s: Sequence[float]) -> str:
+    """Name a window, as in "-3.5 to 1.5 s"."""
+    return f"{window_s[0]:g} to {window_s[1]:g} s"
+
+
+def matching_sentence(window_s: Sequence[float], matching: str) -> str:
+    """Say how events were matched."""
+    start, stop = (f"{abs(edge):g} s {'before' if edge < 0 else 'after'}" for edge in window_s)
+    rule = (
+        "Events were paired one to one by a maximum matching, ties going to the nearest onsets; "
+        "a rater's unpaired events were false."
+        if matching == "one_to_one"
+        else "A reference event was matched if any event met it, and a rater's event was false if it met none."
+    )
+    return (
+        f"A rater's event met a reference event if it touched the window from {start} that event's onset to {stop} "
+        f"its end. {rule} Events that started in excluded time were dropped."
+    )

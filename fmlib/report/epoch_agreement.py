@@ -1,0 +1,170 @@
+"""The tables and sentences of the `epoch_agreement` protocol."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from fmlib.events import Timeline
+from fmlib.report import Report, words
+from fmlib.report.agreement import Estimates, by_statistic, interval_column, record_rows, said, with_intervals
+from fmlib.stats.epochs import CELLS, epoch_statistics, independent_intervals, landis_koch, whole_epochs
+
+SUMMARY = {
+    "women": ("Women", "count"),
+    "sessions": ("Sessions", "count"),
+    "epochs": ("Epochs (n)", "count"),
+    "both": ("Positive for both (a)", "count"),
+    "reference_only": ("For the reference only (b)", "count"),
+    "rater_only": ("For the rater only (c)", "count"),
+    "neither": ("For neither (d)", "count"),
+    "kappa": ("Kappa", "number"),
+    "pabak": ("PABAK", "number"),
+    "silent_pabak": ("PABAK of a rater that never fires", "number"),
+    "mean_pabak": ("Mean of the women's mean PABAKs", "number"),
+    "observed_agreement": ("Observed agreement, (a + d) / n", "percent"),
+    "positive_agreement": ("Positive agreement, 2a / (2a + b + c)", "percent"),
+    "negative_agreement": ("Negative agreement, 2d / (2d + b + c)", "percent"),
+    "epoch_sensitivity": ("Sensitivity, a / (a + b)", "percent"),
+    "epoch_specificity": ("Specificity, d / (c + d)", "percent"),
+    "prevalence": ("Positive for the reference, (a + b) / n", "percent"),
+    "rater_prevalence": ("Positive for the rater, (a + c) / n", "percent"),
+    "prevalence_index": ("Prevalence index, (a − d) / n", "number"),
+    "bias_index": ("Bias index, (b − c) / n", "number"),
+}
+WEEKS = {
+    "women": ("Women", "count"),
+    "sessions": ("Sessions", "count"),
+    "epochs": ("Epochs", "count"),
+    "prevalence": ("Positive for the reference", "percent"),
+    "kappa": ("Kappa", "number"),
+    "pabak": ("PABAK", "number"),
+    "silent_pabak": ("Never fires", "number"),
+}
+BETWEEN = {
+    "women": ("Women", "count"),
+    "epochs": ("Epochs", "count"),
+    "kappa_difference": ("Difference in kappa", "number"),
+    "pabak_difference": ("Difference in PABAK", "number"),
+}
+_SHORT = {"epochs": "Epochs", "both": "a", "reference_only": "b", "rater_only": "c", "neither": "d"}
+_KEY = "a: positive for both; b: the reference only; c: the rater only; d: neither. A dash is undefined."
+
+
+def epoch_sentence(epoch_s: float) -> str:
+    """Say how sessions were cut into epochs."""
+    return (
+        f"Sessions were cut into {epoch_s:g} s epochs from their start. The last, partial epoch was dropped, as was any "
+        "that overlapped excluded time. An epoch was positive for a rater if one of its events lay in or overlapped it."
+    )
+
+
+def leave_out_empty(
+    report: Report, counts: pd.DataFrame, timelines: Sequence[Timeline], epoch_s: float
+) -> pd.DataFrame:
+    """Return the rows of `epoch_counts` that have epochs, and tell the report of the rest and of excluded epochs."""
+    empty = counts[CELLS].sum(axis=1) == 0
+    durations_s = {timeline.session: timeline.duration_s for timeline in timelines}
+    for session in counts.loc[empty, "session"].unique():
+        if np.isnan(durations_s[session]):
+            report.leave_out(session, "Its duration is unknown, so it cannot be cut into epochs.")
+        elif whole_epochs(durations_s[session], epoch_s):
+            report.leave_out(session, "Every epoch overlaps excluded time.")
+        else:
+            report.leave_out(session, f"It is shorter than one epoch of {epoch_s:g} s.")
+    sessions = counts.drop_duplicates("session")
+    if excluded := sessions["excluded_epochs"].sum():
+        report.analysed(
+            f"Of {words.count(excluded + sessions[CELLS].sum(axis=None), 'whole epoch')}, {excluded:,} "
+            f"{'was' if excluded == 1 else 'were'} dropped for overlapping excluded time or a gap in the recording."
+        )
+    if without := counts.loc[empty, "session"].nunique():
+        report.analysed(f"Of these sessions, {without:,} gave no epoch, which leaves {len(sessions) - without:,}.")
+    return counts[~empty]
+
+
+def rater_finding(rater: str, reference: str, estimates: pd.DataFrame, epoch_s: float) -> str:
+    """Say how well one rater agrees, with kappa and the silent rater beside its PABAK."""
+    n = estimates["value"]
+    if n["epochs"] == 0:
+        return f"{rater} cannot be compared with {reference}: they have no whole epoch in common."
+    marked, fired = n["both"] + n["reference_only"], n["both"] + n["rater_only"]
+    epochs = f"{words.count(n['epochs'], 'epoch')} of {epoch_s:g} s"
+    pabak = (
+        f"PABAK was {said(estimates, 'pabak')}, where a rater that never fires scores {words.number(n['silent_pabak'])}"
+    )
+    if np.isnan(n["kappa"]):
+        every = "every one" if marked else "none"
+        return f"Of {epochs}, {every} was positive for both {rater} and {reference}, so kappa is undefined. {pabak}."
+    if not marked or not fired:
+        silent, other, seen = (rater, reference, marked) if marked else (reference, rater, fired)
+        return (
+            f"{silent} reported no movement in any of the {epochs}, while {other} did in {seen:,.0f}. Kappa is "
+            f"therefore 0, and says nothing more. {pabak}."
+        )
+    low, high = estimates.loc["kappa", ["low", "high"]]
+    bands = dict.fromkeys([landis_koch(low), landis_koch(high)])
+    reach = f" (the interval runs from {' to '.join(bands)})" if len(bands) > 1 else ""
+    verdict = f": by PABAK, {rater} does no better than silence" if n["pabak"] <= n["silent_pabak"] else ""
+    return (
+        f"{rater} agreed with {reference} at a kappa of {said(estimates, 'kappa')}, which is "
+        f"{landis_koch(n['kappa'])} in Landis and Koch's words{reach}. Of {epochs}, {marked:,.0f} "
+        f"({words.percent(n['prevalence'])}) held movement by {reference}; {rater} fired in {n['both']:,.0f} of those, "
+        f"and in {n['rater_only']:,.0f} of the other {n['epochs'] - marked:,.0f}. {pabak}{verdict}."
+    )
+
+
+def summary_table(pooled: Estimates) -> pd.DataFrame:
+    """Lay out the pooled statistics, with Landis and Koch's words under them."""
+    named = [
+        {"Statistic": f"{SUMMARY[name][0]}, in Landis and Koch's words"}
+        | {rater: landis_koch(table.loc[name, "value"]) for rater, table in pooled.items()}
+        for name in ("kappa", "pabak")
+    ]
+    return pd.concat([by_statistic(pooled, SUMMARY), pd.DataFrame(named)], ignore_index=True)
+
+
+def with_statistics(counts: pd.DataFrame) -> pd.DataFrame:
+    """Add every statistic to rows of cells, with the intervals that treat epochs as independent."""
+    rows = counts.assign(epochs=counts[CELLS].sum(axis=1), **epoch_statistics(counts))
+    return with_intervals(rows, independent_intervals(counts))
+
+
+def women_rows(sessions: pd.DataFrame) -> pd.DataFrame:
+    """Pool each woman's sessions, and add the mean and SD of their PABAKs."""
+    groups = sessions.groupby(["rater", "participant"], sort=False)
+    spread = groups["pabak"].agg(sessions="size", mean_pabak="mean", sd_pabak="std")
+    return with_statistics(groups[CELLS].sum()).join(spread).reset_index()
+
+
+def show_women(report: Report, women: pd.DataFrame) -> None:
+    """Tabulate and record each woman's results."""
+    record_rows(report, women, [name for name in [*SUMMARY, "sd_pabak"] if name in women])
+    shown = {"rater": "Rater", "participant": "Woman", "sessions": "Sessions", **_SHORT}
+    scores = {"kappa": "Kappa", "pabak": "PABAK", "silent_pabak": "Never fires"}
+    note = f'{_KEY} "Never fires" is the PABAK of a rater that reports nothing.'
+    if (women["sessions"] > 1).any():
+        scores |= {"mean_pabak": "Mean PABAK", "sd_pabak": "SD"}
+        note += " Kappa and PABAK pool a woman's epochs; the mean and SD are over her sessions."
+    table = women[[*shown, *scores]].rename(columns=shown | scores)
+    report.table(table, "Each woman's results", formats=dict.fromkeys(scores.values(), ".2f"), note=note)
+
+
+def show_sessions(report: Report, sessions: pd.DataFrame) -> None:
+    """Tabulate and record each session's results."""
+    record_rows(report, sessions, [name for name in [*SUMMARY, "excluded_epochs"] if name in sessions])
+    shown = {"rater": "Rater", "participant": "Woman", "session": "Session", **_SHORT}
+    scores = {
+        "Kappa": sessions["kappa"],
+        "Kappa, 95 % CI": interval_column(sessions, "kappa"),
+        "PABAK": sessions["pabak"],
+        "PABAK, 95 % CI": interval_column(sessions, "pabak"),
+        "Never fires": sessions["silent_pabak"],
+    }
+    report.table(
+        sessions[list(shown)].rename(columns=shown).assign(**scores).reset_index(drop=True),
+        "Each session's results",
+        formats=dict.fromkeys(["Kappa", "PABAK", "Never fires"], ".2f"),
+        note=f"{_KEY} A session's intervals are asymptotic for kappa and exact binomial for PABAK. They treat epochs as "
+        "independent, although movements come in bouts, so they are likely to be too narrow.",
+    )
