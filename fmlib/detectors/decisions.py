@@ -16,6 +16,8 @@ from fmlib.stats.matching import WINDOW_S, count_matches
 
 GAPS_S = (0.0, 0.5, 1.0, 2.0, 3.0, 5.0)
 _NAME = "decision"
+_HIGHEST_THRESHOLD = 0.99
+"""Above this, a saturated network's scores follow the signal's strength, which differs from woman to woman."""
 
 
 class Decision(NamedTuple):
@@ -66,9 +68,9 @@ def choose_decision(
 ) -> tuple[Decision, float]:
     """Return the decision with the best pooled one-to-one event F1, and that F1.
 
-    By default the thresholds tried are an even grid and the scores' own quantiles. Among equals,
-    it takes the gap at which most thresholds do best, and the middle one of those thresholds, as
-    the choice least likely to fail on the next woman. The F1 is optimistic: never report it as accuracy.
+    By default the thresholds tried are an even grid and the scores' own quantiles, up to 0.99. Among
+    equals, it takes the gap at which most thresholds do best, and the middle one of those thresholds,
+    as the choice least likely to fail on the next woman. The F1 is optimistic: never report it as accuracy.
     """
     scores = [_outside(trace.time_s, trace.score, step_s, trace.excluded) for trace in traces]
     targets = [to_spans(trace.targets) for trace in traces]
@@ -102,7 +104,7 @@ def _candidates(scores: NDArray[np.float64]) -> NDArray[np.float64]:
     """An even grid misses scores that crowd together, so add quantiles, closer spaced towards the top."""
     known = scores[~np.isnan(scores)]
     quantiles = np.quantile(known, 1 - np.geomspace(0.7, 0.002, 30)) if len(known) else []
-    return np.unique(np.r_[np.arange(1, 20) / 20, quantiles])
+    return np.unique(np.r_[np.arange(1, 20) / 20, quantiles].clip(max=_HIGHEST_THRESHOLD))
 
 
 def _outside(time_s: NDArray[np.floating], score: ArrayLike, step_s: float, excluded: ArrayLike) -> NDArray[np.float64]:

@@ -75,13 +75,13 @@ class Spicher2025:
     negatives_kept: Annotated[float, Field(gt=0, le=1)] = 1 / 3
     validation_fraction: Annotated[float, Field(gt=0, le=0.5)] = 0.25
     trees: Count = 100
-    searches: Count = 6
+    searches: Count = 5
     hop: Literal[1, 2, 4, 8, 16] | None = None
     """Samples between the BiLSTM's steps or the spectrogram's frames. None is 2 and 8."""
     compress: bool = True
     neighbours: Count = 8
-    epochs: Count = 20
-    patience: Count = 4
+    epochs: Count = 15
+    patience: Count = 3
     batch_size: Count = 64
     learning_rate: Positive = 0.002
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
