@@ -155,7 +155,7 @@ def compare_epochs(first: pd.DataFrame, second: pd.DataFrame, *, seed: int = 0) 
     """Return one rater's kappa and PABAK less another's, on the sessions that both have. Intervals resample women."""
     shared = set(first["session"]) & set(second["session"])
     one, other = (rows[rows["session"].isin(shared)].set_index("participant")[CELLS] for rows in (first, second))
-    table = pooled_differences(one, other, epoch_statistics, seed=seed).loc[["kappa", "pabak"]]
+    table = pooled_differences(one, other, epoch_statistics, seed=seed, limits=LIMITS).loc[["kappa", "pabak"]]
     sizes = pd.Series({"women": one.index.nunique(), "epochs": one.to_numpy().sum()}, dtype=float)
     return pd.concat([sizes.to_frame("value"), table.add_suffix("_difference", axis=0)]).rename_axis("statistic")
 

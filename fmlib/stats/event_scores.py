@@ -16,7 +16,7 @@ from fmlib.stats.timing import judged_spans, rater_spans, shift_fractions, start
 COUNTS = ["reference_events", "matched", "rater_events", "false_events"]
 TIMED = ["hours", "scorable_hours", "chance_matched", "chance_false"]
 LIMITS = {
-    **dict.fromkeys(["sensitivity", "ppv", "f1", "chance_sensitivity"], (0.0, 1.0)),
+    **dict.fromkeys(["sensitivity", "ppv", "f1", "chance_sensitivity", "chance_ppv"], (0.0, 1.0)),
     **dict.fromkeys(["mean_sensitivity", "mean_ppv", "mean_f1"], (0.0, 1.0)),
     "sensitivity_above_chance": (-1.0, 1.0),
     "false_events_per_hour": (0.0, np.inf),
@@ -116,6 +116,7 @@ def event_statistics(sums: Any) -> dict[str, Any]:
         "chance_sensitivity": ratio(sums["chance_matched"], sums["timed_reference_events"]),
         "sensitivity_above_chance": ratio(above_chance, sums["timed_reference_events"]),
         "ppv": ppv,
+        "chance_ppv": 1 - ratio(sums["chance_false"], sums["timed_rater_events"]),
         "f1": f1(sensitivity, ppv),
         "false_events_per_hour": ratio(sums["timed_false_events"], sums["scorable_hours"]),
     }
@@ -152,7 +153,7 @@ def pooled_events(counts: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
 
 def compare_events(first: pd.DataFrame, second: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
     """Return one rater's statistics less another's, given counts of the same sessions. Intervals resample women."""
-    table = pooled_differences(event_sums(first), event_sums(second), event_statistics, seed=seed)
+    table = pooled_differences(event_sums(first), event_sums(second), event_statistics, seed=seed, limits=LIMITS)
     return table.loc[["sensitivity", "ppv", "f1", "false_events_per_hour"]].add_suffix("_difference", axis=0)
 
 

@@ -1,6 +1,6 @@
 """95 % intervals and tests that take the woman, not the event, as the independent unit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -42,16 +42,20 @@ def pooled(
 
 
 def pooled_differences(
-    first: pd.DataFrame, second: pd.DataFrame, statistics: Statistics, *, seed: int = 0
+    first: pd.DataFrame, second: pd.DataFrame, statistics: Statistics, *, seed: int = 0, limits: Limits | None = None
 ) -> pd.DataFrame:
-    """Return each statistic of `first` less that of `second`. Every resample draws the same women for both."""
+    """Return each statistic of `first` less that of `second`. Every resample draws the same women for both.
+
+    `limits` are those of the statistics themselves, not of their differences.
+    """
     sides = pd.concat([counts.groupby(level=0).sum() for counts in (first, second)], axis=1, keys=[0, 1]).fillna(0)
 
     def differences(sums: Mapping[Any, Any]) -> dict[str, Any]:
         ours, theirs = (statistics({name: sums[side, name] for name in first.columns}) for side in (0, 1))
         return {name: ours[name] - theirs[name] for name in ours}
 
-    return pooled(sides, differences, seed=seed)
+    widest = {name: (least - most, most - least) for name, (least, most) in (limits or {}).items()}
+    return pooled(sides, differences, seed=seed, limits=widest)
 
 
 def over_women(weighted: Statistics, women: int, *, seed: int = 0, limits: Limits | None = None) -> pd.DataFrame:
@@ -61,32 +65,35 @@ def over_women(weighted: Statistics, women: int, *, seed: int = 0, limits: Limit
     a mapping from name to one value for each resample. Put the women in order of name.
 
     From ten women up this is a percentile bootstrap; below that, a leave-one-out jackknife with t, cut
-    to the statistic's `limits`. There is no interval where resampling shows nothing: with one woman,
-    where the statistic rests on one woman alone, or where it is the same in every resample.
+    to the statistic's `limits`. There is no interval where resampling shows nothing: with one woman, where
+    the statistic is the same in every resample, or where so few women define it that it is undefined without
+    one of them (jackknife) or in more resamples than a tail holds (bootstrap).
     """
 
-    def evaluate(weights: NDArray[np.float64]) -> pd.DataFrame:
-        blocks = np.array_split(weights, 1 + weights.size // 2_000_000)
-        return pd.concat([pd.DataFrame(dict(weighted(block)), dtype=float) for block in blocks])
+    def evaluate(weights: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.array(list(weighted(weights).values()), dtype=float)
 
-    value = evaluate(np.ones((1, women))).iloc[0]
-    table = pd.DataFrame({"value": value, "low": np.nan, "high": np.nan}).rename_axis("statistic")
-    if women < 2:
-        return table
-    without_one = evaluate(1 - np.eye(women))
-    if women < BOOTSTRAP_FROM_WOMEN:
-        half = scipy.special.stdtrit(women - 1, 0.975) * np.sqrt((women - 1) * without_one.var(ddof=0))
-        low, high = value - half, value + half
-    else:
-        drawn = np.random.default_rng(seed).multinomial(women, np.full(women, 1 / women), RESAMPLES)
-        resampled = evaluate(drawn.astype(float))
-        low, high = resampled.quantile(0.025), resampled.quantile(0.975)
-    known = value.notna() & without_one.notna().all() & (high - low > 1e-12)
-    table["low"], table["high"] = low.where(known), high.where(known)
-    for name, (least, most) in (limits or {}).items():
-        if name in table.index:
-            table.loc[name, ["low", "high"]] = table.loc[name, ["low", "high"]].clip(least, most)
-    return table
+    whole = weighted(np.ones((1, women)))
+    value = np.array(list(whole.values()), dtype=float)[:, 0]
+    ends = np.full((2, len(value)), np.nan)
+    if women >= BOOTSTRAP_FROM_WOMEN:
+        resampled = np.hstack([evaluate(weights) for weights in _draws(women, seed)])
+        if (enough := np.isnan(resampled).mean(axis=1) <= 0.025).any():
+            ends[:, enough] = np.nanquantile(resampled[enough], [0.025, 0.975], axis=1)
+    elif women >= 2:
+        error = np.sqrt((women - 1) * evaluate(1 - np.eye(women)).var(axis=1))
+        ends = value + np.outer([-1, 1], scipy.special.stdtrit(women - 1, 0.975) * error)
+    ends[:, np.isnan(value) | (ends[1] - ends[0] <= 1e-12)] = np.nan
+    low, high = ends.clip(*np.array([(limits or {}).get(name, (-np.inf, np.inf)) for name in whole]).T)
+    return pd.DataFrame({"value": value, "low": low, "high": high}, index=pd.Index(list(whole), name="statistic"))
+
+
+def _draws(women: int, seed: int) -> Iterator[NDArray[np.float64]]:
+    """Yield how often each woman is drawn in each resample, in blocks so that memory stays small."""
+    random = np.random.default_rng(seed)
+    for block in np.array_split(np.arange(RESAMPLES), min(RESAMPLES, 1 + RESAMPLES * women // 250_000)):
+        drawn = random.integers(0, women, (len(block), women)) + women * np.arange(len(block))[:, None]
+        yield np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape).astype(float)
 
 
 def interval_method(women: int) -> str:

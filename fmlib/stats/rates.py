@@ -39,15 +39,19 @@ def bland_altman(rates: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
 def rank_correlation(rates: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
     """Return Spearman's correlation of the two rates, given a row for each woman. NaN with fewer than three."""
     women = rates.sort_values("participant")
-    above = [
-        (np.sign(values[None, :] - values[:, None]) + 1) / 2
-        for values in women[["reference_per_hour", "rater_per_hour"]].to_numpy(float).round(9).T
-    ]
+    columns = women[["reference_per_hour", "rater_per_hour"]].to_numpy(float).round(9).T
 
     def spearman(weights: NDArray[np.float64]) -> dict[str, Any]:
         drawn = weights.sum(axis=1, keepdims=True)
-        x, y = (weights @ order - drawn / 2 for order in above)  # mid-ranks, centred
+        x, y = (_mid_ranks(values, weights) - drawn / 2 for values in columns)
         spread = np.sqrt((weights * x * x).sum(axis=1) * (weights * y * y).sum(axis=1))
         return {"count_spearman": np.where(drawn[:, 0] >= 3, ratio((weights * x * y).sum(axis=1), spread), np.nan)}
 
     return over_women(spearman, len(women), seed=seed, limits={"count_spearman": (-1, 1)})
+
+
+def _mid_ranks(values: NDArray[np.float64], weights: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return, in each resample, the number of women drawn with a lower value plus half of those with the same."""
+    order = np.argsort(values)
+    below = np.pad(weights[:, order].cumsum(axis=1), ((0, 0), (1, 0)))
+    return (below[:, np.searchsorted(values[order], values)] + below[:, np.searchsorted(values[order], values, "right")]) / 2
