@@ -1,5 +1,8 @@
 """A simulated recording as a file. The same session always gives the same bytes."""
 
+import io
+import struct
+import zlib
 from collections.abc import Callable
 from datetime import UTC
 from pathlib import Path
@@ -16,6 +19,7 @@ from fmlib.simulate.rigs import NIGHT_RANGE_G
 from fmlib.simulate.settings import Simulation
 
 _PRESS_S = 0.2
+_MATLAB_TEXT_BYTES, _MATLAB_HEADER_BYTES, _MATLAB_COMPRESSED = 116, 128, 15
 
 
 class FileFormat(NamedTuple):
@@ -26,13 +30,8 @@ class FileFormat(NamedTuple):
 
 
 def own_profile(simulation: Simulation) -> Device | None:
-    """Return a profile for the files, where the rig's built-in one does not describe them."""
+    """Return a profile for the files, where their rate is not that of the rig's built-in one."""
     device = load_device(FORMATS[simulation.rig].profile)
-    if simulation.rig == "lai":
-        # The published MATLAB files are ten times the size, and have no code for a limb movement.
-        channels = {name: c.model_copy(update={"source": None, "column": None}) for name, c in device.channels.items()}
-        description = "The simulated acoustic monitor of Lai et al. 2018, as Parquet"
-        return Device(description=description, rate_hz=simulation.sampling_hz, hum_hz=device.hum_hz, channels=channels)
     if device.rate_hz in (None, simulation.sampling_hz):
         return None
     return device.model_copy(update={"rate_hz": simulation.sampling_hz})
@@ -85,23 +84,41 @@ def _presses(onsets_s: NDArray[np.float64], recording: Recording) -> NDArray[np.
     return down
 
 
+def _write_matlab(path: Path, session: SimulatedSession, device: Device) -> None:
+    """Write the published layout. Its `US` stays empty, since its codes have none for a limb movement."""
+    from scipy.io import savemat
+
+    plain = io.BytesIO()
+    savemat(plain, {"SIMULATED": _matrices(session.recording, device) | {"US": np.empty((0, 3), object)}})
+    content = plain.getbuffer()
+    # SciPy would put the time of day in the header, and compress several times more slowly.
+    packed = zlib.compress(content[_MATLAB_HEADER_BYTES:], level=1)
+    header = b"MATLAB 5.0 MAT-file, simulated by fmlib".ljust(_MATLAB_TEXT_BYTES)
+    header += content[_MATLAB_TEXT_BYTES:_MATLAB_HEADER_BYTES]
+    path.write_bytes(header + struct.pack("=II", _MATLAB_COMPRESSED, len(packed)) + packed)
+
+
 def _write_opal(path: Path, session: SimulatedSession, device: Device) -> None:
     import h5py
 
-    recording = session.recording
+    recording, first = session.recording, session.recording.channels[0]
     assert recording.start is not None
-    datasets: dict[str, list[NDArray]] = {}
-    for channel in recording.channels:
-        profile = device.channels[channel.name]
-        datasets.setdefault(str(profile.source), []).append(_stored(channel, profile))
-    first = recording.channels[0]
     start_us = round(recording.start.replace(tzinfo=UTC).timestamp() * 1e6)
     time_us = start_us + np.rint(np.arange(len(first.values)) * 1e6 / first.rate_hz).astype(np.uint64)
     with h5py.File(path, "w") as file:
-        for name, axes in datasets.items():
-            sensor = file.create_dataset(name, data=np.column_stack(axes), track_times=False).parent
+        for name, matrix in _matrices(recording, device).items():
+            sensor = file.create_dataset(name, data=matrix, track_times=False).parent
             if "Time" not in sensor:
                 sensor.create_dataset("Time", data=time_us, track_times=False)
+
+
+def _matrices(recording: Recording, device: Device) -> dict[str, NDArray]:
+    """Gather the channels that share a source, each in its profile's column."""
+    sources: dict[str, dict[int, NDArray]] = {}
+    for channel in recording.channels:
+        profile = device.channels[channel.name]
+        sources.setdefault(profile.source or channel.name, {})[profile.column or 1] = _stored(channel, profile)
+    return {name: np.array([columns[n] for n in sorted(columns)]).T for name, columns in sources.items()}
 
 
 def _stored(channel: Channel, profile: ChannelProfile) -> NDArray:
@@ -113,7 +130,7 @@ def _stored(channel: Channel, profile: ChannelProfile) -> NDArray:
 
 FORMATS = {
     "nishihara": FileFormat("nishihara-recorder", ".edf", _write_edf),
-    "lai": FileFormat("imperial-fmm", ".parquet", _write_parquet),
+    "lai": FileFormat("imperial-fmm", ".mat", _write_matlab),
     "delay": FileFormat("delay-belt", ".parquet", _write_parquet),
     "qin": FileFormat("qin-wearable", ".parquet", _write_parquet),
     "spicher": FileFormat("spicher-opal", ".h5", _write_opal),

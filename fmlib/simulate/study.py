@@ -31,9 +31,7 @@ def write_study(simulation: Simulation, folder: str | Path, progress: Callable[[
     """
     folder = Path(folder)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(
-            f'"{folder}" exists and is not an empty folder. Name a new one, so that nothing is overwritten.'
-        )
+        raise InputError(f'"{folder}" exists and is not an empty folder. Name a new one; nothing is overwritten.')
     (folder / "recordings").mkdir(parents=True)
     file_format, own = FORMATS[simulation.rig], own_profile(simulation)
     device = own or load_device(file_format.profile)
