@@ -243,6 +243,7 @@ def _load_recordings(study: Study, problems: Problems) -> None:
         with problems.gather("study.yml, device"):
             devices[""] = load_device(study.config.device, study.folder)
     listed: dict[Path, str] = {}
+    root = Path(study.config.sessions or "").parent if study.config.simulate is not None else study.folder
     for session, name, profile in study.sessions[["session", "recording", "device"]].itertuples(index=False):
         if not name:
             continue
@@ -250,10 +251,9 @@ def _load_recordings(study: Study, problems: Problems) -> None:
         if profile not in devices:
             devices[profile] = None
             with problems.gather(f"{place}, device"):
-                devices[profile] = load_device(profile, study.folder)
+                devices[profile] = load_device(profile, root)
         if not profile and study.config.device is None and "device" not in study.unsound:
             problems.append("study.yml, device: this is missing. Name the profile that says what the recordings hold.")
-        root = Path(study.config.sessions or "").parent if study.config.simulate is not None else study.folder
         path = root / Path(name.replace("\\", "/")).expanduser()
         if not path.is_file():
             study.missing[session] = (
