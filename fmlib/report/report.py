@@ -59,10 +59,11 @@ class Report:
         return report
 
     def rater(self, name: str | None) -> str:
-        """Return `name`, or where it is None the cohort's only detector, or else its only rater."""
+        """Return `name`, or where it is None the cohort's only detector, or else its only rater, or else "device"."""
         if name is not None:
             return name
-        for choices in ([rater for rater in self.data.raters if rater in self.data.detectors], self.data.raters):
+        raters = self.data.raters
+        for choices in ([r for r in raters if r in self.data.detectors], raters, [r for r in raters if r == "device"]):
             if len(choices) == 1:
                 return choices[0]
         raise InputError(f"rater: say whose events to use. The raters here: {words.listing(self.data.raters)}.")
