@@ -65,26 +65,31 @@ def uncorrected_p(values: np.ndarray) -> float:
     return float(scipy.special.fdtrc(visits - 1, df2, women * full.mean(axis=0).var(ddof=1) / (error**2).sum() * df2))
 
 
-def rejection_rates(scenario: Scenario, spreads: tuple[float, ...], cohorts: int, seed: int = 0) -> np.ndarray:
-    """Return how often the headline, slope and uncorrected tests give p < 0.05, of the cohorts that each can test."""
+def p_values(scenario: Scenario, spreads: tuple[float, ...], cohorts: int, seed: int = 0) -> np.ndarray:
+    """Return for each cohort the p of the headline, slope and uncorrected tests; NaN where there is none."""
     random, found = np.random.default_rng(seed), []
     for _ in range(cohorts):
         values = null_cohort(scenario, spreads, random)
         kept = well_attended(values)
         values = values[:, kept]
         found.append((headline_test(values).p, robust_slope(values, WEEKS[kept]).p, uncorrected_p(values)))
-    p = np.array(found)
+    return np.array(found)
+
+
+def rejection_rates(p: np.ndarray) -> np.ndarray:
+    """Return how often each test gives p < 0.05, of the cohorts that it can test."""
     return (p < 0.05).sum(axis=0) / np.isfinite(p).sum(axis=0)
 
 
 def main(cohorts: int) -> None:
     print(f"Per cent rejected of {cohorts:,} cohorts a cell (standard error {100 * np.sqrt(0.0475 / cohorts):.1f}).")
     print("Each cell is headline / slope / uncorrected F. Columns are the SDs at the four visits.\n")
-    print("| women | visits |", " | ".join(SPREADS), "|\n|---|---|---|---|---|")
+    print("| women | visits |", " | ".join(SPREADS), "| no headline test |\n|---|---|---|---|---|---|")
     for row, scenario in enumerate(SCENARIOS):
-        rates = (rejection_rates(scenario, sds, cohorts, seed=10 * row + i) for i, sds in enumerate(SPREADS.values()))
-        cells = (" / ".join(f"{100 * rate:.1f}" for rate in cell) for cell in rates)
-        print(f"| {scenario.women} | {scenario.name} |", " | ".join(cells), "|", flush=True)
+        found = [p_values(scenario, sds, cohorts, seed=10 * row + i) for i, sds in enumerate(SPREADS.values())]
+        cells = [" / ".join(f"{100 * rate:.1f}" for rate in rejection_rates(p)) for p in found]
+        untested = 100 * np.isnan(np.concatenate(found)[:, 0]).mean()
+        print(f"| {scenario.women} | {scenario.name} |", " | ".join(cells), f"| {untested:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -177,6 +177,7 @@ _CHECKS: dict[str, Callable[[Any, Any], Any]] = {
     "other_windows_s": lambda study, windows_s: [_window(study, window_s) for window_s in windows_s],
     "epoch_s": _positive,
     "visit_window_weeks": _positive,
+    "band_weeks": _positive,
     "seed": _not_negative,
     "visits": _visits,
     "outcome": _outcome,
@@ -197,10 +198,14 @@ def _check_together(study: Study, protocol: Protocol, values: Mapping[str, Any],
             if reference not in table:
                 raise InputError(f'reference: {path.name} has no column "{reference}". {suggest(reference, table.columns)}')
         return
+    if protocol.name == "study_planning":
+        values = _checked_plan(study, values)
     if study.unsound:
         return
     if "raters" in protocol.types and raters is None and not set(study.raters) - {reference}:
         raise InputError(f'raters: the study has no rater but "{reference}" to compare. Add marks or a detector.')
+    if values.get("outcome") in INDICES and values["outcome"] not in sessions and values.get("rater") is None:
+        _check_rater_is_plain(study)
     if protocol.name == "gestational_trend" and sessions["gestational_age"].isna().all():
         raise InputError("no session has a gestational_age. Add that column to the sessions table.")
     timed = protocol.name in ("epoch_agreement", "detector_comparison") or (
@@ -208,6 +213,31 @@ def _check_together(study: Study, protocol: Protocol, values: Mapping[str, Any],
     )
     if timed and (sessions["duration_s"].isna() & (sessions["recording"] == "")).all():
         raise InputError("no session has a duration. Add a duration_s or a recording column to the sessions table.")
+
+
+def _checked_plan(study: Study, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Check a plan, and return its values with the outcome that its pilot will use, if any."""
+    from fmlib.stats.plans import Plan
+
+    plan = Plan.of(values)
+    if not values["pilot"]:
+        plan.design(plan.assumptions())
+    elif study.sessions.empty and not study.unsound:
+        raise InputError("pilot: the study has no sessions to learn from. Add `sessions:`, or remove `pilot`.")
+    elif plan.goal != "trend" and len({values["reference"], values["rater"]} - {None}) < 2:
+        raise InputError(f"pilot: {plan.goal} is of one rater against another. Name both `reference` and `rater`.")
+    piloted = values["pilot"] and plan.goal == "trend"
+    return {**values, "outcome": (values["outcome"] or "movements_per_hour") if piloted else None}
+
+
+def _check_rater_is_plain(study: Study) -> None:
+    """Refuse a study in which `Report.rater` would find nobody to choose."""
+    if not study.raters:
+        raise InputError("outcome: an index needs a rater, and the study has none. Name a sessions column instead.")
+    marks = study.typed_events[["rater", "label"]].drop_duplicates().itertuples(index=False)
+    counting = {rater for rater, label in marks if not is_reserved(label)} | study.config.detectors.keys()
+    if len(counting) > 1 and len(study.config.detectors) != 1 and "device" not in study.raters:
+        raise InputError(f"rater: say whose events to count. Choose from: {', '.join(sorted(counting))}.")
 
 
 def check_labels(analysis: Analysis, study: Study, cohort: Cohort) -> None:

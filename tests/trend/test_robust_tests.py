@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import linalg, stats
 
-from benchmarks.trend_error_rate import SPREADS, Scenario, rejection_rates
+from benchmarks.trend_error_rate import SPREADS, Scenario, p_values, rejection_rates
 from fmlib.stats.robust import headline_test, robust_slope, robust_test, variance_components
 
 WEEKS = np.array([24.0, 28.0, 32.0, 36.0])
@@ -118,7 +118,7 @@ def test_what_cannot_be_tested_has_no_p_value(values, missed):
 
 @pytest.mark.parametrize("missed", [0.0, 0.1])
 def test_a_true_null_is_rejected_about_5_percent_of_the_time_with_spreads_that_differ_threefold(missed):
-    headline, slope, uncorrected = rejection_rates(Scenario("", missed=missed), SPREADS["last 3:1"], 2000)
+    headline, slope, uncorrected = rejection_rates(p_values(Scenario("", missed=missed), SPREADS["last 3:1"], 2000))
     assert 0.035 < headline < 0.07
     assert 0.035 < slope < 0.07
     assert uncorrected > 0.08  # so these cohorts can tell a sound test from an unsound one

@@ -1,0 +1,152 @@
+"""One woman's page: static HTML with SVG charts, and no script, so that nothing is in it but what it shows."""
+
+import functools
+import math
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from fmlib import __version__
+from fmlib.report import context, words
+from fmlib.report.outcomes import Outcome, weeks_and_days
+from fmlib.stats.centiles import FEWEST_FOR_CENTILE, band_start
+from fmlib.study import Cohort
+
+_LEFT, _RIGHT, _TOP, _BOTTOM = 64, 670, 10, 190
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+
+
+def history_page(data: Cohort, outcome: Outcome, woman: str, centiles: pd.DataFrame, band_weeks: int) -> str:
+    """Return her page. Of the other women it holds only `centiles`, rounded, for the bands that her sessions span."""
+    own = outcome.sessions[outcome.sessions["participant"] == woman]
+    own = own.assign(
+        day=[np.nan if pd.isna(start) else start.toordinal() for start in own["start"]],
+        band=band_start(own["gestational_age"], band_weeks),
+        value=own["value"].round(outcome.digits),
+    )
+    own = own.sort_values(["day", "gestational_age"] if own["day"].notna().all() else ["gestational_age", "day"])
+    spanned = (centiles.index >= own["band"].min()) & (centiles.index <= own["band"].max())
+    bands = centiles[spanned].dropna(subset=[50]).round(outcome.digits).to_dict("index")
+
+    doubted = set(data.notes.loc[data.notes["caution"], "session"])  # their texts can name another woman's session
+    rows = [_row(session, outcome, bands.get(session.band), session.session in doubted) for session in own.itertuples()]
+    drawn = own.dropna(subset="value")
+    levels = [row[centile] for row in bands.values() for centile in FEWEST_FOR_CENTILE if np.isfinite(row[centile])]
+    y_ticks = _ticks(min([0.0, *drawn["value"], *levels]), max([0.0, *drawn["value"], *levels]))
+    corrections = data.corrections[data.corrections["session"].isin(own["session"])]
+    return _template().render(
+        woman=woman,
+        study=data.title,
+        cohort=None if data.name == "all" else data.name,
+        simulated=context.SIMULATED if data.simulated else "",
+        notice=context.NOTICE,
+        version=__version__,
+        label=outcome.label,
+        rater=outcome.rater,
+        rows=rows,
+        with_value=len(drawn),
+        by_week=_by_week(drawn.dropna(subset="gestational_age"), bands, band_weeks, y_ticks),
+        by_date=_by_date(drawn.dropna(subset="day"), y_ticks),
+        has_outer=any(np.isfinite(row[10]) for row in bands.values()),
+        corrections=int(((corrections["status"] == "applied") & corrections["rater"].isin(["", outcome.rater])).sum())
+        if outcome.rater
+        else 0,
+        some_unread=bool((data.left_out["rater"] == "").any()),
+        box={"left": _LEFT, "right": _RIGHT, "top": _TOP, "bottom": _BOTTOM},
+    )
+
+
+def _row(session: Any, outcome: Outcome, band: dict[Any, float] | None, doubted: bool) -> dict[str, Any]:
+    return {
+        "date": "–" if np.isnan(session.day) else _date(date.fromordinal(int(session.day)), year=True),
+        "age": "–" if np.isnan(session.gestational_age) else weeks_and_days(session.gestational_age),
+        "hours": "–" if np.isnan(session.scorable_h) else words.number(session.scorable_h, 2),
+        "movements": "–" if np.isnan(session.movements) else words.number(session.movements, 0),
+        "value": "–" if np.isnan(session.value) else outcome.number(session.value),
+        "cohort": f"{outcome.number(band[50])} ({outcome.number(band[25])} to {outcome.number(band[75])})"
+        if band
+        else "–",
+        "women": f"{band['women']:,.0f}" if band else "–",
+        "remark": f"Not counted. {session.reason}" if session.reason else _position(session.value, band),
+        "doubted": doubted,
+    }
+
+
+def _position(value: float, band: dict[Any, float] | None) -> str:
+    if band is None:
+        return "no centiles for this session"
+    given = [centile for centile in FEWEST_FOR_CENTILE if np.isfinite(band[centile])]
+    if equal := [f"{centile}th" for centile in given if band[centile] == value]:
+        return f"at the {words.listing(equal)} centile{'s' if len(equal) > 1 else ''}"
+    below = sum(band[centile] < value for centile in given)
+    if below in (0, len(given)):
+        return f"below the {given[0]}th centile" if below == 0 else f"above the {given[-1]}th centile"
+    return f"between the {given[below - 1]}th and {given[below]}th centiles"
+
+
+def _by_week(
+    sessions: pd.DataFrame, bands: dict[float, Any], band_weeks: int, y_ticks: Sequence[float]
+) -> dict[str, Any] | None:
+    if sessions.empty:
+        return None
+    starts = [*sessions["band"], *bands]
+    first, last = int(min(starts)), int(max(starts)) + band_weeks
+    ticks = {week: str(week) for week in range(first, last + 1, 1 if last - first <= 12 else 2)}
+    chart = _chart(sessions["gestational_age"], sessions["value"], (first, last), ticks, y_ticks)
+    chart["bands"] = [
+        {"x": _place([start, start + band_weeks], (first, last), (_LEFT, _RIGHT))}
+        | {c: _place([row[c]], y_ticks, (_BOTTOM, _TOP))[0] for c in FEWEST_FOR_CENTILE if np.isfinite(row[c])}
+        for start, row in bands.items()
+    ]
+    return chart | {"x_title": "weeks of pregnancy"}
+
+
+def _by_date(sessions: pd.DataFrame, y_ticks: Sequence[float]) -> dict[str, Any] | None:
+    if sessions.empty:
+        return None
+    first, last = int(sessions["day"].min()), int(sessions["day"].max())
+    step = 1 if last - first <= 7 else 7 * math.ceil((last - first) / 49)
+    ticks = {day: _date(date.fromordinal(day)) for day in range(first, last + 1, step)}
+    margin = max(1.0, 0.04 * (last - first))
+    years = dict.fromkeys(str(date.fromordinal(day).year) for day in (first, last))
+    chart = _chart(sessions["day"], sessions["value"], (first - margin, last + margin), ticks, y_ticks)
+    return chart | {"bands": [], "x_title": f"date ({' to '.join(years)})"}
+
+
+def _chart(
+    x: pd.Series, y: pd.Series, limits: Sequence[float], x_ticks: dict[int, str], y_ticks: Sequence[float]
+) -> dict[str, Any]:
+    across, up = (_LEFT, _RIGHT), (_BOTTOM, _TOP)
+    y_labels = (f"{tick:z,.10g}".replace("-", "−") for tick in y_ticks)
+    return {
+        "points": sorted(zip(_place(x, limits, across), _place(y, y_ticks, up), strict=True)),
+        "x_ticks": list(zip(_place(list(x_ticks), limits, across), x_ticks.values(), strict=True)),
+        "y_ticks": list(zip(_place(y_ticks, y_ticks, up), y_labels, strict=True)),
+    }
+
+
+def _place(values: Any, limits: Sequence[float], pixels: tuple[int, int]) -> list[float]:
+    return list(np.interp(values, (limits[0], limits[-1]), pixels).round(1).tolist())
+
+
+def _ticks(low: float, high: float) -> list[float]:
+    """Return round numbers that span the range in about five steps."""
+    high = high if high > low else low + 1
+    unit = 10.0 ** math.floor(math.log10((high - low) / 5))
+    step = next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= (high - low) / 6)
+    return [step * n for n in range(math.floor(low / step), math.ceil(high / step) + 1)]
+
+
+def _date(day: date, year: bool = False) -> str:
+    return f"{day.day} {_MONTHS[day.month - 1]}" + (f" {day.year}" if year else "")
+
+
+@functools.cache
+def _template() -> jinja2.Template:
+    loader = jinja2.PackageLoader("fmlib.report", ".")
+    options: dict[str, Any] = {"autoescape": True, "trim_blocks": True, "undefined": jinja2.StrictUndefined}
+    return jinja2.Environment(loader=loader, **options).get_template("history_page.html")
