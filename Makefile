@@ -15,6 +15,7 @@ setup: .venv/.installed
 
 demo: setup
 	@set -e; for study in $(DEMO); do $(BIN)/fmlib run studies/$$study; done
+	$(BIN)/fmlib lessons
 
 test: setup
 	$(BIN)/pytest -n auto --dist loadfile

@@ -43,4 +43,5 @@ dependencies:
       - torch>=2.4
       - typer>=0.15
       - tzdata>=2024.1
+      - xlsxwriter>=3.2
       - -e .

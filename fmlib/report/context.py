@@ -25,7 +25,9 @@ def cautions(cohort: Cohort) -> list[str]:
     doubts = _grouped(cohort.notes[cohort.notes["caution"]])
     found += doubts[:_MOST_CAUTIONS]
     if len(doubts) > _MOST_CAUTIONS:
-        found.append(f"{len(doubts) - _MOST_CAUTIONS} more cautions are in the data quality report and provenance.json.")
+        found.append(
+            f"{len(doubts) - _MOST_CAUTIONS} more cautions are in the data quality report and provenance.json."
+        )
     return found
 
 

@@ -55,7 +55,9 @@ class Report:
         for _, labels, rater in wanted_labels(namespace if protocol else {}):
             used = set((events if rater is None else events[events["rater"] == rater])["label"].unique())
             if used and (absent := [label for label in labels if label not in used]):
-                report.caution(f"No event of {rater or 'any rater'} in this cohort is labelled {words.listing(absent)}.")
+                report.caution(
+                    f"No event of {rater or 'any rater'} in this cohort is labelled {words.listing(absent)}."
+                )
         return report
 
     def rater(self, name: str | None) -> str:
@@ -136,7 +138,9 @@ class Report:
 
     def figure(self, figure: Any, caption: str) -> None:
         """Show a plotly figure in the house style."""
-        display({PLOTLY_MIME: styled(figure), "text/plain": caption}, metadata={"fmlib": {"caption": caption}}, raw=True)
+        display(
+            {PLOTLY_MIME: styled(figure), "text/plain": caption}, metadata={"fmlib": {"caption": caption}}, raw=True
+        )
         _show({"kind": "caption"}, f"<p><i>{html.escape(caption)}</i></p>")
 
     def result(
@@ -162,7 +166,10 @@ class Report:
         if odd := set(frame.columns) - {*_KEY, *_NUMBERS} if len(frame) else set():
             raise KeyError(f"results.csv has no column {sorted(odd)[0]!r}.")
         rows = frame.reindex(columns=_KEY + _NUMBERS)
-        keys, numbers = rows[_KEY].astype(object).fillna("").to_numpy(), rows[_NUMBERS].astype(float).to_numpy().tolist()
+        keys, numbers = (
+            rows[_KEY].astype(object).fillna("").to_numpy(),
+            rows[_NUMBERS].astype(float).to_numpy().tolist(),
+        )
         for (participant, session, term, statistic), values in zip(keys, numbers, strict=True):
             self.result(statistic, *values, term=term, participant=participant, session=session)
 
@@ -172,7 +179,11 @@ class Report:
         safe = re.sub(r"[^A-Za-z0-9_-]+", "_", stem)[:60] or "file"
         taken = {other.casefold() for other, file in self._files.items() if file["name"] != name}
         suffix = dot + re.sub(r"\W", "", suffix)
-        if safe != stem or (safe + suffix).casefold() in taken or re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)\d", safe):
+        if (
+            safe != stem
+            or (safe + suffix).casefold() in taken
+            or re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)\d", safe)
+        ):
             safe = f"{safe}-{digest(name)[:8]}"
         encoded = base64.b64encode(content.encode() if isinstance(content, str) else content).decode()
         self._files[safe + suffix] = {"name": name, "label": label, "base64": encoded}

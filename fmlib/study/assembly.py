@@ -66,7 +66,9 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
         for text in found.scored[detector].notes.get(session, ())
     ]
     present = ["", *study.marks_raters, *detectors]
-    corrections = study.corrections[study.corrections["session"].isin(readable) & study.corrections["rater"].isin(present)]
+    corrections = study.corrections[
+        study.corrections["session"].isin(readable) & study.corrections["rater"].isin(present)
+    ]
     corrected, listing = apply_corrections(events, corrections)
     return Cohort(
         title=study.title,
@@ -157,7 +159,11 @@ def _timed(
 
 
 def _watched(
-    study: Study, sessions: pd.DataFrame, detectors: Sequence[str], found: Findings, left_out: list[tuple[str, str, str]]
+    study: Study,
+    sessions: pd.DataFrame,
+    detectors: Sequence[str],
+    found: Findings,
+    left_out: list[tuple[str, str, str]],
 ) -> list[tuple[str, str]]:
     """A detector watches each recording that it can score, unless the `raters` column lists it for only some."""
     listed = {rater for raters in study.sessions["raters"] for rater in raters or ()}
@@ -189,8 +195,10 @@ def _events(
     for session, summary in summaries.items():
         marks[session] = held = summary["marks"]
         for rater in held["rater"].unique():
-            if (session, rater) not in pairs and (unwatched := (held["rater"] == rater) & (held["label"] != EXCLUDED)).any():
-                text = f"{unwatched.sum()} marks by {rater} are not counted: the sessions table says {rater} did not watch."
+            if (session, rater) not in pairs and (
+                unwatched := (held["rater"] == rater) & (held["label"] != EXCLUDED)
+            ).any():
+                text = f"{unwatched.sum()} marks by {rater} are not counted: the session's `raters` omits it."
                 notes.append(Note("ignored mark", text, session, caution=True))
                 marks[session] = held = held[~unwatched]
     tables.append(_by_session(marks) if marks else no_events())

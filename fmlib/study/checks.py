@@ -193,10 +193,16 @@ def _check_together(study: Study, protocol: Protocol, values: Mapping[str, Any],
     if tally := values.get("tally"):
         path = study.file("tally", tally)
         for cohort in cohorts:
-            women = None if cohort == "all" else set(sessions["participant"][sessions["session"].isin(study.members(cohort))])
+            women = (
+                None
+                if cohort == "all"
+                else set(sessions["participant"][sessions["session"].isin(study.members(cohort))])
+            )
             table = cohort_tally(path, raters and [reference, *raters], study.config, women)
             if reference not in table:
-                raise InputError(f'reference: {path.name} has no column "{reference}". {suggest(reference, table.columns)}')
+                raise InputError(
+                    f'reference: {path.name} has no column "{reference}". {suggest(reference, table.columns)}'
+                )
         return
     if protocol.name == "study_planning":
         values = _checked_plan(study, values)
@@ -250,7 +256,9 @@ def check_labels(analysis: Analysis, study: Study, cohort: Cohort) -> None:
         for label in labels:
             unused = sorted(used - set(labels))
             if label not in used and unused and (nearest(label, unused, 0.75) or used.isdisjoint(labels)):
-                raise InputError(f'{key}: no event of {rater or "any rater"} is labelled "{label}". {suggest(label, unused)}')
+                raise InputError(
+                    f'{key}: no event of {rater or "any rater"} is labelled "{label}". {suggest(label, unused)}'
+                )
 
 
 def wanted_labels(values: Mapping[str, Any]) -> list[tuple[str, list[str], str | None]]:

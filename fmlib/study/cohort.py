@@ -127,7 +127,9 @@ class Cohort:
         return {name: union(spans[rows][lasting[rows]]) for name, rows in sessions.groupby(sessions).indices.items()}
 
 
-def cohort_tally(path: Path, raters: Sequence[str] | None, options: TableOptions, women: set[str] | None) -> pd.DataFrame:
+def cohort_tally(
+    path: Path, raters: Sequence[str] | None, options: TableOptions, women: set[str] | None
+) -> pd.DataFrame:
     """Read a tally, keeping only `women` if they are given."""
     tally = read_tally(path, raters, options).frame
     if women is None:

@@ -165,7 +165,9 @@ def _matches(study: Study, key: str, pattern: str) -> list[Path]:
     if paths := [path for path in paths if path.is_file() and not path.name.startswith("~$")]:
         return paths
     fetch = study.config.device == "imperial-fmm" and key == "sessions"
-    mend = "`fmlib fetch imperial-2018 --to THIS_STUDY` downloads the public recordings." if fetch else "Check the path."
+    mend = (
+        "`fmlib fetch imperial-2018 --to THIS_STUDY` downloads the public recordings." if fetch else "Check the path."
+    )
     raise InputError(f'study.yml, {key}: no file matches "{pattern}". {mend}')
 
 

@@ -57,7 +57,9 @@ def find_protocol(name: str, folder: Path) -> Protocol:
         return _read(NOTEBOOKS / f"{name}.ipynb", shipped=True)
     path = folder / Path(name).expanduser()
     if path.suffix != ".ipynb":
-        raise InputError(f'"{name}" is neither a shipped protocol nor an .ipynb file. {suggest(name, protocol_names())}')
+        raise InputError(
+            f'"{name}" is neither a shipped protocol nor an .ipynb file. {suggest(name, protocol_names())}'
+        )
     if not path.is_file():
         raise InputError(f'there is no notebook "{name}". Check the path, which starts at the study folder.')
     return _read(path, shipped=False)
@@ -70,7 +72,9 @@ def assigned(source: str) -> list[tuple[str, ast.expr | None, ast.expr | None]]:
         if isinstance(statement, ast.AnnAssign) and isinstance(statement.target, ast.Name):
             found.append((statement.target.id, statement.annotation, statement.value))
         elif isinstance(statement, ast.Assign):
-            found += [(target.id, None, statement.value) for target in statement.targets if isinstance(target, ast.Name)]
+            found += [
+                (target.id, None, statement.value) for target in statement.targets if isinstance(target, ast.Name)
+            ]
     return found
 
 
@@ -80,7 +84,9 @@ def _read(path: Path, *, shipped: bool) -> Protocol:
         sources = ["".join(cell["source"]) for cell in cells if "parameters" in cell["metadata"].get("tags", ())]
         declared = assigned(sources[0]) if sources else []
     except SyntaxError as error:
-        raise InputError(f"{path.name}, parameters cell, line {error.lineno}: {error.msg}. Mend it in JupyterLab.") from None
+        raise InputError(
+            f"{path.name}, parameters cell, line {error.lineno}: {error.msg}. Mend it in JupyterLab."
+        ) from None
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path.name}: this is not a Jupyter notebook. Save it again from JupyterLab.") from None
     types, defaults, derived = {}, {}, {}

@@ -1,6 +1,7 @@
 """Reads and scores a study's recordings, doing only what the cache lacks."""
 
 import functools
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -9,7 +10,7 @@ from fmlib.detectors import Learner
 from fmlib.detectors.folds import participant_folds
 from fmlib.detectors.model import Model, TrainedChannel, Training, settings_of
 from fmlib.events import is_reserved
-from fmlib.problems import InputError, RunError, suggest
+from fmlib.problems import InputError, Note, RunError, suggest
 from fmlib.recording import CALIBRATION_LABELS
 from fmlib.storage import digest, file_digest
 from fmlib.study import steps
@@ -81,7 +82,9 @@ class Scoring:
         keys: dict[str, dict[str, str]] = {}
         for name in detectors:
             scored = self.found.scored.setdefault(name, Scored())
-            keys[name] = {session: source.first_key(self.study.detectors[name].settings) for session, source in sources.items()}
+            keys[name] = {
+                session: source.first_key(self.study.detectors[name].settings) for session, source in sources.items()
+            }
             if not isinstance(learner := self.study.detectors[name].settings, Learner):
                 continue
             preparable = {s: sources[s] for s, key in keys[name].items() if "refusal" not in self._required(key)}
@@ -113,7 +116,7 @@ class Scoring:
 
     def train(self, name: str) -> Model:
         """Fit a detector on the whole of its training cohort."""
-        detector, lessons = self.study.detectors[name], self._lessons(name)
+        detector, lessons = self.study.detectors[name], self._learnable(name)
         learner, train = detector.settings, detector.train
         assert isinstance(learner, Learner) and train is not None
         key = self._model_key(learner, lessons)
@@ -121,7 +124,9 @@ class Scoring:
         if isinstance((weights := self._required(key)).get("refusal"), str):
             raise InputError(f"study.yml, detectors.{name}: it could not be trained: {weights['refusal']}")
         columns = ["channel", "kind", "site", "unit", "rate_hz"]
-        channels = {tuple(r): 0 for x in lessons for r in self.found.summaries[x.session]["channels"][columns].to_numpy()}
+        channels = {
+            tuple(r): 0 for x in lessons for r in self.found.summaries[x.session]["channels"][columns].to_numpy()
+        }
         training = Training(
             rater=train.rater,
             labels=train.labels,
@@ -141,7 +146,8 @@ class Scoring:
             training = detector.train and (detector.train.model_dump(), self._inputs(self._training_sessions(name), ()))
             model = detector.model_path and (file_digest(detector.model_path), detector.other_women)
             described.append((name, detector.method, settings_of(detector.settings), training, model))
-        relevant = [note for note in study.notes if not note.session or note.session in members]
+        concerned = {"", *members}
+        relevant = [note for note in study.notes if note.session in concerned]
         raters = study.typed_events[["rater", "label"]].drop_duplicates().itertuples(index=False)
         counting = sorted({(rater, is_reserved(label)) for rater, label in raters})
         listed = sorted({rater for raters in study.sessions["raters"] for rater in raters or ()})
@@ -149,7 +155,9 @@ class Scoring:
         return {
             **self._inputs(members, detectors),
             "the detectors": digest(described),
-            "the study's settings": digest(study.title, settings, study.raters, counting, listed, relevant, notes),
+            "the study's settings": digest(
+                study.title, study.config.cohorts.get(cohort), settings, study.raters, counting, listed, relevant, notes
+            ),
         }
 
     def account(self, name: str) -> str:
@@ -169,7 +177,9 @@ class Scoring:
         reused = f"{len(keys) - new} of {len(keys)} recordings reused from the cache"
         if not new:
             return f"{name}: {reused}."
-        causes = ["not scored before"] if before is None else [cause for cause in now if before.get(cause) != now[cause]]
+        causes = (
+            ["not scored before"] if before is None else [cause for cause in now if before.get(cause) != now[cause]]
+        )
         why = "--fresh" if self.cache.fresh_since_ns else causes[0] if causes else "new, changed or not in the cache"
         return f"{name}: {reused}; {new} scored ({why})."
 
@@ -207,17 +217,44 @@ class Scoring:
         train = self.study.detectors[name].train
         return [] if train is None else self.study.members(train.cohort)
 
-    def _lessons(self, name: str) -> list[Lesson]:
-        detector = self.study.detectors[name]
-        train = detector.train
+    def _learnable(self, name: str) -> list[Lesson]:
+        refusals = {note.session: note.text for note in self.unlearnt(name)}
+        if lessons := [lesson for lesson in self.lessons(name) if lesson.session not in refusals]:
+            return lessons
+        raise InputError(f"study.yml, detectors.{name}.train: {next(iter(refusals.values()))}")
+
+    def unlearnt(self, name: str) -> list[Note]:
+        """Return why a detector cannot learn from some recordings of its training cohort."""
+        settings, sources = self.study.detectors[name].settings, self._readable(self._training_sessions(name))
+        entries = {session: self._required(source.first_key(settings)) for session, source in sources.items()}
+        return [
+            Note("detector", f"{name} could not learn from it: {entry['refusal']}", session, caution=True)
+            for session, entry in entries.items()
+            if "refusal" in entry
+        ]
+
+    def probe(self, name: str) -> str:
+        """Try a detector on a few recordings of each device. Return why it cannot run, if it runs on none."""
+        settings, tried, refusal = self.study.detectors[name].settings, Counter[int](), ""
+        for source in self._readable(self.study.recordings).values():
+            tried[id(source.device)] += 1
+            if tried[id(source.device)] <= 3:
+                if self._entry(source.first_key(settings)) is None:
+                    steps.examine(self.cache, source, False, [settings])
+                if not (refusal := self._required(source.first_key(settings)).get("refusal", "")):
+                    break
+        return refusal
+
+    def lessons(self, name: str) -> list[Lesson]:
+        """Return what a detector is to learn from, or say why there is nothing."""
+        train = self.study.detectors[name].train
         assert train is not None
         place = f"study.yml, detectors.{name}.train"
         lessons = self.cohort(train.cohort)._lessons(train.rater, train.labels)
         if not lessons:
-            raise InputError(f'{place}: "{train.rater}" watched no recording in cohort "{train.cohort}". Choose another.')
-        entries = [self._required(lesson.source.first_key(detector.settings)) for lesson in lessons]
-        if all("refusal" in entry for entry in entries):
-            raise InputError(f"{place}: {entries[0]['refusal']}")
+            raise InputError(
+                f'{place}: "{train.rater}" watched no recording in cohort "{train.cohort}". Choose another.'
+            )
         women: dict[str, Lesson] = {}
         for lesson in lessons:
             if (twin := women.setdefault(lesson.source.sha256, lesson)).participant != lesson.participant:
@@ -230,11 +267,18 @@ class Scoring:
             labels = events.loc[events["rater"] == train.rater, "label"].unique()
             hint = suggest(train.labels[0], labels) if train.labels else "Add marks, or choose another rater."
             raise InputError(f'{place}: "{train.rater}" has no marks to learn from. {hint}')
-        return [lesson for lesson, entry in zip(lessons, entries, strict=True) if "refusal" not in entry]
+        return lessons
 
     def _model_key(self, learner: Learner, lessons: Sequence[Lesson]) -> str:
         taught = [
-            (x.session, x.participant, x.duration_s, x.source.content, *map(table_digest, (x.targets, x.marks)), x.excluded.tolist())
+            (
+                x.session,
+                x.participant,
+                x.duration_s,
+                x.source.content,
+                *map(table_digest, (x.targets, x.marks)),
+                x.excluded.tolist(),
+            )
             for x in lessons
         ]
         return digest("model", type(learner).__name__, settings_of(learner), taught, code_digest("detecting"))
@@ -252,7 +296,7 @@ class Scoring:
             for session in sources:
                 if woman[session] in seen | named:
                     scored.refusals[session] = (
-                        f"the model in {detector.model_path.name} learned from this woman, so it may not score her. Use "
+                        f"{detector.model_path.name} learned from this woman, so it may not score her. Use "
                         "`train:`, which cross-fits"
                         + ("." if woman[session] in seen else ", or `other_women: true` if only the identifiers agree.")
                     )
@@ -261,16 +305,23 @@ class Scoring:
                 "women": len(training.participants),
                 **training.model_dump(mode="json", include={"rater", "labels", "simulated"}),
             }
-            return [(file_digest(detector.model_path), detector.model, [s for s in sources if s not in scored.refusals])]
+            return [
+                (file_digest(detector.model_path), detector.model, [s for s in sources if s not in scored.refusals])
+            ]
 
         learner, train = detector.settings, detector.train
         assert isinstance(learner, Learner) and train is not None
         if not sources:
             return []
-        lessons = self._lessons(name)
+        lessons = self._learnable(name)
         folds = participant_folds((lesson.participant for lesson in lessons), train.folds, train.seed)
         women = sum(map(len, folds))
-        scored.training = {**train.model_dump(mode="json"), "women": women, "folds": len(folds), "split": digest(folds)[:12]}
+        scored.training = {
+            **train.model_dump(mode="json"),
+            "women": women,
+            "folds": len(folds),
+            "split": digest(folds)[:12],
+        }
         fold_of = {participant: fold for fold, held_out in enumerate(folds) for participant in held_out}
         owner = {lesson.source.sha256: lesson.participant for lesson in lessons}
         groups: dict[int | None, list[str]] = {}

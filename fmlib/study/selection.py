@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from fmlib.io.values import fold_name
+from fmlib.io.values import fold_name, parse_age
 from fmlib.problems import InputError, Note, nearest, suggest
 
 _IDENTIFIERS = ("session", "participant")
@@ -65,9 +65,7 @@ def _bounds(column: str, condition: Mapping[str, Any]) -> tuple[float, float]:
         if key not in bounds:
             raise InputError(f'{column}: "{key}" is not a known key. {suggest(key, bounds)}')
         if column == "gestational_age" and isinstance(value, str):
-            from fmlib.io.values import parse_gestational_age
-
-            value = parse_gestational_age(value)
+            value = parse_age(value)
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise InputError(f'{column}.{key}: "{value}" is not a number. Write a range such as {{min: 32, max: 36}}.')
         bounds[key] = value

@@ -130,7 +130,9 @@ def prepared(cache: Cache, source: Source, learner: Learner) -> Mapping[str, NDA
         _prepare(cache, source, learner, source.read().recording)
         arrays = cache.load_lazily(key)
     if arrays is None:
-        raise RunError(f"The cache in {cache.folder} does not return what was stored. Set FMLIB_CACHE to another folder.")
+        raise RunError(
+            f"The cache in {cache.folder} does not return what was stored. Set FMLIB_CACHE to another folder."
+        )
     return arrays
 
 

@@ -4,8 +4,8 @@ import os
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import as_completed
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self, TypeVar
@@ -13,11 +13,9 @@ from typing import Any, Self, TypeVar
 from fmlib.problems import InputError, RunError
 from fmlib.study.cache import code_digest
 from fmlib.study.progress import show_progress
+from fmlib.threads import ONE_THREAD
 
 Result = TypeVar("Result")
-
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
-"""Every task has one thread: cores are not oversubscribed, and sums keep their order for any number of jobs."""
 
 _ONE_TASK_AT_A_TIME = threading.Lock()
 
@@ -28,6 +26,7 @@ class Workers:
     def __init__(self, jobs: int | None = None) -> None:
         self.jobs = jobs
         self._pool: Any = None
+        self._threads: ThreadPoolExecutor | None = None
         self._client: Any = None
 
     def __enter__(self) -> Self:
@@ -35,7 +34,9 @@ class Workers:
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         if self._pool is not None:
-            self._pool.shutdown(wait=True, kill_workers=True)  # with the kernels that they started
+            self._pool.shutdown(wait=True, kill_workers=True)
+        if self._threads is not None:
+            self._threads.shutdown(cancel_futures=True)
         if self._client is not None:
             self._client.close()
 
@@ -66,28 +67,51 @@ class Workers:
 
     def map(self, task: Callable[..., Result], arguments: Sequence[tuple[Any, ...]], description: str) -> list[Result]:
         """Call `task` with each tuple of arguments, and return the results in the same order."""
-        results = {}
-        if arguments:
-            show_progress(description, 0)
-        for position, result in self._finished(task, arguments):
-            results[position] = result
-            show_progress(description, len(results) / len(arguments))
+        results = dict(self.each(task, arguments, description))
         return [results[position] for position in range(len(arguments))]
 
-    def _finished(self, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+    def each(
+        self,
+        task: Callable[..., Result],
+        arguments: Sequence[tuple[Any, ...]],
+        description: str,
+        in_threads: bool = False,
+    ) -> Iterator[tuple[int, Result]]:
+        """Yield each position and result as it is ready. `in_threads` suits a task that only waits for a process."""
+        if not arguments:
+            return
+        finished: Iterable[tuple[int, Result]]
         if self._client is not None:
-            yield from self._on_cluster(task, arguments)
-        elif len(arguments) <= 1 or self.jobs == 1:
-            yield from enumerate(task(*each) for each in arguments)
+            finished = self._on_cluster(task, arguments)
+        elif in_threads:
+            finished = self._in_threads(task, arguments)
+        elif len(arguments) == 1 or self._count == 1:
+            finished = enumerate(task(*each) for each in arguments)
         else:
-            yield from self._on_cores(task, arguments)
+            finished = self._on_cores(task, arguments)
+        show_progress(description, 0)
+        for done, result in enumerate(finished, start=1):
+            show_progress(description, done / len(arguments))
+            yield result
+
+    @property
+    def _count(self) -> int:
+        import loky
+
+        return int(self.jobs or loky.cpu_count())
+
+    def _in_threads(self, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        self._threads = self._threads or ThreadPoolExecutor(self._count)
+        futures = {self._threads.submit(task, *each): position for position, each in enumerate(arguments)}
+        for future in as_completed(futures):
+            yield futures.pop(future), future.result()
 
     def _on_cores(self, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
         import loky
 
         if self._pool is None:
             self._pool = loky.ProcessPoolExecutor(
-                self.jobs or loky.cpu_count(), env=ONE_THREAD, initializer=_end_with, initargs=(os.getpid(),)
+                self._count, env=ONE_THREAD, initializer=_end_with, initargs=(os.getpid(),)
             )
         futures = {self._pool.submit(task, *each): position for position, each in enumerate(arguments)}
         try:
@@ -118,7 +142,9 @@ class _ClusterTask:
         from threadpoolctl import threadpool_limits
 
         if code_digest("reporting") != self.code:
-            raise RunError("A cluster worker has other versions of fmlib or its libraries. Use one environment for all.")
+            raise RunError(
+                "A cluster worker has other versions of fmlib or its libraries. Use one environment for all."
+            )
         with _ONE_TASK_AT_A_TIME, threadpool_limits(1):  # torch's seed and the working folder belong to the process
             os.environ.update(ONE_THREAD)
             return self.task(*self.arguments)
@@ -129,7 +155,7 @@ def _unseen(paths: Sequence[Path]) -> list[Path]:
 
 
 def _end_with(parent_pid: int) -> None:
-    """Leave Ctrl-C to the parent, and end this worker if the parent is killed. Kernels follow their worker."""
+    """Leave Ctrl-C to the parent, and end this worker if the parent is killed."""
     import signal
 
     import psutil

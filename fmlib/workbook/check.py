@@ -1,0 +1,88 @@
+"""`fmlib check`, and the checks that need the recordings to have been read."""
+
+from collections.abc import Collection, Iterable
+
+from fmlib.problems import Note, Problems
+from fmlib.study.cache import Cache
+from fmlib.study.checks import Analysis, check_labels, load_analyses
+from fmlib.study.cohort import Cohort
+from fmlib.study.definition import Study, load_study
+from fmlib.study.progress import progress_bars
+from fmlib.study.scoring import Scoring
+from fmlib.study.workers import Workers
+from fmlib.workbook.messages import say, warn_of
+
+
+def check_study(path: str, jobs: int | None) -> None:
+    """List every warning, and raise every problem."""
+    problems = Problems()
+    with progress_bars(), Workers(jobs) as workers:
+        study = load_study(path, problems)
+        cohorts = []
+        for name in study.cohorts:
+            with problems.gather():
+                cohorts += [name] if study.members(name) or name == "all" else []
+        analyses = load_analyses(study, cohorts[:1], problems)
+        scoring = Scoring(study, Cache.open(), workers)
+        scoring.read(list(study.sessions["session"]))
+        problems += scoring.found.unreadable.values()
+        notes = [*study.notes, *(note for _, found in study.cohorts.values() for note in found)]
+        for name in study.detectors:
+            if refusal := scoring.probe(name):
+                if _may_sit_out(name, study, analyses.values()):
+                    notes.append(Note("detector", f"{name} cannot run: {refusal}"))
+                else:
+                    problems.append(f"study.yml, detectors.{name}: {refusal}")
+        if not study.unsound - {"analyses", "detectors"}:
+            cohort = scoring.cohort("all")
+            check_cohort(study, cohort, analyses.values(), analyses.values(), problems)
+            notes += cohort_notes(cohort)
+            for name, detector in study.detectors.items():
+                with problems.gather():
+                    if detector.train and not scoring.found.unreadable:
+                        scoring.lessons(name)
+    warn_of(notes)
+    problems.raise_any()
+    sizes = {
+        "sessions": len(study.sessions),
+        "women": study.sessions["participant"].nunique(),
+        "analyses": len(analyses),
+    }
+    counts = "; ".join(f"{what}: {count:,}" for what, count in sizes.items() if count)
+    say(f"No problems found ({counts}{'; raters: ' * bool(study.raters)}{', '.join(study.raters)}).")
+
+
+def check_cohort(
+    study: Study, cohort: Cohort, to_run: Iterable[Analysis], every: Collection[Analysis], problems: Problems
+) -> None:
+    """Refuse a detector that scored nothing, and a label that is misspelt."""
+    for name in cohort.detectors:
+        refusals = cohort.left_out.loc[cohort.left_out["rater"] == name, "reason"]
+        if len(refusals) and name not in cohort.raters and not _may_sit_out(name, study, every):
+            problems.append(f'study.yml, detectors.{name}: it scored no session of "{cohort.name}": {refusals.iloc[0]}')
+    for analysis in to_run:
+        with problems.gather(f"study.yml, analyses.{analysis.name}"):
+            check_labels(analysis, study, cohort)
+
+
+def cohort_notes(cohort: Cohort) -> list[Note]:
+    """Return a cohort's notes, and as cautions the recordings that a detector could not score."""
+    notes = [
+        Note(topic, text, session, caution) for session, topic, text, caution in cohort.notes.itertuples(index=False)
+    ]
+    refused = cohort.left_out[(cohort.left_out["rater"] != "") & cohort.left_out["session"].isin(cohort._sources)]
+    return notes + [
+        Note("detector", f"not scored by {rater}: {reason}", session, caution=True)
+        for session, rater, reason in refused.itertuples(index=False)
+    ]
+
+
+def _may_sit_out(detector: str, study: Study, analyses: Iterable[Analysis]) -> bool:
+    """A contest lists a detector that cannot run, with the reason. Any other analysis that names it needs it."""
+    entered, needed = False, False
+    for analysis in analyses:
+        if analysis.protocol.name == "detector_comparison":
+            entered |= detector in analysis.detectors(study)
+        else:
+            needed |= detector in analysis.named_raters
+    return entered and not needed

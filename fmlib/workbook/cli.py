@@ -1,0 +1,168 @@
+"""The command line. Each command imports what it needs, so that `--help` is instant."""
+
+import errno
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fmlib import __version__
+from fmlib.problems import InputError, RunError
+from fmlib.threads import ONE_THREAD
+from fmlib.workbook.messages import say
+
+app = typer.Typer(
+    help="Clinical studies of fetal movement, from recordings to reports. Research software, not a medical device.",
+    epilog="Exit status: 0 done, 1 something failed while running, 2 invalid input.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+_Study = Annotated[str, typer.Argument(metavar="STUDY", help="A folder that holds study.yml.", show_default=False)]
+_Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="How many cores to use. By default, all.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fmlib {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def new(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to start the study in.")],
+    example: Annotated[str | None, typer.Option(metavar="NAME", help="Copy this shipped example.")] = None,
+) -> None:
+    """Start a study from a commented template or an example."""
+    from fmlib.workbook.new import new_study
+
+    new_study(folder, example)
+
+
+@app.command()
+def check(study: _Study, jobs: _Jobs = None) -> None:
+    """List every problem in a study, without analysing."""
+    from fmlib.workbook.check import check_study
+
+    check_study(study, jobs)
+
+
+@app.command()
+def run(
+    study: _Study,
+    cohort: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A cohort to report on. Default: all.")
+    ] = None,
+    only: Annotated[list[str] | None, typer.Option(metavar="ANALYSIS", help="Run only this analysis.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: reports/<the study folder's name>.")] = None,
+    jobs: _Jobs = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this dask cluster.")] = None,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Reuse nothing from earlier runs.")] = False,
+    keep_going: Annotated[bool, typer.Option("--keep-going", help="Leave out unreadable recordings.")] = False,
+) -> None:
+    """Run a study's analyses, and write their reports. --cohort and --only may be repeated."""
+    from fmlib.workbook.run import run_study
+
+    options: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "fresh": fresh, "keep_going": keep_going}
+    if not run_study(study, cohort or ["all"], only or [], out, **options):
+        raise typer.Exit(1)
+
+
+@app.command()
+def detect(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings.")],
+    method: Annotated[str, typer.Option(metavar="NAME", help="The detection method, such as lai2018.")],
+    device: Annotated[str, typer.Option(metavar="NAME_OR_YAML", help="A built-in device profile, or a file.")],
+    model_file: Annotated[Path | None, typer.Option(metavar="PATH", help="What `fmlib train` saved.")] = None,
+    jobs: _Jobs = None,
+) -> None:
+    """Find movements in recordings, and write them to stdout as CSV."""
+    from fmlib.workbook.detect import detect_files
+
+    detect_files(files, method, device, model_file, jobs)
+
+
+@app.command()
+def train(
+    study: _Study,
+    detector: Annotated[str, typer.Option(metavar="NAME", help="A key of `detectors` that has `train`.")],
+    out: Annotated[Path, typer.Option(metavar="PATH", help="The model file to write.")],
+    jobs: _Jobs = None,
+) -> None:
+    """Train one of a study's detectors, and save the model."""
+    from fmlib.workbook.train import train_detector
+
+    train_detector(study, detector, out, jobs)
+
+
+@app.command()
+def fetch(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The data set: imperial-2018.")],
+    source: Annotated[Path | None, typer.Option("--from", metavar="DIR", help="Take the files from here.")] = None,
+    to: Annotated[Path | None, typer.Option(metavar="DIR", help="A study, or a folder for the files.")] = None,
+) -> None:
+    """Download a public data set, and verify its checksums."""
+    from fmlib.workbook.fetch import fetch_data
+
+    fetch_data(name, source, to)
+
+
+@app.command()
+def simulate(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder for the study.")],
+    rig: Annotated[str | None, typer.Option(metavar="NAME", help="nishihara, lai, delay, qin or spicher.")] = None,
+    women: Annotated[int | None, typer.Option(metavar="N", help="How many women.")] = None,
+    week: Annotated[list[float] | None, typer.Option(metavar="W", help="The week of a visit. Repeat for more.")] = None,
+    duration_s: Annotated[int | None, typer.Option(metavar="S", help="The length of each session.")] = None,
+    rate_hz: Annotated[int | None, typer.Option(metavar="HZ", help="The sampling rate.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="The same seed gives the same cohort.")] = None,
+    settings: Annotated[Path | None, typer.Option(metavar="YAML", help="A file of further settings.")] = None,
+) -> None:
+    """Write a simulated study, with recordings and known truth."""
+    from fmlib.workbook.new import new_simulated_study
+
+    given = {"rig": rig, "women": women, "weeks": week, "duration_s": duration_s, "rate_hz": rate_hz, "seed": seed}
+    new_simulated_study(folder, settings, {key: value for key, value in given.items() if value not in (None, [])})
+
+
+@app.command()
+def lessons(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("reports/lessons"),
+    jobs: _Jobs = None,
+) -> None:
+    """Run the lessons, and write each as a notebook and a page."""
+    from fmlib.workbook.lessons import export_lessons
+
+    if not export_lessons(out, jobs):
+        raise typer.Exit(1)
+
+
+def main() -> None:
+    os.environ.update(ONE_THREAD)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(prog_name="fmlib")
+    except InputError as error:
+        say(str(error) + (f"\n{len(error.problems)} problems." if len(error.problems) > 1 else ""))
+        sys.exit(2)
+    except RunError as error:
+        say(str(error))
+        sys.exit(1)
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        mend = "Free some space" if full else "Close it in any other program, or check that you may write there"
+        say(f"{error.filename or 'A file could not be written'}: {error.strerror or error}. {mend}, and run again.")
+        sys.exit(1)

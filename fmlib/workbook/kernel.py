@@ -1,0 +1,115 @@
+"""Runs one notebook with papermill, in a kernel of its own."""
+
+import contextlib
+import json
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from fmlib.threads import ONE_THREAD
+
+_launched: set[Any] = set()
+_stopping = threading.Event()
+
+
+@dataclass(frozen=True)
+class Job:
+    notebook: bytes
+    folder: Path
+    """Where the kernel works."""
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    environment: Mapping[str, str] = field(default_factory=dict)
+
+
+def execute(job: Job) -> tuple[dict[str, Any], str]:
+    """Return the notebook with its outputs, and why it failed or stopped early, if it did."""
+    import nbformat
+    from nbclient.exceptions import DeadKernelError
+    from papermill.engines import NBClientEngine
+    from papermill.parameterize import parameterize_notebook
+
+    notebook = _cleared(nbformat.reads(job.notebook.decode("utf-8-sig"), as_version=4))
+    if job.parameters:
+        notebook = parameterize_notebook(notebook, dict(job.parameters))
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)  # we report what it would
+    failure = ""
+    with tempfile.TemporaryDirectory(prefix="fmlib-", ignore_cleanup_errors=True) as scratch:
+        try:
+            manager = _kernel_manager(job, Path(scratch))
+            notebook = NBClientEngine.execute_notebook(
+                notebook, "python3", progress_bar=False, kernel_manager_class=manager, start_timeout=300
+            )
+        except (DeadKernelError, RuntimeError):
+            failure = "its kernel died, most often for want of memory, or because a cell made it exit."
+    return json.loads(json.dumps(notebook)), _first_failure(notebook) or failure
+
+
+@contextlib.contextmanager
+def kernels_ending_on_error() -> Iterator[None]:
+    """Kill this process's kernels if the block is interrupted, and start no more."""
+    try:
+        yield
+    except BaseException:
+        _stopping.set()
+        for process in list(_launched):
+            process.kill()
+        raise
+
+
+def _cleared(notebook: Any) -> Any:
+    """Drop stored outputs, injected parameters and the stored kernel, which may be another environment's."""
+    notebook.cells = [cell for cell in notebook.cells if "injected-parameters" not in cell.metadata.get("tags", ())]
+    notebook.metadata = {
+        "kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"},
+        "papermill": {},
+    }
+    for cell in notebook.cells:
+        cell.metadata = {"tags": list(cell.metadata.get("tags", ())), "papermill": {}}
+    return notebook
+
+
+def _kernel_manager(job: Job, scratch: Path) -> type:
+    """Return a manager whose kernel is this Python, and needs neither a TCP port nor a change of our folder."""
+    from jupyter_client.kernelspec import KernelSpec
+    from jupyter_client.manager import AsyncKernelManager
+
+    command = [sys.executable, "-Xfrozen_modules=off", "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+    settings = {"IPYTHONDIR": str(scratch), "PLOTLY_RENDERER": "plotly_mimetype", **ONE_THREAD, **job.environment}
+
+    class Manager(AsyncKernelManager):
+        kernel_spec = KernelSpec(argv=command, language="python", display_name="Python 3")  # type: ignore[assignment]
+
+        async def start_kernel(self, **options: Any) -> None:
+            self.connection_file = str(scratch / "kernel.json")
+            if os.name == "posix" and len(bytes(scratch)) < 90:  # a socket's path is short
+                self.transport, self.ip = "ipc", str(scratch / "ipc")
+            quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+            await super().start_kernel(**{**options, **quiet, "cwd": str(job.folder), "env": os.environ | settings})
+            self._process = self.provisioner.process  # type: ignore[union-attr]
+            _launched.add(self._process)
+            if _stopping.is_set():
+                self._process.kill()
+
+        async def cleanup_resources(self, restart: bool = False) -> None:
+            _launched.discard(getattr(self, "_process", None))
+            await super().cleanup_resources(restart)
+
+    return Manager
+
+
+def _first_failure(notebook: Any) -> str:
+    for number, cell in enumerate(notebook.cells, start=1):
+        if cell.metadata.papermill.get("status") == "failed":
+            error = next((output for output in reversed(cell.outputs) if output.output_type == "error"), None)
+            if error is None or error.ename == "SystemExit":
+                return f"it stopped early, in cell {number}."
+            plain = error.ename in ("InputError", "RunError")
+            return str(error.evalue) if plain else f"cell {number} raised {error.ename}: {error.evalue}"
+    return ""

@@ -1,0 +1,30 @@
+"""Messages to the user. They go to stderr, which leaves stdout to data."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+from fmlib.problems import Note
+
+
+def say(text: str) -> None:
+    print("".join(c if c.isprintable() or c == "\n" else " " for c in text), file=sys.stderr, flush=True)
+
+
+def warn_of(notes: Iterable[Note], most: int | None = None) -> None:
+    """Give each distinct note once, with the sessions that it concerns."""
+    sessions: dict[str, list[str]] = {}
+    for note in notes:
+        sessions.setdefault(note.text, []).extend([note.session] if note.session else [])
+    for text, names in list(sessions.items())[:most]:
+        names = list(dict.fromkeys(names))
+        more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+        say(f"Warning: {'session ' + ', '.join(names[:3]) + more + ': ' if names else ''}{text}")
+    if most is not None and len(sessions) > most:
+        say(f"Warning: there are {len(sessions) - most:,} more. `fmlib check` lists them all.")
+
+
+def short(path: Path) -> str:
+    """Name a path from the current folder, where it lies below it."""
+    path = path.absolute()
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

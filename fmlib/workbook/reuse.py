@@ -1,0 +1,83 @@
+"""Decides whether a report still matches the study, and says why not."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from fmlib.storage import digest, file_digest
+from fmlib.study.cache import code_digest
+from fmlib.study.checks import Analysis
+from fmlib.study.scoring import Scoring
+from fmlib.workbook.folder import OWN, OutputFolder
+
+Key = dict[str, str]
+"""A digest of each thing that an output depends on, under a name fit for a message."""
+
+
+class Keys:
+    """The keys of a study's outputs, as it now stands."""
+
+    def __init__(self, scoring: Scoring) -> None:
+        self._scoring = scoring
+        self._known: dict[tuple[Any, ...], Key] = {}
+
+    def of_data(self, cohort: str, detectors: Sequence[str]) -> Key:
+        asked = (cohort, *detectors, len(self._scoring.found.unreadable))
+        if asked not in self._known:
+            self._known[asked] = self._scoring.fingerprint(cohort, detectors)
+        return {"fmlib or a library": code_digest("reporting"), **self._known[asked]}
+
+    def of_report(self, cohort: str, analysis: Analysis) -> Key:
+        study = self._scoring.study
+        named = (
+            [study.folder / analysis.values["tally"]]
+            if analysis.protocol.shipped and analysis.values.get("tally")
+            else []
+        )
+        files = named if analysis.protocol.shipped else sorted(set(self._within_reach(analysis)))
+        return {
+            **self.of_data(cohort, analysis.detectors(study)),
+            "its notebook": file_digest(analysis.protocol.path),
+            "its parameters": digest(analysis.parameters),
+            "a file that it may read": digest([(study.shown(path), _digest_if_readable(path)) for path in files]),
+        }
+
+    def _within_reach(self, analysis: Analysis) -> Iterator[Path]:
+        """A user's notebook may read any file in the study, a module beside it, or a path that it spells out."""
+        study, notebook = self._scoring.study, analysis.protocol.path
+        recordings = {path for path, _ in study.recordings.values()}  # the data's key has those of the cohort
+        for folder, subfolders, names in os.walk(study.folder):
+            subfolders[:] = [name for name in subfolders if self._holds_input(Path(folder, name))]
+            paths = (Path(folder, name) for name in names if not name.startswith((".", "~$")))
+            yield from (path for path in paths if path not in recordings and path.is_file())
+        yield from notebook.parent.glob("*.py")
+        written = notebook.read_text("utf-8").replace('\\"', '"') + repr(analysis.parameters)
+        for text in set(re.findall(r"""(?<=["'])[^"'\n]{3,300}(?=["'])""", written)):
+            with suppress(OSError, ValueError, RuntimeError):
+                if (path := study.folder / Path(text).expanduser()).is_file():
+                    yield path
+
+    def _holds_input(self, folder: Path) -> bool:
+        ours = folder == self._scoring.cache.folder or (folder / OWN).exists()
+        return not (ours or folder.name.startswith((".", "__pycache__")) or (folder / "pyvenv.cfg").exists())
+
+
+def _digest_if_readable(path: Path) -> str:
+    try:
+        return file_digest(path)
+    except OSError:
+        return ""
+
+
+def why_redo(entry: Mapping[str, Any] | None, key: Key, folder: OutputFolder) -> str:
+    """Return why an earlier output is not current, or "" if it is."""
+    if entry is None:
+        return "new"
+    if changed := [cause for cause in key if entry["key"].get(cause) != key[cause]]:
+        return f"{' and '.join(changed[:2])} changed"
+    if entry.get("failure"):
+        return "it failed last time"
+    return "" if folder.holds(entry["files"]) else "its files were removed or edited"

@@ -1,0 +1,225 @@
+"""`fmlib run`: from a study folder to a folder of reports for each cohort."""
+
+import functools
+import uuid
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from fmlib.problems import InputError, Problems, suggest
+from fmlib.study.cache import Cache
+from fmlib.study.checks import Analysis, load_analyses
+from fmlib.study.cohort import Cohort, store_cohort
+from fmlib.study.definition import Study, load_study
+from fmlib.study.loading import SNAPSHOT
+from fmlib.study.progress import progress_bars
+from fmlib.study.scoring import Scoring
+from fmlib.study.workers import Workers
+from fmlib.workbook.check import check_cohort, cohort_notes
+from fmlib.workbook.folder import OWN, OutputFolder, locked
+from fmlib.workbook.kernel import Job, execute, kernels_ending_on_error
+from fmlib.workbook.messages import say, short, warn_of
+from fmlib.workbook.reuse import Keys, why_redo
+
+
+@dataclass
+class _Plan:
+    """What one cohort's folder needs."""
+
+    cohort: str
+    folder: OutputFolder
+    reasons: dict[str, str]
+    """For each analysis, why its report is not current, or ""."""
+    to_run: list[Analysis]
+    detectors: list[str]
+    """Those whose events go into events.csv."""
+    idle: bool
+    data: dict[tuple[str, ...], Cohort] = field(default_factory=dict)
+
+
+def run_study(
+    path: str,
+    cohorts: Sequence[str],
+    only: Sequence[str],
+    out: Path | None,
+    *,
+    jobs: int | None,
+    scheduler: str | None,
+    fresh: bool,
+    keep_going: bool,
+) -> bool:
+    """Bring the reports up to date, and tell whether all went well."""
+    cohorts = list(dict.fromkeys(cohorts))
+    with progress_bars(), Workers(jobs) as workers, ExitStack() as cleanup:
+        study, analyses = _checked(path, cohorts, only, keep_going)
+        out = (out or Path("reports") / study.folder.name).expanduser().absolute()
+        cleanup.enter_context(locked(out))
+        run = _Run(Scoring(study, Cache.open(fresh=fresh), workers), analyses, list(only), out, fresh, keep_going)
+        plans = [run.plan(cohort) for cohort in cohorts]
+        if not all(plan.idle for plan in plans):
+            if scheduler:
+                workers.connect(scheduler, [study.folder / "study.yml"], run.scoring.cache.folder)
+            plans = run.prepare(plans)
+        run.explain(plans)
+        succeeded = run.execute([plan for plan in plans if not plan.idle], cleanup)
+        run.flag_other_cohorts(cohorts)
+    for why in run.scoring.found.unreadable.values():
+        say(f"Left out: {why}")
+    complete = succeeded and not run.scoring.found.unreadable
+    pages = " and ".join(short(plan.folder.path / "index.html") for plan in plans)
+    say(f"{'Done' if complete else 'Not complete'}. Open {pages}")
+    return complete
+
+
+def _checked(path: str, cohorts: list[str], only: Sequence[str], keep_going: bool) -> tuple[Study, dict[str, Analysis]]:
+    problems = Problems()
+    study, sound = load_study(path, problems), []
+    for cohort in cohorts:
+        with problems.gather():
+            members = study.members(cohort)
+            sound.append(cohort)
+            problems += [] if keep_going else [study.missing[s] for s in members if s in study.missing]
+    analyses = load_analyses(study, sound, problems)
+    known = study.config.analyses
+    if "analyses" not in study.unsound:
+        problems += [
+            f'--only: there is no analysis "{name}". {suggest(name, known)}' for name in only if name not in known
+        ]
+        if not known and not study.config.detectors:
+            problems.append("study.yml, analyses: there is none. Add one, such as `quality: {protocol: data_quality}`.")
+    problems.raise_any()
+    return study, analyses
+
+
+@dataclass
+class _Run:
+    scoring: Scoring
+    analyses: dict[str, Analysis]
+    only: list[str]
+    out: Path
+    fresh: bool
+    keep_going: bool
+
+    @functools.cached_property
+    def keys(self) -> Keys:
+        return Keys(self.scoring)
+
+    @property
+    def study(self) -> Study:
+        return self.scoring.study
+
+    def plan(self, cohort: str) -> _Plan:
+        folder = OutputFolder(self.out / cohort)
+        state, entries = folder.state, folder.state.get("analyses", {})
+        reasons = {
+            name: why_redo(entries.get(name), self.keys.of_report(cohort, analysis), folder)
+            for name, analysis in self.analyses.items()
+        }
+        chosen = [name for name in self.analyses if name in self.only or not self.only]
+        reasons |= dict.fromkeys(chosen, "--fresh") if self.fresh else {}
+        to_run = [self.analyses[name] for name in chosen if reasons[name]]
+        shown = [analysis for name, analysis in self.analyses.items() if name in chosen or not reasons[name]]
+        detectors = list(self.study.detectors)
+        if self.only and why_redo(state.get("events"), self.keys.of_data(cohort, detectors), folder):
+            detectors = [name for name in detectors if any(name in a.detectors(self.study) for a in shown)]
+        idle = (
+            not (self.fresh or any(reasons.values()) or state.get("outdated"))
+            and list(entries) == list(self.analyses)
+            and not why_redo(state.get("events"), self.keys.of_data(cohort, detectors), folder)
+            and folder.holds(state["files"])
+        )
+        return _Plan(cohort, folder, reasons, to_run, detectors, idle)
+
+    def prepare(self, plans: list[_Plan]) -> list[_Plan]:
+        """Read and score, refuse what no notebook could use, and plan again now that unreadable files are known."""
+        scoring, busy = self.scoring, [plan for plan in plans if not plan.idle]
+        sessions = list(dict.fromkeys(session for plan in busy for session in self.study.members(plan.cohort)))
+        detectors = [name for name in self.study.detectors if any(name in plan.detectors for plan in busy)]
+        scoring.read(sessions, detectors)
+        if unreadable := scoring.found.unreadable:
+            if not self.keep_going:
+                *others, last = unreadable.values()
+                raise InputError(*others, f"{last}\nWith --keep-going, the other recordings are analysed.")
+            if empty := [plan.cohort for plan in busy if set(self.study.members(plan.cohort)) <= unreadable.keys()]:
+                raise InputError(*unreadable.values(), f'No session of cohort "{empty[0]}" is left to analyse.')
+            plans = [self.plan(plan.cohort) for plan in plans]
+            sessions = list(dict.fromkeys(session for plan in plans for session in self.study.members(plan.cohort)))
+            detectors = [name for name in self.study.detectors if any(name in plan.detectors for plan in plans)]
+            scoring.read(sessions, detectors)
+        scoring.score(sessions, detectors)
+        for name in detectors:
+            say(scoring.account(name))
+        problems, notes = Problems(), []
+        for plan in (plan for plan in plans if not plan.idle):
+            for wanted in {tuple(plan.detectors), *(tuple(a.detectors(self.study)) for a in plan.to_run)}:
+                plan.data[wanted] = scoring.cohort(plan.cohort, wanted)
+            cohort = plan.data[tuple(plan.detectors)]
+            check_cohort(self.study, cohort, plan.to_run, self.analyses.values(), problems)
+            notes += cohort_notes(cohort)
+        problems.raise_any()
+        warn_of((note for note in notes if note.caution), most=8)
+        return plans
+
+    def explain(self, plans: list[_Plan]) -> None:
+        for plan in plans:
+            running = {analysis.name for analysis in plan.to_run}
+            for name, reason in plan.reasons.items():
+                action = f"running ({reason})" if name in running else "unchanged, reused"
+                action = f"not run, because of --only ({reason})" if reason and name not in running else action
+                say(f"{plan.cohort}/{name}: {action}")
+
+    def execute(self, plans: list[_Plan], cleanup: ExitStack) -> bool:
+        """Run the notebooks of all cohorts in parallel, and then publish each cohort's folder."""
+        if not plans:
+            return True
+        from fmlib.workbook.outputs import Edition
+
+        cache = self.scoring.cache
+        editions, tasks, jobs = {}, [], []
+        for plan in plans:
+            editions[plan.cohort] = Edition(plan.folder, self.study, plan.data[tuple(plan.detectors)])
+            snapshots: dict[tuple[str, ...], str] = {}
+            for analysis in plan.to_run:
+                if (wanted := tuple(analysis.detectors(self.study))) not in snapshots:
+                    snapshots[wanted] = uuid.uuid4().hex
+                    cleanup.callback(cache.path(snapshots[wanted]).unlink, missing_ok=True)
+                    store_cohort(plan.data[wanted], snapshots[wanted])
+                standard = {"study": ".", "cohort": plan.cohort, "analysis": analysis.name}
+                parameters = {name: value for name, value in standard.items() if name in analysis.protocol.types}
+                environment = {SNAPSHOT: snapshots[wanted], "FMLIB_CACHE": str(cache.folder)}
+                notebook = analysis.protocol.path.read_bytes()
+                jobs.append((Job(notebook, self.study.folder, parameters | analysis.parameters, environment),))
+                tasks.append((plan, analysis, plan.data[wanted], self.keys.of_report(plan.cohort, analysis)))
+        succeeded = True
+        with kernels_ending_on_error():
+            for position, executed in self.scoring.workers.each(execute, jobs, "Running notebooks", in_threads=True):
+                plan, analysis, data, key = tasks[position]
+                if failure := editions[plan.cohort].add(analysis, data, key, *executed):
+                    say(f"{plan.cohort}/{analysis.name} failed: {failure}")
+                    succeeded = False
+        for plan in plans:
+            current = {name: not reason for name, reason in plan.reasons.items()}
+            editions[plan.cohort].publish(current, self.keys.of_data(plan.cohort, plan.detectors))
+        return succeeded
+
+    def flag_other_cohorts(self, cohorts: Sequence[str]) -> None:
+        """Say on its index that an earlier cohort's folder no longer matches the study."""
+        for path in sorted(manifest.parents[1] for manifest in self.out.glob(f"*/{OWN}/manifest.json")):
+            if path.name in cohorts or not (folder := OutputFolder(path)).state.get("events"):
+                continue
+            if (outdated := self._is_outdated(folder)) != folder.state["outdated"]:
+                from fmlib.workbook.outputs import flag_outdated
+
+                flag_outdated(folder, outdated)
+            if outdated:
+                say(f"{short(path)} no longer matches the study, and its index says so. Run that cohort to renew it.")
+
+    def _is_outdated(self, folder: OutputFolder) -> bool:
+        cohort, state = folder.path.name, folder.state
+        if cohort not in self.study.cohorts or not set(state["detectors"]) <= self.study.detectors.keys():
+            return True
+        return state["events"]["key"] != self.keys.of_data(cohort, state["detectors"]) or any(
+            name not in self.analyses or entry["key"] != self.keys.of_report(cohort, self.analyses[name])
+            for name, entry in state["analyses"].items()
+        )

@@ -1,0 +1,61 @@
+# A study is this file and the tables that it names. Paths start at this folder.
+#
+#   fmlib check THIS_FOLDER      lists every problem
+#   fmlib run THIS_FOLDER        writes the reports
+format: 1
+title: My study
+
+# The two tables come with a few made-up rows. Delete this line once you have replaced them.
+simulated: true
+
+# One row for each session: session, participant, and any of duration_s, gestational_age,
+# start, recording and your own columns. CSV, Excel, SPSS, Stata and SAS files are all read.
+sessions: sessions.csv
+
+# One row for each mark: session, rater, onset_s, and any of duration_s and label.
+# Delete this line if you have no marks.
+events: events.csv
+
+# If your headers differ from those above, give ours and then yours.
+# columns:
+#   participant: Patient ID
+#   gestational_age: GA
+
+# For sensor recordings, add a `recording` column to the sessions, and say what the files hold.
+# device:
+#   rate_hz: 100
+#   channels:
+#     Az: {kind: acceleration, site: abdomen, axis: z, unit: g}
+#     Thigh: {kind: acceleration, site: reference, unit: g}
+#   marks:
+#     Button: {rater: mother}
+#
+# Each detector becomes a rater, under the name that you give it.
+# detectors:
+#   counter: {method: nishihara2015}
+#   learned:
+#     method: adaptive
+#     train: {rater: ultrasound}
+
+# Report on one with `fmlib run THIS_FOLDER --cohort late`. The cohort `all` always exists.
+cohorts:
+  late: {gestational_age: {min: 32}}
+  # north: {site: [north]}
+
+# Each analysis becomes a report.
+analyses:
+  quality:
+    protocol: data_quality
+  events:
+    protocol: event_agreement
+    reference: ultrasound
+    raters: [mother]
+  epochs:
+    protocol: epoch_agreement
+    reference: ultrasound
+    raters: [mother]
+  # trend:
+  #   protocol: gestational_trend
+  #   outcome: movements_per_hour    # or a column of the sessions table
+  #   rater: ultrasound
+  #   visits: [28, 32, 36]

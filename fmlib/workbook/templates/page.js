@@ -1,0 +1,23 @@
+document.getElementById("show-code").addEventListener("change", (event) => {
+  document.body.classList.toggle("with-code", event.target.checked);
+});
+
+(async () => {
+  for (const plot of document.querySelectorAll(".plot")) {
+    const figure = JSON.parse(plot.nextElementSibling.textContent);
+    const image = { format: "svg", filename: plot.dataset.name };
+    const config = {
+      responsive: true,
+      displaylogo: false,
+      showSendToCloud: false,
+      toImageButtonOptions: image,
+      modeBarButtonsToRemove: ["select2d", "lasso2d", "sendChartToCloud"],
+    };
+    plot.style.height = `${figure.layout?.height ?? figure.layout?.template?.layout?.height ?? 450}px`;
+    await Plotly.newPlot(plot, { ...figure, config });
+    plot.parentElement.querySelector("button.svg").addEventListener("click", () => {
+      Plotly.downloadImage(plot, { ...image, width: plot.clientWidth, height: plot.clientHeight });
+    });
+  }
+  document.body.dataset.drawn = "yes";
+})();

@@ -1,0 +1,44 @@
+"""`fmlib train`: fit one of a study's detectors on its whole training cohort, and save it."""
+
+from pathlib import Path
+
+from fmlib.detectors.model import load_model
+from fmlib.problems import InputError, Problems, suggest
+from fmlib.study.cache import Cache
+from fmlib.study.definition import load_study
+from fmlib.study.progress import progress_bars
+from fmlib.study.scoring import Scoring
+from fmlib.study.workers import Workers
+from fmlib.workbook.check import cohort_notes
+from fmlib.workbook.messages import say, short, warn_of
+
+
+def train_detector(path: str, name: str, out: Path, jobs: int | None) -> None:
+    problems = Problems()
+    with progress_bars(), Workers(jobs) as workers:
+        study = load_study(path, problems)
+        problems.raise_any()
+        trainable = {key: detector.train for key, detector in study.detectors.items() if detector.train}
+        if name not in trainable:
+            raise InputError(f'--detector: study.yml has no detector "{name}" with `train`. {suggest(name, trainable)}')
+        _refuse_to_overwrite(out)
+        scoring = Scoring(study, Cache.open(), workers)
+        scoring.read([], [name])
+        problems += scoring.found.unreadable.values()
+        problems.raise_any()
+        warn_of(note for note in cohort_notes(scoring.cohort(trainable[name].cohort)) if note.caution)
+        model = scoring.train(name)
+    warn_of(scoring.unlearnt(name))
+    model.save(out)
+    training = model.training
+    sizes = f"recordings: {len(training.recordings_sha256)}; women: {len(training.participants)}"
+    say(f"Trained {model.method} on {'simulated ' * training.simulated}data ({sizes}). Saved {short(out)}")
+
+
+def _refuse_to_overwrite(out: Path) -> None:
+    """Only a model may be replaced by a model."""
+    try:
+        if out.exists():
+            load_model(out)
+    except InputError:
+        raise InputError(f"--out: {short(out)} exists and is not an fmlib model. Name a new file.") from None
