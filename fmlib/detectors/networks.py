@@ -70,7 +70,7 @@ def train_network(
     with _repeatable(seed), torch.enable_grad():
         network = build().to(_device())
         if optimizer == "adam":
-            steps = torch.optim.AdamW(network.parameters(), learning_rate, weight_decay=weight_decay)
+            steps = torch.optim.AdamW(network.parameters(), learning_rate, weight_decay=weight_decay, fused=True)
         else:
             steps = torch.optim.SGD(network.parameters(), learning_rate, momentum, weight_decay=weight_decay)
         best, best_loss, best_epoch = None, math.inf, 0

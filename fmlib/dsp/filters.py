@@ -33,6 +33,11 @@ def notch(values: ArrayLike, rate_hz: float, centres_hz: ArrayLike, width_hz: fl
     return _both_ways(values, sections, settling=rate_hz / width_hz)
 
 
+def without_hum(values: ArrayLike, rate_hz: float, hum_hz: float | None, width_hz: float = 1.0) -> NDArray[np.float64]:
+    """Notch a device's interference and its multiples, if it has any."""
+    return notch(values, rate_hz, np.arange(hum_hz, rate_hz / 2, hum_hz) if hum_hz else (), width_hz)
+
+
 def resample(values: ArrayLike, rate_hz: float, to_hz: float) -> NDArray[np.float64]:
     """Change the rate without aliasing. Sample k of the result lies at k / `to_hz` seconds, whatever the rates."""
     signal = np.asarray(values, dtype=float)

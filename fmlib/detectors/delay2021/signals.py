@@ -1,11 +1,13 @@
 """The signals that Delay's method looks at: chosen, brought to 280 Hz, and high-pass filtered."""
 
+import dataclasses
 import typing
 
 import numpy as np
 
 from fmlib.detectors.interface import Arrays
-from fmlib.dsp.filters import band_filter, resample
+from fmlib.dsp.filters import band_filter, resample, without_hum
+from fmlib.dsp.quality import DEAD, STUCK, channel_health
 from fmlib.events import contains
 from fmlib.problems import InputError
 from fmlib.recording import Channel, Kind, Recording
@@ -21,7 +23,7 @@ _DEAD_BELOW = 0.01
 
 
 def prepare_signals(recording: Recording, kind: str, axis: str, high_pass_hz: float) -> Arrays:
-    """Return the working channels, `raw` (less their median) and `filtered`, with what `predict` must check.
+    """Return the working channels, `raw` (less their median and any hum) and `filtered`, with what `predict` must check.
 
     Acceleration and angular rate keep their units. Volts and counts say nothing without a gain, so
     they become multiples of the channel's quiet level: the median of its filtered amplitude.
@@ -42,10 +44,11 @@ def prepare_signals(recording: Recording, kind: str, axis: str, high_pass_hz: fl
         )
 
     raw, filtered = (np.zeros((len(channels), length), np.float32) for _ in range(2))
-    for row, channel in enumerate(channels):
-        if np.ptp(channel.values) > 0:
+    health = channel_health(dataclasses.replace(recording, channels=tuple(channels)))["status"]
+    for row, (channel, status) in enumerate(zip(channels, health, strict=True)):
+        if status not in (DEAD, STUCK):
             values = resample(channel.values, channel.rate_hz, RATE_HZ)[:length]
-            values = values - np.median(values[recorded])
+            values = without_hum(values - np.median(values[recorded]), RATE_HZ, recording.hum_hz)
             raw[row], filtered[row] = values, band_filter(values, RATE_HZ, low_hz=high_pass_hz)
 
     relative = any(channel.unit not in _SCALED_UNITS for channel in channels)

@@ -1,9 +1,10 @@
 """Dictionaries of waveforms, learned by K-SVD and matched by orthogonal matching pursuit."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import NDArray
+
+_RIDGE = 1e-12
+"""Keeps the least squares solvable where two atoms are the same."""
 
 
 def shapes(signals: NDArray[np.floating]) -> NDArray[np.float64]:
@@ -18,15 +19,21 @@ def shapes(signals: NDArray[np.floating]) -> NDArray[np.float64]:
 
 
 def sparse_codes(signals: NDArray[np.float64], atoms: NDArray[np.float64], sparsity: int) -> NDArray[np.float64]:
-    """Return the weights, signals × atoms, of the few atoms that best rebuild each signal."""
-    from sklearn import config_context
-    from sklearn.linear_model import orthogonal_mp_gram
+    """Return the weights, signals × atoms, of the few atoms that best rebuild each signal.
 
-    with warnings.catch_warnings(), config_context(assume_finite=True, skip_parameter_validation=True):
-        # Fewer atoms than allowed may rebuild a signal exactly, which is no fault.
-        warnings.filterwarnings("ignore", "Orthogonal matching pursuit ended prematurely", RuntimeWarning)
-        codes = orthogonal_mp_gram(atoms @ atoms.T, atoms @ signals.T, n_nonzero_coefs=min(sparsity, len(atoms)))
-    return np.asarray(codes).reshape(len(atoms), len(signals)).T
+    This is orthogonal matching pursuit on all the signals at once. scikit-learn's gives the same
+    weights, but takes the signals one by one, and so most of the training time.
+    """
+    gram, projections = atoms @ atoms.T, signals @ atoms.T
+    rows, chosen = np.arange(len(signals))[:, None], np.empty((len(signals), 0), dtype=np.intp)
+    codes = np.zeros_like(projections)
+    for count in range(1, min(sparsity, len(atoms)) + 1):
+        unexplained = np.abs(projections - codes @ gram)
+        unexplained[rows, chosen] = -1
+        chosen = np.column_stack([chosen, unexplained.argmax(axis=1)])
+        overlaps = gram[chosen[:, :, None], chosen[:, None, :]] + _RIDGE * np.eye(count)
+        codes[rows, chosen] = np.linalg.solve(overlaps, projections[rows, chosen, None])[..., 0]
+    return codes
 
 
 def residuals(signals: NDArray[np.float64], atoms: NDArray[np.float64], sparsity: int) -> NDArray[np.float64]:

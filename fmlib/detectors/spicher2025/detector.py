@@ -47,10 +47,11 @@ class Spicher2025:
     merging gap, chosen by event F1 on validation women, make events.
 
     To train in seconds, the networks by default see fewer steps (`hop`) and compressed amplitudes
-    (`compress`), and the CNN learns from runs of neighbouring windows (`neighbours`). The paper's
-    setting is `hop=1, compress=False, neighbours=1`. It gives no values for `trees`, `searches`,
-    `epochs`, `patience`, `batch_size` and `learning_rate`, so these are ours. The mask of the
-    BiLSTM's recurrent dropout is drawn for each batch, not each window, so that torch's fast LSTM can run.
+    (`compress`), and the CNN learns from runs of neighbouring windows (`neighbours`). To tell
+    neighbouring kicks apart, it is taught whether its window's centre is near a mark (`label_by`).
+    `PAPER` undoes all these. The paper gives no values for `trees`, `searches`, `epochs`, `patience`,
+    `batch_size` and `learning_rate`, so these are ours. The mask of the BiLSTM's recurrent dropout
+    is drawn for each batch, not each window, so that torch's fast LSTM can run.
     """
 
     SUMMARY: ClassVar[str] = (
@@ -61,6 +62,7 @@ class Spicher2025:
         "chosen by event F1 on validation women set aside from the training women."
     )
     PREPARE_SETTINGS: ClassVar[tuple[str, ...]] = ("signals", "kind", "band_hz", "align")
+    PAPER: ClassVar[Mapping[str, Any]] = {"label_by": "window", "hop": 1, "compress": False, "neighbours": 1}
 
     model: Literal["forest", "bilstm", "cnn"] = "cnn"
     signals: Literal["acceleration", "angular_rate", "both"] = "both"
@@ -105,10 +107,15 @@ class Spicher2025:
         return prepare_signals(recording, kinds, self.band_hz, self.align)
 
     def fit(self, examples: Sequence[Example], progress: Progress = no_progress) -> Arrays:
-        """Set some women aside for validation, and learn from the others."""
+        """Learn from most of the women, and choose the threshold and merging gap on the others."""
         validating = self.validation_women(examples)
         training = [example for example in examples if example.participant not in validating]
-        return self.fit_split(training, [e for e in examples if e.participant in validating], progress)
+        validation = [example for example in examples if example.participant in validating]
+        weights, traces = self.fit_classifier(training, validation, progress), []
+        for example in validation:
+            windows, scores = self.score_windows(example.prepared, weights)
+            traces.append(Trace(windows.mean(axis=1), scores, example.targets, _unusable(example)))
+        return weights | choose_decision(traces, self.step_s)[0].arrays()
 
     def validation_women(self, examples: Sequence[Example]) -> set[str]:
         """Choose them so that women with movements, and women without, are on both sides where they can be."""
@@ -124,10 +131,10 @@ class Spicher2025:
             chosen.update(dealt[: max(round(self.validation_fraction * len(women)), least)])
         return chosen
 
-    def fit_split(
+    def fit_classifier(
         self, training: Sequence[Example], validation: Sequence[Example], progress: Progress = no_progress
     ) -> Arrays:
-        """Learn scales and weights from `training`. Stop, search and choose the threshold on `validation`."""
+        """Learn scales and weights from `training`. Stop early, or search, on `validation`."""
         training, validation = (sorted(group, key=lambda e: e.session) for group in (training, validation))
         rng = np.random.default_rng(self.seed)
         learned = [drop_negatives(self.label(example), self.negatives_kept, rng) for example in training]
@@ -148,12 +155,7 @@ class Spicher2025:
                 weights |= bilstm.fit_bilstm(learned, checked, weights["scale"], **loop)
             else:
                 weights |= cnn.fit_cnn(learned, checked, weights["scale"], neighbours=self.neighbours, **loop)
-
-        traces = []
-        for example in validation:
-            windows, scores = self.score_windows(example.prepared, weights)
-            traces.append(Trace(windows.mean(axis=1), scores, example.targets, _unusable(example)))
-        return weights | choose_decision(traces, self.step_s)[0].arrays()
+        return weights
 
     def predict(self, prepared: Mapping[str, NDArray[Any]], weights: Arrays) -> Detection:
         windows, scores = self.score_windows(prepared, weights)

@@ -1,6 +1,7 @@
 """The random forest on statistics of half-second windows."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -78,7 +79,7 @@ def fit_forest(
     seed: int,
     progress: Progress,
 ) -> Arrays:
-    """Grow a forest for each of `searches` random settings, and keep that with the best validation window F1."""
+    """Try `searches` random settings with a quarter of the trees, and grow on that with the best validation F1."""
     from sklearn.ensemble import RandomForestClassifier
     from sklearn.model_selection import ParameterGrid, ParameterSampler
 
@@ -86,12 +87,15 @@ def fit_forest(
     searches = min(searches, len(ParameterGrid(SEARCH_SPACE)))
     best, best_f1 = None, -1.0
     for done, settings in enumerate(ParameterSampler(SEARCH_SPACE, searches, random_state=seed), start=1):
-        forest = RandomForestClassifier(trees, random_state=seed, **settings).fit(features, positive)
+        forest = RandomForestClassifier(math.ceil(trees / 4), random_state=seed, **settings).fit(features, positive)
         f1 = confusion(truth, forest.predict_proba(unseen)[:, 1] >= 0.5).metrics()["f1"]
         if best is None or f1 > best_f1:
             best, best_f1 = forest, f1
-        progress(done / searches)
+        progress(done / (searches + 3))
     assert best is not None
+    if trees > best.n_estimators:
+        best.set_params(n_estimators=trees, warm_start=True).fit(features, positive)
+    progress(1.0)
     return {**tree_arrays(best, _PREFIX), "importances": best.feature_importances_}
 
 

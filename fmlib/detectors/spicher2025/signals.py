@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fmlib.detectors.interface import Arrays
 from fmlib.detectors.spicher2025.alignment import sensor_rotations
-from fmlib.dsp.filters import band_filter, resample
+from fmlib.dsp.filters import band_filter, resample, without_hum
 from fmlib.dsp.quality import DEAD, STUCK, channel_health
 from fmlib.events import Spans, contains
 from fmlib.problems import InputError
@@ -54,7 +54,8 @@ def prepare_signals(recording: Recording, kinds: Sequence[str], band_hz: tuple[f
     health = channel_health(dataclasses.replace(recording, channels=tuple(channels)))["status"]
     for row, channel, status in zip(signals, channels, health, strict=True):
         if status not in (DEAD, STUCK):
-            filtered = band_filter(resample(channel.values, channel.rate_hz, RATE_HZ), RATE_HZ, *band_hz)
+            values = without_hum(resample(channel.values, channel.rate_hz, RATE_HZ), RATE_HZ, recording.hum_hz)
+            filtered = band_filter(values, RATE_HZ, *band_hz)
             row[: len(filtered)] = filtered[: len(row)]
     live = ~contains(recording.gaps, np.arange(signals.shape[1]) / RATE_HZ)
     levels = _levels(signals, live)

@@ -18,7 +18,9 @@ class Labelled(NamedTuple):
     """False for a window in excluded time, and for a negative one dropped from training."""
 
 
-def label_windows(windows: Spans, targets: Events, label_window_s: Sequence[float], min_overlap: float) -> NDArray[np.bool_]:
+def label_windows(
+    windows: Spans, targets: Events, label_window_s: Sequence[float], min_overlap: float
+) -> NDArray[np.bool_]:
     """Call a window positive if more than `min_overlap` of it lies within `label_window_s` of a target."""
     edges = union(to_spans(targets) + np.asarray(label_window_s))
     covered_s = np.zeros(len(windows))
