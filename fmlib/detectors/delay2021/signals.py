@@ -23,7 +23,7 @@ _DEAD_BELOW = 0.01
 
 
 def prepare_signals(recording: Recording, kind: str, axis: str, high_pass_hz: float) -> Arrays:
-    """Return the working channels, `raw` (less their median and any hum) and `filtered`, with what `predict` must check.
+    """Return the working channels, `raw` (less median and hum) and `filtered`, with what `predict` must check.
 
     Acceleration and angular rate keep their units. Volts and counts say nothing without a gain, so
     they become multiples of the channel's quiet level: the median of its filtered amplitude.
