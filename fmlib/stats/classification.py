@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
@@ -66,6 +67,15 @@ def resampled_t_test(differences: ArrayLike, test_to_train: float) -> PairedTest
     margin = float(scipy.stats.t.ppf(0.975, df)) * error
     t = mean / error
     return PairedTest(mean, mean - margin, mean + margin, t, df, float(2 * scipy.stats.t.sf(abs(t), df)))
+
+
+def split_means(scores: pd.DataFrame, test_to_train: float) -> pd.DataFrame:
+    """Return `value`, `low` and `high` for each column of proportions, which has a row for each split.
+
+    The interval is that of `resampled_t_test`, cut to the range from 0 to 1.
+    """
+    rows = {name: resampled_t_test(column, test_to_train)[:3] for name, column in scores.items()}
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["value", "low", "high"]).clip(0, 1)
 
 
 def _ratio(part: int, whole: int) -> float:

@@ -9,6 +9,7 @@ from fmlib.events import is_reserved
 from fmlib.io.values import fold_name
 from fmlib.problems import InputError, Problems, nearest, suggest
 from fmlib.stats.indices import INDICES
+from fmlib.study.classifier_checks import CLASSIFIER_PROTOCOLS, check_classifiers
 from fmlib.study.cohort import Cohort, cohort_tally
 from fmlib.study.config import AnalysisBlock, read_block
 from fmlib.study.definition import Study
@@ -204,6 +205,8 @@ def _check_together(study: Study, protocol: Protocol, values: Mapping[str, Any],
                     f'reference: {path.name} has no column "{reference}". {suggest(reference, table.columns)}'
                 )
         return
+    if protocol.name in CLASSIFIER_PROTOCOLS:
+        check_classifiers(protocol.name, values)
     if protocol.name == "study_planning":
         values = _checked_plan(study, values)
     if study.unsound:

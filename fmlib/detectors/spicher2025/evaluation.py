@@ -97,6 +97,11 @@ def monte_carlo_splits(
     return list(found.values())
 
 
+def held_out_ratio(splits: Sequence[Split]) -> float:
+    """Return the mean size of the test set over that of the training set, in sessions."""
+    return float(np.mean([len(split.test) / len(split.learned) for split in splits]))
+
+
 def run_split(learner: Spicher2025, examples: Sequence[Example], split: Split) -> Tested:
     """Train on a split's training sessions, stop or search on its validation sessions, and score its test sessions."""
     training, validation, test = (
