@@ -54,7 +54,7 @@ class Steps(NamedTuple):
     fetal: Trace
     maternal: Trace | None
     signals: Events
-    """Each signal of step 2, with its `peak`, the `level` that it had to reach, and the `label` and `reason` that it ended with."""
+    """Each signal of step 2, with its `peak`, the `level` that it had to reach, and its `label` and `reason`."""
     detection: Detection
 
 
@@ -254,7 +254,8 @@ class Nishihara2015:
         if abdominal.rate_hz < 2 * self.high_hz or abdominal.duration_s < 2 * self.surround_s:
             raise InputError(
                 f"nishihara2015 needs at least {2 * self.surround_s:g} s at {2 * self.high_hz:g} Hz, and "
-                f"{abdominal.name} has {abdominal.duration_s:g} s at {abdominal.rate_hz:g} Hz. Check the device profile."
+                f"{abdominal.name} has {abdominal.duration_s:g} s at {abdominal.rate_hz:g} Hz. "
+                "Check the device profile."
             )
         alive = [c for c in recording.select("acceleration", "reference") if np.ptp(c.values)]
         reference = [c for c in alive if c.sensor == alive[0].sensor]

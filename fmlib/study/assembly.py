@@ -15,7 +15,7 @@ from fmlib.io.values import fold_name
 from fmlib.problems import Note
 from fmlib.study.cache import Cache
 from fmlib.study.cohort import Cohort
-from fmlib.study.corrections import apply_corrections
+from fmlib.study.corrections import STALE, apply_corrections, misplaced
 from fmlib.study.definition import EVENT_COLUMNS, Study, no_events
 from fmlib.study.steps import Source
 
@@ -69,7 +69,11 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
     corrections = study.corrections[
         study.corrections["session"].isin(readable) & study.corrections["rater"].isin(present)
     ]
-    corrected, listing = apply_corrections(events, corrections)
+    refused = misplaced(corrections, sessions, set(watched))
+    corrected, listing = apply_corrections(events, corrections, refused)
+    for row in listing[listing.index.isin(list(refused)) & (listing["status"] == STALE)].itertuples():
+        text = f'The "{row.action}" in row {row.Index} of the corrections is not counted. {row.detail} Undo or mend it.'
+        notes.append(Note("correction", text, row.session, caution=True))
     return Cohort(
         title=study.title,
         name=name,

@@ -7,7 +7,7 @@ the order of the rows nor their `when`, which spreadsheets sort and reformat, ca
 import hashlib
 import math
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -16,10 +16,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fmlib.events import EXCLUDED, MOVEMENT, Events, is_reserved, to_spans
+from fmlib.events import EXCLUDED, MOVEMENT, UNSCORABLE, Events, is_reserved, to_spans
 from fmlib.io.tables import TableOptions, read_table
 from fmlib.io.values import fold_name
 from fmlib.problems import InputError, Problems, suggest
+from fmlib.shipped import STUDIES
 from fmlib.study.appending import append_rows
 
 FORMAT = 1
@@ -78,14 +79,33 @@ def read_corrections(path: Path, options: TableOptions) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=list(_COLUMNS)).astype(kinds)
 
 
-def apply_corrections(events: Events, corrections: pd.DataFrame) -> tuple[Events, pd.DataFrame]:
+def misplaced(
+    corrections: pd.DataFrame, sessions: pd.DataFrame, watched: Collection[tuple[str, str]]
+) -> dict[Any, str]:
+    """Say, by row, why an addition or an exclusion has no place in its session."""
+    ends_s, causes = dict(zip(sessions["session"], sessions["duration_s"], strict=True)), {}
+    for row in corrections[corrections["action"].isin(["add", "exclude"])].itertuples():
+        end_s = ends_s[row.session]
+        if row.onset_s > end_s or (row.onset_s == end_s and row.action == "exclude"):
+            causes[row.Index] = f"It starts at {row.onset_s:,.1f} s, and the session ends at {end_s:,.1f} s."
+        elif row.action == "add" and (row.session, row.rater) not in watched:
+            causes[row.Index] = f"This session was not scored by {row.rater}."
+    return causes
+
+
+def apply_corrections(
+    events: Events, corrections: pd.DataFrame, refused: Mapping[Any, str] | None = None
+) -> tuple[Events, pd.DataFrame]:
     """Return the corrected events, and the corrections with a `status` and a `detail` that explains it.
 
-    `events` has `session` and `rater` columns, and is left as it is.
+    `events` has `session` and `rater` columns, and is left as it is. `refused` is what `misplaced` gave.
     """
     listing = corrections.assign(status=APPLIED, detail="").astype({"status": str, "detail": str})
     listing.loc[listing["id"].isin(listing["undoes"]), "status"] = UNDONE
     listing.loc[listing["action"] == "undo", "status"] = "undo"
+    for number, cause in (refused or {}).items():
+        if listing.loc[number, "status"] == APPLIED:
+            listing.loc[number, ["status", "detail"]] = [STALE, cause]
     live = listing[listing["status"] == APPLIED].sort_values(["onset_s", "duration_s", "id"])
     if live.empty:
         return events, listing
@@ -113,10 +133,23 @@ def append_correction(
     Each change gives the `action` and the columns that it needs, such as
     `{"action": "delete", "session": "n1", "rater": "device", "onset_s": 61.2, "duration_s": 0.8}`.
     """
+    if refusal := why_read_only(path):
+        raise InputError(refusal)
     path = corrections_file(path)
     rows = [draft_correction(change, who=who, why=why) for change in changes]
     append_rows(path, options, _COLUMNS, rows, check=lambda table: read_corrections(table, options))
     return read_corrections(path, options)
+
+
+def why_read_only(path: Path) -> str:
+    """Say why corrections may not be written to `path`, or return "" if they may."""
+    if not (real := path.resolve()).is_relative_to(STUDIES.resolve()):
+        return ""
+    name = real.relative_to(STUDIES.resolve()).parts[0]
+    return (
+        f'"{name}" lies among the shipped examples, which are never changed. To make corrections, copy it with '
+        f"`fmlib new mine --example {name}`, and set `study` to that folder."
+    )
 
 
 def draft_correction(change: Mapping[str, Any], *, who: str, why: str) -> dict[str, Any]:
@@ -240,7 +273,7 @@ def _twin(events: Events, start_s: float, stop_s: float, label: str) -> str:
     """Say which event a new one would repeat, if any. Unscorable and excluded time cannot count twice."""
     start, stop = to_spans(events).T
     twins = events[_alike(events, label) & (start <= stop_s) & (stop >= start_s)]
-    if twins.empty or label in (EXCLUDED, "unscorable"):
+    if twins.empty or label in (EXCLUDED, UNSCORABLE):
         return ""
     return f'There is already a "{twins["label"].iloc[0]}" at {twins["onset_s"].iloc[0]:.2f} s.'
 
@@ -251,7 +284,7 @@ def _correct(events: Events, corrections: pd.DataFrame) -> tuple[Events, dict[An
     claims: dict[Any, list[Any]] = {}
     for row in corrections[corrections["action"].isin(["delete", "relabel"])].itertuples():
         found = named_events(events, row.onset_s, row.duration_s, row.label)
-        if len(found) == 1:
+        if len(events.iloc[found][["onset_s", "duration_s", "label"]].drop_duplicates()) == 1:  # a mark typed twice
             claims.setdefault(events.index[found[0]], []).append(row)
         else:
             what = f'"{row.label}" event' if row.label else "movement"

@@ -77,6 +77,10 @@ def test_two_deletions_of_one_event_do_not_take_its_neighbour(correct):
     assert (events, status) == ([(10.3, 0, "movement")], ["applied", STALE])
 
 
+def test_one_of_two_identical_marks_can_be_deleted(correct):
+    assert correct([FIRST, FIRST], ",delete,10,1,,,") == ([FIRST], ["applied"])
+
+
 def test_relabellings_that_disagree_are_both_listed(correct):
     assert correct([FIRST], ",relabel,10,1,,hiccup,", ",relabel,10,1,,startle,") == ([FIRST], [STALE, STALE])
 

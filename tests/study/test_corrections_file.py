@@ -4,7 +4,6 @@ import errno
 import os
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
@@ -12,6 +11,7 @@ import pytest
 from fmlib.events import make_events
 from fmlib.io.tables import TableOptions
 from fmlib.problems import InputError
+from fmlib.shipped import example_folder
 from fmlib.study.corrections import append_correction, apply_corrections, read_corrections
 
 OPTIONS = TableOptions()
@@ -100,6 +100,8 @@ def test_a_workbook_is_read_but_not_appended_to_nor_shadowed(path):
         (f"{HEADER}\ntoday,,x,add,007,device,1\ntoday,AB,x,add,007,device,-1", "(?s)row 2: who.*row 3: onset_s"),
         (f"{HEADER}\ntoday,AB,x,add,007,device,01:30", "number of seconds"),
         (f"{HEADER}\ntoday,AB,x,exclude,007,,1", "duration_s is empty"),
+        (f"{HEADER},new_label\ntoday,AB,x,relabel,007,device,1, Excluded", 'use the action "exclude"'),
+        (f"{HEADER},label\ntoday,AB,x,add,007,device,1,excluded", 'use the action "exclude"'),
         (f"{HEADER},lable\ntoday,AB,x,add,007,device,1,hiccup", 'Did you mean "label"'),
         (f"{HEADER},undoes\ntoday,AB,x,undo,,,,2", 'no correction has the id "2"'),
         (f"id,{HEADER},undoes\na,today,AB,x,undo,,,,a", "cannot be undone"),
@@ -121,10 +123,35 @@ def test_changes_are_written_all_or_none(path):
     assert not path.exists()
 
 
-def test_writers_at_once_lose_no_row(path):
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(lambda k: append_correction(path, OPTIONS, ADD | {"onset_s": k}, who="AB", why="felt"), range(8)))
-    assert sorted(read_corrections(path, OPTIONS)["onset_s"]) == list(range(8))
+def writer(path, body):
+    """Start another process, in which `add(onset_s)` appends a correction."""
+    script = f"""
+import os, pathlib, sys
+from fmlib.io.tables import TableOptions
+from fmlib.study.corrections import append_correction
+def add(onset_s):
+    change = {ADD!r} | {{"onset_s": onset_s}}
+    append_correction(pathlib.Path({str(path)!r}), TableOptions(), change, who="AB", why="felt")
+{body}
+"""
+    return subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+
+
+def test_two_processes_writing_at_once_lose_no_row(path):
+    body = "print(flush=True); sys.stdin.read(); [add(k) for k in range({}, 10, 2)]"
+    with writer(path, body.format(0)) as even, writer(path, body.format(1)) as odd:
+        even.stdout.readline(), odd.stdout.readline()
+        even.stdin.close(), odd.stdin.close()
+    assert (even.returncode, odd.returncode) == (0, 0)
+    assert sorted(read_corrections(path, OPTIONS)["onset_s"]) == list(range(10))
+
+
+def test_a_shipped_example_is_never_written_to():
+    folder = example_folder("made-up")
+    before = sorted(folder.iterdir())
+    with pytest.raises(InputError, match="fmlib new mine --example made-up"):
+        append_correction(folder / "corrections.csv", OPTIONS, ADD, who="AB", why="felt")
+    assert sorted(folder.iterdir()) == before
 
 
 def test_a_full_disk_leaves_the_earlier_rows_whole(path, monkeypatch):
@@ -140,13 +167,7 @@ def test_a_full_disk_leaves_the_earlier_rows_whole(path, monkeypatch):
 
 def test_a_writer_that_dies_leaves_the_earlier_rows_whole_and_the_file_usable(path):
     path.write_text(TYPED)
-    script = f"""
-import os, pathlib
-from fmlib.io.tables import TableOptions
-from fmlib.study.corrections import append_correction
-os.fsync = lambda descriptor: (os.ftruncate(descriptor, 20), os._exit(9))
-append_correction(pathlib.Path({str(path)!r}), TableOptions(), {ADD!r}, who="AB", why="felt")
-"""
-    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 9
+    with writer(path, "os.fsync = lambda file: (os.ftruncate(file, 20), os._exit(9)); add(1)") as dying:
+        assert dying.wait() == 9
     assert path.read_text() == TYPED
     assert len(append_correction(path, OPTIONS, ADD, who="AB", why="felt")) == 2
