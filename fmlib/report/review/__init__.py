@@ -1,0 +1,1 @@
+"""What `session_review` shows: its tables, its figures, and the widget for making corrections."""
