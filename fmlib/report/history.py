@@ -66,7 +66,7 @@ def show_pages(report: Report, outcome: Outcome, pages: Mapping[str, str]) -> No
         pd.DataFrame(rows, columns=columns),
         "Each woman's page",
         dict.fromkeys(["First value", "Last value"], outcome.number),
-        note=f"Her name opens her page. Values are {outcome.subject}; first and last are by gestational age.",
+        note=f"Her identifier opens her page. Values are {outcome.subject}; first and last are by gestational age.",
         links={"Woman": list(pages.values())},
     )
 

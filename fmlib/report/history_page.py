@@ -71,21 +71,22 @@ def _row(session: Any, outcome: Outcome, band: dict[Any, float] | None, doubted:
         if band
         else "–",
         "women": f"{band['women']:,.0f}" if band else "–",
-        "remark": f"Not counted. {session.reason}" if session.reason else _position(session.value, band),
+        "centile": _position(session.value, band),
+        "reason": session.reason,
         "doubted": doubted,
     }
 
 
 def _position(value: float, band: dict[Any, float] | None) -> str:
-    if band is None:
-        return "no centiles for this session"
+    if band is None or np.isnan(value):
+        return "–"
     given = [centile for centile in FEWEST_FOR_CENTILE if np.isfinite(band[centile])]
     if equal := [f"{centile}th" for centile in given if band[centile] == value]:
-        return f"at the {words.listing(equal)} centile{'s' if len(equal) > 1 else ''}"
+        return " to ".join(dict.fromkeys([equal[0], equal[-1]]))
     below = sum(band[centile] < value for centile in given)
     if below in (0, len(given)):
-        return f"below the {given[0]}th centile" if below == 0 else f"above the {given[-1]}th centile"
-    return f"between the {given[below - 1]}th and {given[below]}th centiles"
+        return f"below {given[0]}th" if below == 0 else f"above {given[-1]}th"
+    return f"{given[below - 1]}th to {given[below]}th"
 
 
 def _by_week(

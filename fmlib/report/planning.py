@@ -78,8 +78,11 @@ def agreement_pilot(
     return agreement_variances(report.timelines([reference, rater]), reference, rater, reference_labels)
 
 
-def show_answer(report: Report, plan: Plan, design: Design, needed: Needed, if_noisier: Needed) -> None:
+def show_answer(
+    report: Report, plan: Plan, assumed: Mapping[str, Assumption], needed: Needed, if_noisier: Needed
+) -> None:
     """State how many women the plan needs, and how many if women vary more than assumed."""
+    design = plan.design(assumed)
     report.result("women", *needed)
     report.result("women_if_noisier", *if_noisier)
     sessions = needed.women * design.expected_visits(plan.sessions)
@@ -93,7 +96,7 @@ def show_answer(report: Report, plan: Plan, design: Design, needed: Needed, if_n
             f"{outcomes.week_list(design.visits)} are {means}"
         )
     else:
-        aim = f"a 95 % interval of ±{plan.half_width:g}, on average, about a {plan.goal} of {design.truth:.2f}"
+        aim = f"a 95 % interval of ±{plan.half_width:g}, on average, if the true {plan.goal} is {design.truth:.2f}"
     if np.isnan(needed.women):
         report.finding(
             f"With {schedule} for each woman, the search found no study of up to {_women(MOST_PLANNED)} with {aim}."
@@ -105,10 +108,11 @@ def show_answer(report: Report, plan: Plan, design: Design, needed: Needed, if_n
         else ""
     )
     floor = f" No plan here asks for fewer than {FEWEST_PLANNED}." if needed.women == FEWEST_PLANNED else ""
-    report.finding(f"Recruit {_women(needed.women)}, each for {schedule}, for {aim}.{noise}{floor}")
+    lead = "On made-up example values, recruit" if _examples(assumed) else "Recruit"
+    report.finding(f"{lead} {_women(needed.women)}, each for {schedule}, for {aim}.{noise}{floor}")
     report.finding(
         f"That allows for {_losses(plan)}. Expect about {sessions:,.0f} sessions, or "
-        f"{sessions * plan.minutes / 60:,.1f} h."
+        f"{sessions * plan.minutes / 60:,.0f} h."
     )
     report.finding(
         f"The answer is only as good as its assumptions. If the assumed variances were {MORE_VARIANCE:g} "
@@ -140,10 +144,10 @@ def show_assumptions(report: Report, plan: Plan, assumed: Mapping[str, Assumptio
         {"Value": ".4g"},
     )
 
-    if examples := [name for name, (_, source) in assumed.items() if source == "example"]:
+    if examples := _examples(assumed):
         report.caution(
             f"This plan rests on made-up example values for {words.listing(examples)}. Before you rely on it, give "
-            "your own, or set `pilot: true` in a study with data."
+            "your own, or estimate them from a pilot study."
         )
     if nil := [name for name in _SPREADS if assumed.get(name) == (0, "pilot")]:
         report.caution(
@@ -163,7 +167,7 @@ def show_options(
         report.result("women", *found, term=f"{sessions} x {minutes:g} min")
         expected = found.women * designs[sessions, minutes].expected_visits(sessions)
         reach = None if np.isnan(found.women) else f"{found.low:,.0f} to {found.high:,.0f}"
-        mark = "as planned" if (sessions, minutes) == (plan.sessions, plan.minutes) else ""
+        mark = "planned" if (sessions, minutes) == (plan.sessions, plan.minutes) else ""
         rows.append((sessions, minutes, found.women, reach, expected, expected * minutes / 60, mark))
     columns = [
         "Sessions a woman",
@@ -178,7 +182,7 @@ def show_options(
     report.table(
         pd.DataFrame(rows, columns=columns),
         "Designs that reach the same goal",
-        {"Minutes each": "g", "Sessions expected": ",.0f", "Hours expected": ",.1f"},
+        {"Minutes each": "g", "Sessions expected": ",.0f", "Hours expected": ",.0f"},
         note=f"Each design of several sessions loses the same share of women.{spread} A dash: none of up to "
         f"{_women(MOST_PLANNED)} was found.",
     )
@@ -244,7 +248,8 @@ def show_power_checks(report: Report, plan: Plan, women: int, simulated: float, 
             "The simulated power is further from the closed form than chance explains. Do not rely on this plan."
         )
     report.methods(
-        f"Power was the share of simulated cohorts in which {_TESTS[plan.test]}, as `gestational_trend` makes it, gave "
+        f"Power was the share of simulated cohorts in which {_TESTS[plan.test]}, as the gestational_trend protocol "
+        f"makes it, gave "
         "p < 0.05. A woman's rate at a visit was the visit's mean plus three normal terms: her own level, that day's "
         "departure, and counting noise with a variance of dispersion × rate ÷ hours recorded."
     )
@@ -299,6 +304,10 @@ def _explain_search(report: Report, plan: Plan) -> None:
         f"sizes near the answer meets the goal ({plan.simulations:,} simulated studies in all, seed "
         f"{plan.seed}), rounded up."
     )
+
+
+def _examples(assumed: Mapping[str, Assumption]) -> list[str]:
+    return [name for name, (_, source) in assumed.items() if source == "example"]
 
 
 def _losses(plan: Plan) -> str:

@@ -8,7 +8,7 @@ from fmlib.report import Report, words
 from fmlib.report.outcomes import Outcome, span, week_list, weeks_and_days
 from fmlib.report.trend_figures import residual_plots, trajectories
 from fmlib.stats.robust import Contrast, FTest
-from fmlib.stats.trend import MixedModel, describe_visits, obstacle, participant_effect
+from fmlib.stats.trend import MixedModel, describe_visits, missed_visit_gap, obstacle, participant_effect
 from fmlib.stats.visits import FEWEST_WOMEN, well_attended
 
 _SMALL_VISIT = 6
@@ -99,7 +99,7 @@ def show_headline(report: Report, outcome: Outcome, tested: pd.DataFrame, test: 
             else ""
         )
         report.finding(f"The mean was {ends[0]} and {ends[1]}.{change}")
-    rows = {f"The visits differ ({name})": test, "A straight line rises or falls": _as_f(slope)}
+    rows = {f"Any difference between visits ({name})": test, "A straight-line change": _as_f(slope)}
     _test_table(report, rows, "Tests that do not assume sphericity", "The first row is the headline test.")
 
 
@@ -163,7 +163,7 @@ def show_anova(report: Report, tested: pd.DataFrame, anova: pd.DataFrame | None)
     complete = tested.dropna()
     if dropped := list(tested.index.difference(complete.index)):
         report.leave_out(
-            dropped, "She missed a visit, so she is out of the ANOVA, Scheffé's contrasts and Friedman's test only."
+            dropped, "Out of the ANOVA, Scheffé's contrasts and Friedman's test only, for want of a visit."
         )
     found = pd.Series(dtype=float) if anova is None else anova.iloc[0]
     week = FTest(*(found.get(key, np.nan) for key in ("F", "ddof1", "ddof2", "p_unc")))
@@ -290,16 +290,33 @@ def show_checks(report: Report, tested: pd.DataFrame, mixed: MixedModel, friedma
 
 def show_disagreement(report: Report, headline: FTest, anova: pd.DataFrame | None, mixed: MixedModel) -> None:
     """Say so where a classical test falls on the other side of 5 % from the headline."""
+    found = {} if anova is None else anova.iloc[0]
     classical = {
-        "the uncorrected ANOVA": np.nan if anova is None else anova["p_unc"].iloc[0],
+        "the uncorrected ANOVA": found.get("p_unc", np.nan),
+        "the corrected ANOVA of complete cases": found.get("p_GG_corr", np.nan),
         "the mixed model": mixed.test.p,
     }
     others = [f"{name} ({words.p_value(p)})" for name, p in classical.items() if (p - 0.05) * (headline.p - 0.05) < 0]
     if others:
         report.finding(
-            f"At the 5 % level the headline test disagrees with {words.listing(others)}, which "
-            f"{'assume' if len(others) > 1 else 'assumes'} sphericity. Report the headline, whichever p is smaller."
+            f"At the 5 % level the headline test disagrees with {words.listing(others)}. The headline is the one to "
+            "report: it uses every visit and does not assume sphericity."
         )
+
+
+def show_missed(report: Report, tested: pd.DataFrame) -> None:
+    """Say whether the women who missed a visit were like the others at the visits that they made."""
+    gap = missed_visit_gap(tested)
+    report.result("missed_visit_gap", gap.value, gap.low, gap.high)
+    if np.isnan(gap.p):
+        return
+    said = (
+        f"At the visits that they made, the {_women(tested.isna().any(axis=1).sum())} who missed one lay "
+        f"{words.estimate(gap.value, gap.low, gap.high)} SDs from the others"
+    )
+    report.note(f"{said}. Nothing can show what the missed visits themselves would have given.")
+    if gap.p < 0.05:
+        report.caution(f"{said}. So visits may not have been missed at random, which can bias every result here.")
 
 
 def _explain_headline(report: Report, complete: bool) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from fmlib.stats.robust import FTest, variance_components
+from fmlib.stats.robust import Contrast, FTest, variance_components
 from fmlib.stats.visits import FEWEST_WOMEN
 
 _PAIR = ["term", "earlier", "later", "women", "difference", "low", "high", "p"]
@@ -92,6 +92,22 @@ def paired_contrasts(wide: pd.DataFrame) -> pd.DataFrame:
     if (tested := pairs["p"].notna()).any():
         pairs.loc[tested, "p_holm"] = multipletests(pairs.loc[tested, "p"], method="holm")[1]
     return pairs
+
+
+def missed_visit_gap(wide: pd.DataFrame) -> Contrast:
+    """Compare the women who missed a visit with those who missed none, by Welch's test.
+
+    A woman's score is the mean, over the visits that she made, of her distance from the visit's mean in its SDs.
+    """
+    spreads = wide.std()
+    scores = ((wide - wide.mean()) / spreads.where(spreads > 1e-9 * wide.abs().max())).mean(axis=1)
+    missed = wide.isna().any(axis=1)
+    groups = [scores[missed].dropna(), scores[~missed].dropna()]
+    if not all(len(group) >= FEWEST_WOMEN and group.std() > 1e-9 for group in groups):
+        return Contrast()
+    test = scipy.stats.ttest_ind(*groups, equal_var=False)
+    low, high = test.confidence_interval()
+    return Contrast(groups[0].mean() - groups[1].mean(), low, high, test.df, test.pvalue)
 
 
 class MixedModel(NamedTuple):

@@ -1,0 +1,156 @@
+"""Each woman's page: what it shows, and what it must not."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from fmlib.report.context import NOTICE, SIMULATED
+from fmlib.stats.centiles import band_start, centiles_by_band
+from tests.helpers import ROOT, assert_draws_offline, run_study
+from tests.trend.cells import cohort, run_cells, visits_made, write_study
+
+
+def history(folder, sessions, **parameters):
+    return run_cells("participant_history", write_study(folder, sessions), outcome="y", **parameters)
+
+
+def dated(values):
+    rows = visits_made(values)
+    return [
+        row | {"start": f"{2001 + int(row['participant'][1:])}-0{row['gestational_age'] // 4}-15 22:00"} for row in rows
+    ]
+
+
+def table_rows(page):
+    return [re.findall(r"<td[^>]*>(?:<b>)?(.*?)(?:</b>)?</td>", row) for row in page.split("<tr>")[2:]]
+
+
+def band(values, **others):
+    names = [f"w{n}" for n in range(len(values))]
+    return pd.DataFrame({"session": names, "participant": names, "gestational_age": 28.0, "value": values} | others)
+
+
+def test_the_report_links_to_pages_that_print_on_one_sheet_with_no_network(tmp_path, browser):
+    made_up = ROOT / "studies" / "made-up"
+    tables = [pd.read_csv(made_up / f"{name}.csv") for name in ("sessions", "events")]
+    analyses = {"history": {"protocol": "participant_history"}}
+    run = run_study(
+        write_study(tmp_path / "study", *tables, simulated=True, analyses=analyses), tmp_path, "--jobs", "1"
+    )
+    assert run.status == 0, run.stderr
+    links = re.findall(r'href="([^"]*history-W\d+\.html)"', (tmp_path / "all" / "history.html").read_text())
+    pages = [(tmp_path / "all" / link).resolve() for link in links]
+    assert len(set(pages)) == 12
+    assert all(page.is_file() for page in pages)
+    assert_draws_offline(browser, pages[0])
+
+    tab = browser.new_page()
+    tab.goto(pages[0].as_uri())
+    assert NOTICE in tab.inner_text("body")
+    assert SIMULATED in tab.inner_text("body")
+    assert tab.locator("svg circle").count() == 8
+    assert len(re.findall(rb"/Type /Page\b", tab.pdf(format="A4"))) == 1
+    manual = (ROOT / "docs" / "protocols" / "participant_history.md").read_text()
+    assert [name for name in run.results()["statistic"].unique() if f"`{name}`" not in manual] == []
+
+
+def test_a_page_names_no_other_woman_nor_her_dates(tmp_path):
+    pages = history(tmp_path, dated(cohort())).pages
+    assert len(pages) == 12
+    for woman in range(12):
+        page = pages[f"history-W{woman:02}.html"]
+        assert set(re.findall(r"W\d\d", page)) == {f"W{woman:02}"}
+        assert set(re.findall(r"\b20[01]\d\b", page)) == {str(2001 + woman)}
+        assert "<script" not in page
+        assert SIMULATED not in page
+
+
+def test_in_a_small_cohort_her_page_is_the_same_whatever_the_others_did(tmp_path):
+    values, others = cohort(9), 1000 * cohort(9, seed=1)
+    others[0] = values[0]
+    first, second = (history(tmp_path, dated(table)).pages for table in (values, others))
+    assert first["history-W00.html"] == second["history-W00.html"]
+    assert first["history-W01.html"] != second["history-W01.html"]
+    assert "too few women" in first["history-W00.html"]
+
+
+def test_in_a_large_cohort_her_page_does_not_depend_on_who_had_which_value(tmp_path):
+    values = cohort(25)
+    shuffled = np.vstack([values[:1], np.random.default_rng(0).permuted(values[1:], axis=0)])
+    first, second = (history(tmp_path, dated(table), participants=["W00"]).pages for table in (values, shuffled))
+    assert first == second
+    assert list(first) == ["history-W00.html"]
+    assert "10th to the 90th" in first["history-W00.html"]
+
+
+def test_her_table_gives_her_own_values_and_where_they_lie(tmp_path):
+    values = np.tile(10.0 * np.arange(11), (4, 1)).T  # the median is 50 by symmetry
+    values[[0, 4], 1], values[[0, 5], 2], values[[0, 10], 3] = (40, 0), (50, 0), (100, 0)
+    sessions = [*dated(values), {"session": "x", "participant": "W00", "gestational_age": "40+1", "y": ""}]
+    rows = table_rows(history(tmp_path, sessions).pages["history-W00.html"])
+    assert [(row[0], row[1], row[2], row[3][:4], row[4], row[5]) for row in rows[:4]] == [
+        ("15 Jun 2001", "24+0", "0.0", "50.0", "11", "below 25th"),
+        ("15 Jul 2001", "28+0", "40.0", "50.0", "11", "25th to 50th"),
+        ("15 Aug 2001", "32+0", "50.0", "50.0", "11", "50th"),
+        ("15 Sep 2001", "36+0", "100.0", "50.0", "11", "above 75th"),
+    ]
+    assert rows[4:] == [["–", "40+1", "–", "–", "–", "–"], ["The session above has no value. Its “y” is empty."]]
+
+
+def test_no_page_passes_judgement(tmp_path):
+    for page in history(tmp_path, dated(cohort())).pages.values():
+        assert "It cannot tell whether a baby is well." in page
+        body = page.partition("<body>")[2]
+        assert not re.search(r"(?i)normal|healthy|reassur|\bfine\b|\bgood\b|\brisk|concern|\blow\b|\bhigh\b", body)
+
+
+def test_markup_in_a_name_stays_text_and_makes_no_path(tmp_path):
+    names = ["<script>alert(1)</script>", "../../up", "w1", "W1"]
+    shown = history(tmp_path, [{"session": f"s{n}", "participant": name, "y": n} for n, name in enumerate(names)])
+    assert len({name.casefold() for name in shown.summary["files"]}) == 4
+    assert not any("/" in name or "<" in name for name in shown.summary["files"])
+    assert not any("<script" in page for page in shown.pages.values())
+    assert "No session has both a value and a gestational age" in shown.findings
+
+
+def test_a_woman_outside_the_cohort_gets_no_page_and_is_listed(tmp_path):
+    study = write_study(tmp_path, visits_made(cohort(3)), cohorts={"one": {"participant": ["W00"]}})
+    shown = run_cells("participant_history", study, outcome="y", cohort="one", participants=["W01"])
+    assert (shown.pages, list(shown.summary["left_out"].values())) == ({}, [["W01"]])
+
+
+@pytest.mark.parametrize(
+    ("women", "given"), [(9, []), (10, [25, 50, 75]), (19, [25, 50, 75]), (20, [10, 25, 50, 75, 90])]
+)
+def test_a_centile_needs_enough_women(women, given):
+    assert list(centiles_by_band(band(np.arange(women)), 4).loc[26].dropna().index) == ["women", *given]
+
+
+def test_one_womans_many_nights_make_no_cohort():
+    assert centiles_by_band(band(np.arange(40), participant="w"), 4).loc[26].dropna().to_dict() == {"women": 1}
+
+
+def test_a_value_that_nearly_all_share_is_not_given_away():
+    assert centiles_by_band(band([0.0] * 28 + [1, 2]), 4).loc[26].dropna().to_dict() == {"women": 30}
+
+
+def test_centiles_are_harrell_and_daviss_weighted_means_and_no_womans_own_value():
+    values = np.sort(cohort(21)[:, 0])
+    found = centiles_by_band(band(values), 4).loc[26].drop("women")
+    for centile, value in found.items():
+        weights = np.diff(stats.beta.cdf(np.arange(22) / 21, 22 * centile / 100, 22 * (1 - centile / 100)))
+        assert value == pytest.approx(weights @ values)
+    assert not np.isin(found, values).any()
+
+
+def test_each_woman_gives_a_band_her_session_nearest_its_middle():
+    near, far = band(np.arange(11.0), gestational_age=28.3), band(1000.0 + np.arange(11), gestational_age=26.5)
+    assert centiles_by_band(pd.concat([far, near]), 4).loc[26, 50] == pytest.approx(5)
+
+
+def test_bands_start_on_whole_weeks():
+    assert band_start([25 + 6 / 7, 26, 29 + 6 / 7], 4).tolist() == [22, 26, 26]
+    assert band_start([28, 28 + 6 / 7], 1).tolist() == [28, 28]

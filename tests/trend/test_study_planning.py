@@ -1,0 +1,131 @@
+"""The planning notebook: with no sessions, from a pilot, and with parameters that make no plan."""
+
+import numpy as np
+import pytest
+
+from fmlib.problems import InputError
+from fmlib.stats.plans import Plan
+from fmlib.study.parameters import find_protocol
+from tests.helpers import ROOT, assert_draws_offline, fmlib, run_study
+from tests.trend.cells import cohort, run_cells, visits_made, write_study
+
+QUICK = {"compare_visits": [], "compare_minutes": [], "simulations": 200}
+DEFAULTS = find_protocol("study_planning", ROOT).defaults
+MANUAL = ROOT / "docs" / "protocols" / "study_planning.md"
+
+
+def test_a_study_with_no_sessions_gets_the_textbook_size_of_a_paired_t_test(tmp_path, browser):
+    # The change is 10 and its SD is 20: for d = 0.5 the tables give 34 women.
+    paired = {"visits": [24, 36], "rates_per_hour": [100, 90], "between_sd": 30, "within_sd": 200**0.5, "dispersion": 0}
+    plan = {
+        "protocol": "study_planning",
+        **paired,
+        "dropout": 0,
+        "missed": 0,
+        "compare_visits": [],
+        "simulations": 1500,
+    }
+    run = run_study(write_study(tmp_path / "study", analyses={"plan": plan}), tmp_path, "--jobs", "1")
+    assert run.status == 0, run.stderr
+    assert run.value("plan", "women") == pytest.approx(34, abs=3)
+    assert run.value("plan", "women_if_noisier") == pytest.approx(50, abs=4)
+    assert run.value("plan", "power_no_loss", "check") == pytest.approx(
+        run.value("plan", "power_closed_form", "check"), abs=0.035
+    )
+    assert run.value("plan", "false_positive_rate", "check") == pytest.approx(0.05, abs=0.02)
+    assert f"Recruit {run.value('plan', 'women'):.0f} women" in run.text("plan")
+    assert "made-up" not in run.text("plan")
+    assert assert_draws_offline(browser, tmp_path / "all" / "plan.html") == 1
+    assert [name for name in run.results()["statistic"].unique() if f"`{name}`" not in MANUAL.read_text()] == []
+
+
+def test_the_example_study_is_sound():
+    assert fmlib("check", ROOT / "studies" / "next-study").returncode == 0
+
+
+@pytest.mark.parametrize("goal", ["kappa", "sensitivity"])
+def test_a_plan_for_precision_reaches_its_goal_and_owns_up_to_example_values(goal):
+    shown = run_cells("study_planning", goal=goal, half_width=0.04)
+    assert shown.findings.startswith("On made-up example values, recruit")
+    assert shown.value("half_width", f"{shown.value('women'):.0f} women") == pytest.approx(0.04, rel=0.04)
+    assert shown.value("sd_no_loss", "check") == pytest.approx(shown.value("sd_closed_form", "check"), rel=0.08)
+    assert shown.value("women", "1 x 30 min") > shown.value("women", "4 x 120 min")
+    assert [row[3] for row in shown.summary["results"] if f"`{row[3]}`" not in MANUAL.read_text()] == []
+
+
+def test_a_goal_out_of_reach_gives_no_number():
+    shown = run_cells("study_planning", goal="kappa", half_width=0.001, **QUICK)
+    assert shown.value("women") is None
+    assert "no study of up to 2,000 women" in shown.findings
+
+
+def test_a_pilot_of_events_gives_back_its_variances_without_the_counting_noise(tmp_path):
+    # Rates have SDs of 20 and 15. Counting 100 an hour for 15 minutes adds a variance of 400.
+    random, sessions, events = np.random.default_rng(0), [], []
+    for row in visits_made(cohort(100)):
+        sessions.append(row | {"duration_s": 900})
+        onsets_s = random.uniform(0, 900, random.poisson(row["y"] / 4))
+        events += [{"session": row["session"], "rater": "belt", "onset_s": onset_s} for onset_s in onsets_s]
+    shown = run_cells("study_planning", write_study(tmp_path, sessions, events), pilot=True, test="slope", **QUICK)
+    found = [shown.value(name, "assumed") for name in ("rate_per_hour", "between_sd", "within_sd", "dispersion")]
+    assert found == pytest.approx([100, 20, 15, 1], rel=0.25)
+    assert "made-up" not in shown.findings + shown.cautions
+
+
+def test_a_pilot_of_one_column_says_nothing_of_other_lengths_and_yields_to_what_is_given(tmp_path):
+    study = write_study(tmp_path, visits_made(cohort(60)))
+    shown = run_cells(
+        "study_planning", study, pilot=True, outcome="y", between_sd=5, **QUICK | {"compare_minutes": [5]}
+    )
+    assert shown.value("within_sd", "assumed") == pytest.approx(15, rel=0.15)
+    assert shown.value("between_sd", "assumed") == 5
+    assert "only for sessions as long as the pilot's" in shown.cautions
+    assert "4 x 5 min" not in [row[2] for row in shown.summary["results"]]
+
+
+def test_a_pilot_of_two_raters_gives_the_expected_sensitivity(tmp_path):
+    sessions = [{"session": f"s{n}", "participant": f"w{n}", "duration_s": 600} for n in (6, 15, 24)]
+    marks = [(n, rater, count) for n in (6, 15, 24) for rater, count in (("scan", 30), ("belt", n))]
+    events = [
+        {"session": f"s{n}", "rater": rater, "onset_s": 5 + 20 * k} for n, rater, count in marks for k in range(count)
+    ]
+    study = write_study(tmp_path, sessions, events)
+    shown = run_cells("study_planning", study, goal="sensitivity", pilot=True, reference="scan", rater="belt", **QUICK)
+    assert [shown.value(name, "assumed") for name in ("sensitivity", "rate_per_hour")] == pytest.approx([0.5, 180])
+    assert "estimate of rate_cv is 0" in shown.cautions
+
+
+def test_a_pilot_too_small_is_refused_and_not_made_up_for(tmp_path):
+    with pytest.raises(InputError, match="cannot show between_sd, within_sd"):
+        run_cells("study_planning", write_study(tmp_path, visits_made(cohort(2))), pilot=True, outcome="y")
+
+
+def test_a_pilot_with_a_perfect_device_is_refused():
+    with pytest.raises(InputError, match=r"pilot: its sensitivity: 1\.0 does not fit"):
+        Plan.of(DEFAULTS | {"goal": "sensitivity", "rate_per_hour": 9, "rate_cv": 0}).assumptions(
+            {"sensitivity": 1.0, "sensitivity_icc": 0.1}
+        )
+
+
+def test_every_plan_that_cannot_be_made_is_listed_before_any_notebook_starts(tmp_path):
+    faults = {
+        "power: 80": {"power": 80},
+        "no study can find a change of 0": {"change_pct": 0},
+        "4 visits but 2 rates_per_hour": {"rates_per_hour": [100, 80]},
+        "one visit shows no trend": {"compare_visits": [1]},
+        "no sessions to learn from": {"pilot": True},
+        "kappa_sd under 0.49": {"goal": "kappa", "kappa_sd": 0.6},
+    }
+    analyses = {f"plan{n}": {"protocol": "study_planning", **fault} for n, fault in enumerate(faults.values())}
+    done = fmlib("check", write_study(tmp_path, analyses=analyses))
+    assert done.returncode == 2
+    assert [message for message in faults if message not in " ".join(done.stderr.split())] == []
+
+
+@pytest.mark.parametrize("visits", [2, 4, 7])
+def test_any_number_of_visits_spans_the_same_weeks_and_loses_the_same_share_of_women(visits):
+    plan = Plan.of(DEFAULTS | {"dropout": 0.3, "missed": 0, "rate_per_hour": 80, "change_pct": -50})
+    design = plan.design(plan.assumptions(), visits)
+    assert design.rates_per_hour == pytest.approx(np.linspace(80, 40, visits))
+    assert design.visits == pytest.approx(np.linspace(24, 36, visits))
+    assert design.draw((20_000, visits), np.random.default_rng(0))[:, -1].mean() == pytest.approx(0.7, abs=0.01)
