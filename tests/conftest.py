@@ -13,6 +13,15 @@ def session_environment(tmp_path_factory):
         yield
 
 
+@pytest.fixture
+def small_study(tmp_path, monkeypatch):
+    """The folder of tests/small_study.py, with an empty cache."""
+    from tests.small_study import make_study
+
+    monkeypatch.setenv("FMLIB_CACHE", str(tmp_path / "cache"))
+    return make_study(tmp_path / "study")
+
+
 def pytest_configure():
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")

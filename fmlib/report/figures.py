@@ -20,7 +20,7 @@ _AXIS = {
     "zerolinecolor": "#cbd2d9",
     "zerolinewidth": 1,
     "automargin": True,
-    "title": {"standoff": 8},
+    "title": {"standoff": 8, "font": {"size": 13}},
 }
 TEMPLATE = {
     "layout": {

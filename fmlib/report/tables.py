@@ -73,7 +73,8 @@ def _text(cell: Any, value: int | float | str, spec: Format | None) -> str:
 def table_html(table: Mapping[str, Any], most_rows: int) -> str:
     """Return the first rows as an HTML table, in which all text is escaped."""
     columns = table["columns"]
-    kinds = [' class="n"' if column["values"] or _looks_numeric(column["texts"]) else "" for column in columns]
+    numeric = [c["values"] or (place and _looks_numeric(c["texts"])) for place, c in enumerate(columns)]
+    kinds = [' class="n"' if is_numeric else "" for is_numeric in numeric]
     head = "".join(f"<th{kind}>{html.escape(c['name'])}</th>" for c, kind in zip(columns, kinds, strict=True))
     rows = [
         "".join(f"<td{kind}>{_cell_html(column, row)}</td>" for column, kind in zip(columns, kinds, strict=True))
@@ -86,7 +87,7 @@ def _looks_numeric(texts: Sequence[str]) -> bool:
     """Tell an estimate with its interval, which should not wrap, from prose."""
     figures = set("0123456789 \xa0.,%()−–-+<>=/±")
     cells = [text.replace(" to ", " ").replace(" of ", " ") for text in texts[:50] if text not in ("", "undefined")]
-    return any(not cell.isdigit() for cell in cells) and all(set(cell) <= figures for cell in cells)
+    return bool(cells) and all(set(cell) <= figures for cell in cells)
 
 
 def _cell_html(column: Mapping[str, Any], row: int) -> str:

@@ -155,6 +155,10 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(prog_name="fmlib")
+    except SystemExit as ending:
+        if ending.code == 128 + signal.SIGINT:
+            say("Stopped. Earlier outputs are as they were, and finished detections are cached.")
+        raise
     except InputError as error:
         say(str(error) + (f"\n{len(error.problems)} problems." if len(error.problems) > 1 else ""))
         sys.exit(2)

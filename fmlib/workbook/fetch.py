@@ -18,8 +18,7 @@ _URL = "https://raw.githubusercontent.com/yalexand/Imperial-FMMtools/27ffd2dd68e
 def fetch_data(name: str, source: Path | None, to: Path | None) -> None:
     if name != _NAME:
         raise InputError(f'"{name}" is not a known data set. {suggest(name, [_NAME])}')
-    lines = (Path(__file__).parent / f"{name}.sha256").read_text().splitlines()
-    checksums = {file: sha256 for sha256, file in map(str.split, lines)}
+    checksums = _checksums()
     held = None if source is None else _held(source, checksums)
     if to is None:
         to = Path("studies") / name
@@ -29,7 +28,7 @@ def fetch_data(name: str, source: Path | None, to: Path | None) -> None:
     folder = to / "recordings" if is_study else to
     with progress_bars():
         if held is None:
-            download(_URL, checksums, folder)
+            _download(_URL, checksums, folder)
         else:
             _copy(held, checksums, folder)
     count = sum((folder / file).is_file() for file in checksums)
@@ -38,7 +37,12 @@ def fetch_data(name: str, source: Path | None, to: Path | None) -> None:
     say(f"{count} of the {len(checksums)} recordings are in {short(folder)}, verified.{then}")
 
 
-def download(url: str, checksums: Mapping[str, str], folder: Path) -> None:
+def _checksums() -> dict[str, str]:
+    lines = (Path(__file__).parent / f"{_NAME}.sha256").read_text().splitlines()
+    return {name: sha256 for sha256, name in map(str.split, lines)}
+
+
+def _download(url: str, checksums: Mapping[str, str], folder: Path) -> None:
     """Download what `folder` lacks. A file takes its name only once its checksum is right."""
     import pooch
 

@@ -54,6 +54,7 @@ def execute(job: Job) -> tuple[dict[str, Any], str]:
 @contextlib.contextmanager
 def kernels_ending_on_error() -> Iterator[None]:
     """Kill this process's kernels if the block is interrupted, and start no more."""
+    _stopping.clear()
     try:
         yield
     except BaseException:
