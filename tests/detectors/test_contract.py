@@ -205,6 +205,7 @@ def test_no_movement_starts_in_a_gap_and_the_rest_are_still_found(case):
 def test_a_learner_finds_plain_kicks_in_unseen_women(case):
     assert {e.participant for e in case.training}.isdisjoint(e.participant for e in case.unseen)
     found = score(case.unseen, [case.detector.predict(example.prepared, case.weights) for example in case.unseen])
+    print(f"{case}: sensitivity {found.sensitivity:.2f}, PPV {found.ppv:.2f}")
     assert found.sensitivity >= 0.80
     assert found.ppv >= 0.80
 
@@ -224,7 +225,9 @@ def test_with_shuffled_labels_a_learner_falls_to_chance(case):
         for example, detection in zip(case.unseen, detections, strict=True)
     )
     chance_sensitivity = by_chance / sum(len(example.targets) for example in case.unseen)
-    assert score(case.unseen, detections).sensitivity <= chance_sensitivity + 0.15
+    sensitivity = score(case.unseen, detections).sensitivity
+    print(f"{case}, shuffled: sensitivity {sensitivity:.2f}, by chance {chance_sensitivity:.2f}")
+    assert sensitivity <= chance_sensitivity + 0.15
 
 
 @learners_only

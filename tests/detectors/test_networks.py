@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from fmlib.detectors import networks
 from fmlib.detectors.networks import load_network, run_network, shuffled_batches, train_network
 from fmlib.problems import InputError
 
@@ -67,3 +68,21 @@ def test_divergence_and_weights_of_another_network_are_named():
         train(optimizer="sgd", learning_rate=1e30)
     with pytest.raises(InputError, match="holds 2 values and the network takes 3 values"):
         load_network(lambda: build(3), train(epochs=1).weights)
+
+
+def test_the_network_and_its_batches_go_to_a_gpu_if_there_is_one(monkeypatch):
+    """There may be no GPU here, so this notes where each is sent, and keeps it on the CPU."""
+    import torch
+
+    weights, sent = train(epochs=1).weights, []
+    monkeypatch.setattr(networks, "_device", lambda: "cuda")
+    for kind in (torch.nn.Module, torch.Tensor):
+        monkeypatch.setattr(kind, "to", lambda self, device, kind=kind: sent.append((kind, device)) or self)
+    for work in (lambda: train(epochs=1), lambda: run_network(load_network(build, weights), [POINTS])):
+        sent.clear()
+        work()
+        assert set(sent) == {(torch.nn.Module, "cuda"), (torch.Tensor, "cuda")}
+    monkeypatch.undo()
+    for available, device in [(True, "cuda"), (False, "cpu")]:
+        monkeypatch.setattr(torch.cuda, "is_available", lambda available=available: available)
+        assert networks._device() == device

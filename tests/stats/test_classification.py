@@ -1,10 +1,11 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
-from fmlib.stats.classification import confusion, resampled_t_test
+from fmlib.stats.classification import confusion, resampled_t_test, split_means
 
 
 def test_metrics_equal_a_count_by_hand():
@@ -35,3 +36,9 @@ def test_the_correction_equals_a_calculation_by_hand():
 @pytest.mark.parametrize("differences", [[], [0.1], [0.1, 0.1, 0.1]])
 def test_too_few_or_constant_differences_give_no_test(differences):
     assert math.isnan(resampled_t_test(differences, 0.2).p)
+
+
+def test_a_mean_over_splits_has_the_corrected_interval_and_stays_a_proportion():
+    table = split_means(pd.DataFrame({"f1": [0.5, 0.6, 0.7], "auroc": [0.8, 1.0, 0.9], "ppv": [np.nan] * 3}), 1 / 6)
+    margin = 4.302653 * 0.1 * math.sqrt(1 / 3 + 1 / 6)
+    np.testing.assert_allclose(table, [[0.6, 0.6 - margin, 0.6 + margin], [0.9, 0.9 - margin, 1], [np.nan] * 3], 1e-5)

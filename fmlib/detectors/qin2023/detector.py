@@ -114,7 +114,8 @@ class Qin2023:
         parts = []
         for channel in channels:
             missing = contains(recording.gaps, np.arange(len(channel.values)) / channel.rate_hz)
-            parts.append(self._blocker(1, channel.rate_hz).feed(np.where(missing, np.nan, channel.values)[:, None]))
+            samples = np.where(missing, np.nan, channel.values.astype(float))
+            parts.append(self._blocker(1, channel.rate_hz).feed(samples[:, None]))
         blocks = np.concatenate([part[: min(map(len, parts))] for part in parts], axis=1)
         if not len(blocks):
             raise InputError(
