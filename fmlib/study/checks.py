@@ -200,7 +200,7 @@ def _check_together(study: Study, protocol: Protocol, values: Mapping[str, Any],
                 else set(sessions["participant"][sessions["session"].isin(study.members(cohort))])
             )
             table = cohort_tally(path, raters and [reference, *raters], study.config, women)
-            if reference not in table:
+            if reference is not None and reference not in table:
                 raise InputError(
                     f'reference: {path.name} has no column "{reference}". {suggest(reference, table.columns)}'
                 )
