@@ -74,6 +74,11 @@ def _number_pattern(decimal: str) -> str:
     return rf"[-+−]?(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+){_EXPONENT}"
 
 
+def could_be_thousands(cells: pd.Series) -> pd.Series:
+    """Find the cells such as 1,234 and 1.234, whose value depends on the decimal mark."""
+    return cells.str.fullmatch(_EITHER)
+
+
 def decimal_marks(cells: pd.Series) -> set[str]:
     """Return the decimal marks that these cells prove: 1,5 proves the comma, and 1,500 proves nothing."""
     marked = cells[cells.str.contains("[.,]")]
@@ -100,7 +105,7 @@ def parse_numbers(cells: pd.Series, decimal: Decimal | None = None) -> pd.Series
 
 def try_numbers(cells: pd.Series, decimal: Decimal | None = None) -> tuple[pd.Series, pd.Series]:
     """Return the numbers, with NaN for any other cell, and which cells could be either of two numbers."""
-    either = cells.str.fullmatch(_EITHER)
+    either = could_be_thousands(cells)
     mark: str | None = decimal
     if mark is None and either.any():
         proved = decimal_marks(cells)

@@ -1,0 +1,297 @@
+"""A table as named columns of text, whatever file it came from, and the checks that all tables share."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fmlib.io.files import first_bytes, reading
+from fmlib.io.tables.delimited import read_delimited
+from fmlib.io.tables.grid import NO_RESULT, Grid
+from fmlib.io.tables.headers import HEADER_WITHIN_ROWS, Names, squash
+from fmlib.io.tables.options import TableOptions
+from fmlib.io.values import Decimal, cell_problems, could_be_thousands, decimal_marks, quoted, some, try_numbers
+from fmlib.problems import InputError, Note, Problems
+
+UNCLEAR_NUMBER = 'may hold a decimal mark or a thousands separator. Set `decimal: "."` or `decimal: ","` in study.yml.'
+
+_SIGNATURES = {
+    b"$FL2": "sav",
+    b"$FL3": "sav",
+    b"<stata_dta>": "dta",
+    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
+    b"HEADER RECORD*******LIB": "xport",
+}
+_SPREADSHEET_ERROR = r"#(?:N/A|NV|REF!|BEZUG!|VALUE!|WERT!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|#+)"
+_MEASURES = ("onset_s", "end_s", "duration_s", "gestational_age", "start")
+
+
+class Table(NamedTuple):
+    frame: pd.DataFrame
+    notes: list[Note]
+
+
+@dataclass
+class Cells:
+    """A table while it is read. Problems gather here, so that one pass lists them all."""
+
+    frame: pd.DataFrame
+    """Text, indexed by the row's number in the file."""
+    names: Names
+    options: TableOptions
+    delimiter: str = ""
+    headers: dict[str, str] = field(default_factory=dict)
+    """For a column that `columns:` renamed, its header in the file."""
+    notes: list[Note] = field(default_factory=list)
+    problems: Problems = field(default_factory=Problems)
+
+    def column(self, name: str) -> pd.Series:
+        """Return a column under the name that messages should call it by. An absent one is empty."""
+        if name not in self.frame:
+            return pd.Series("", self.frame.index, dtype=str, name=name)
+        return self.frame[name].rename(self.headers.get(name, name))
+
+    def refuse(self, cells: pd.Series, wrong: ArrayLike, cause: str | Callable[[str], str]) -> None:
+        wrong = np.asarray(wrong, dtype=bool)
+        if wrong.any():
+            self.problems += cell_problems(cells, wrong & (cells != NO_RESULT).to_numpy(bool), cause)
+
+    def note(self, topic: str, text: str, *, session: str = "", caution: bool = False) -> None:
+        self.notes.append(Note(topic, text, session, caution))
+
+    def require_columns(self) -> None:
+        """Report the needed columns that are absent, and those that `columns:` names in vain."""
+        headers = list(map(str, self.frame))
+        for name in self.names.known:
+            if name in self.frame:
+                continue
+            shared = name in ("duration_s", "participant")  # the mapping may be meant for another table
+            if name in self.names.needed or (name in self.names.mapped and self.names.lookalike(name, headers)):
+                self.problems.append(self.names.absence(name, headers))
+            elif name in self.names.mapped and not shared:
+                text = self.names.absence(name, headers)
+                self.note("columns", text[0].upper() + text[1:], caution=True)
+
+    def identifiers(self, name: str) -> pd.Series:
+        """Return a column of names, as they are written. None may be empty, or wrecked by a spreadsheet."""
+        cells = self.column(name)
+        if name in self.frame:
+            distinct = cells.drop_duplicates()
+            for pattern, cause in {
+                "": f"names no {name}. Fill it in, or remove the row if it is a remark or a total.",
+                _SPREADSHEET_ERROR: "is a spreadsheet's error, not a name. Mend the cell, and save the file again.",
+                r"[0-9](?:[.,][0-9]+)?E\+[0-9]{2}": "is a long number that a spreadsheet has rounded. "
+                "Format the column as text, and enter the names again.",
+            }.items():
+                if len(wrong := distinct[distinct.str.fullmatch(pattern)]):
+                    self.refuse(cells, cells.isin(wrong), cause)
+        return cells
+
+    def numbers(self, cells: pd.Series) -> tuple[pd.Series, pd.Series]:
+        """Return the numbers, with NaN for any other cell, and which cells could be either of two numbers.
+
+        Whether 1,234 is a thousand is settled by its own column, then by `decimal:`, then by the rest of the table.
+        """
+        doubtful = cells[could_be_thousands(cells)]
+        mark: str | None = "."
+        if len(doubtful):
+            proved = decimal_marks(cells)
+            if len(proved) > 1 and self.options.decimal:
+                return try_numbers(cells, self.options.decimal)
+            mark = proved.pop() if len(proved) == 1 else self.options.decimal or self._decimal
+            if mark is None and self.delimiter in ("", ",") and not doubtful.str.contains(",").any():
+                mark = "."
+        cells = cells.copy()
+        cells.attrs["decimal"] = mark
+        return try_numbers(cells)
+
+    @cached_property
+    def _decimal(self) -> Decimal | None:
+        """The mark that the table proves. Where semicolons suggest a comma, a point elsewhere is too little."""
+        proved = {m for name in self.frame if name != "gestational_age" for m in decimal_marks(self.frame[name])}
+        return (
+            ","
+            if proved == {","} and self.delimiter != ","
+            else "."
+            if proved == {"."} and self.delimiter != ";"
+            else None
+        )
+
+    def table(self, frame: pd.DataFrame) -> Table:
+        self.problems.raise_any()
+        return Table(frame, self.notes)
+
+
+def read_table(path: Path, options: TableOptions) -> Table:
+    """Read the corrections, or any other table, as text under folded headers, indexed by row number."""
+    with open_table(path, Names("corrections", options), options) as cells:
+        for name in {"onset_s", "duration_s"}.intersection(cells.frame):
+            column = cells.column(name)
+            if (doubtful := could_be_thousands(column)).any():
+                numbers, unclear = cells.numbers(column)
+                cells.refuse(column, unclear, UNCLEAR_NUMBER)
+                thousands = doubtful & (numbers.abs() >= 1000)
+                cells.frame[name] = column.mask(thousands, column.str.replace("[.,]", "", regex=True))
+        return cells.table(cells.frame)
+
+
+@contextmanager
+def open_table(path: Path, names: Names, options: TableOptions) -> Iterator[Cells]:
+    """Give a table's cells. The problems and notes that arise in the block get the file's name."""
+    path = Path(path)
+    with reading(path):
+        grid = _read_grid(path, names, options)
+        try:
+            cells = _under_header(grid, names, options)
+            yield cells
+        except InputError as error:
+            if not grid.sheet:
+                raise
+            sheet = f'sheet "{grid.sheet}"'
+            places = (re.match("(row [0-9]+)(.*)", text, re.DOTALL) or text for text in error.problems)
+            raise InputError(
+                *(f"in {sheet}, {p}" if isinstance(p, str) else f"{p[1]} of {sheet}{p[2]}" for p in places)
+            ) from None
+    cells.notes[:] = [note._replace(text=f"{path.name}: {note.text}") for note in cells.notes]
+
+
+def _read_grid(path: Path, names: Names, options: TableOptions) -> Grid:
+    """Go by what the file holds, since exports often have the wrong ending."""
+    start = first_bytes(path)
+    if start.startswith(b"PK\x03\x04"):
+        from fmlib.io.tables.excel import read_workbook
+
+        return read_workbook(path, names, options)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an old xls workbook, or one with a password. Save it as xlsx, without a password.")
+    form = next((form for signature, form in _SIGNATURES.items() if start.startswith(signature)), None)
+    if form := form or {".dta": "dta", ".por": "por"}.get(path.suffix.lower()):
+        from fmlib.io.tables.labelled import read_labelled
+
+        return read_labelled(path, form, options)
+    return read_delimited(path, names, options.encoding)
+
+
+def _under_header(grid: Grid, names: Names, options: TableOptions) -> Cells:
+    if grid.cells.empty:
+        raise InputError("the table is empty. Give it a header and its rows.")
+    top = grid.cells.head(HEADER_WITHIN_ROWS).to_numpy().tolist()
+    known = [names.recognised(row) for row in top]
+    filled = [sum(map(bool, row)) for row in top]
+    at = max(range(len(top)), key=lambda i: (known[i], known[i] == 1 and filled[i] > 1, not known[i] and filled[i], -i))
+    header = top[at]
+    cells = Cells(pd.DataFrame(), names, options, grid.delimiter, notes=list(grid.notes))
+    _note_titles(cells, top[:at], header)
+    body = _without_remarks(cells, grid.cells.iloc[at + 1 :], header)
+    overlong = _check_widths(cells, grid, body, int(grid.widths.iloc[at])) if known[at] else None
+    if overlong is not None:
+        body = body[~overlong]
+    for position in (i for i, text in enumerate(header) if not text):
+        if len(stray := body.iloc[:, position].loc[lambda column: column != ""]):
+            text = (
+                f"Column {body.columns[position] + 1} has no header, and was not read. It holds {quoted(stray.min())}."
+            )
+            cells.note("ignored column", text, caution=position > 0)
+    columns = {}
+    for name, positions in names.assign(header).items():
+        column = body.iloc[:, positions[0]]
+        read = name in names.known or names.kind != "events"
+        if read and not all(column.equals(body.iloc[:, other]) for other in positions[1:]):
+            cells.problems.append(
+                f"row {grid.cells.index[at]}: columns {some(body.columns[positions] + 1)} are all {quoted(name)}. "
+                "Keep one, or rename the others."
+            )
+        if name in names.mapped:
+            cells.headers[name] = header[positions[0]]
+        if read and not grid.delimiter:
+            cells.problems += cell_problems(
+                column.rename(name),
+                column == NO_RESULT,
+                "has no stored result. Open the workbook in Excel, let it calculate, and save it.",
+            )
+        columns[name] = _labelled(cells, name, column, grid.value_labels.get(body.columns[positions[0]], {}))
+    cells.frame = pd.DataFrame(columns, body.index)
+    return cells
+
+
+def _note_titles(cells: Cells, above: list[list[str]], header: list[str]) -> None:
+    if not above:
+        return
+    width = sum(map(bool, header))
+    full = [row for row in above if sum(map(bool, row)) >= max(2, min(width - 1, 3), width / 2)]
+    data = [row for row in full if any(re.fullmatch(r"[0-9.,:+]+", cell) for cell in row) and row[0][:1] != "#"]
+    shown = quoted(" ".join(filter(None, (data or above)[0])))
+    if data:
+        text = (
+            f"Rows above the header were not read, and {shown} looks like data. If it is, move the header to the top."
+        )
+        cells.note("ignored rows", text, caution=True)
+    else:
+        cells.note("ignored rows", f"What stands above the header was taken for a title: {shown}.")
+
+
+def _without_remarks(cells: Cells, body: pd.DataFrame, header: list[str]) -> pd.DataFrame:
+    """Leave out comment lines, and the headers that remain where files were pasted together."""
+    first = body.iloc[:, 0]
+    comment = first.str.match("#(?: |$)").to_numpy(bool)
+    named = next(position for position, text in enumerate(header) if text)
+    repeated = (body.iloc[:, named].str.lower() == header[named].lower()).to_numpy(bool, copy=True)
+    if repeated.any():
+        wanted = list(map(squash, header))
+        repeated[repeated] = [list(map(squash, row)) == wanted for row in body[repeated].to_numpy().tolist()]
+    for rows, what in ((comment, "start with #"), (repeated, "repeat the header")):
+        if rows.any():
+            cells.note("ignored rows", f"Rows that {what} were not read: {some(body.index[rows])}.")
+    return body[~(comment | repeated)] if comment.any() or repeated.any() else body
+
+
+def _check_widths(cells: Cells, grid: Grid, body: pd.DataFrame, width: int) -> pd.Series | None:
+    """In a text file, return the rows whose cells cannot be matched to the header. Short rows end in empty cells."""
+    if not grid.delimiter or body.empty:
+        return None
+    widths = grid.widths[body.index]
+    wrong = (body.loc[:, body.columns >= width] != "").any(axis=1)
+    mend = "Put quotes round a cell that holds the separator, such as a number with a decimal comma."
+    if grid.delimiter == " ":
+        wrong, mend = widths != width, "Spaces cannot show which cell is which. Save the table with tabs or commas."
+    elif grid.delimiter == "," and (widths == width).sum() > len(widths) / 2:
+        wrong |= (widths > width) & (body.iloc[:, -1] == "") & _splits_a_number(body, widths > width)
+    rows = body.index[wrong]
+    cells.problems += [f"row {row}: it has {widths[row]} cells, and the header has {width}. {mend}" for row in rows[:5]]
+    if len(rows) > 5:
+        cells.problems[-1] += f" {len(rows) - 5:,} more of the rows below have this fault."
+    if grid.ends_in_mid_line and len(widths) > 1 and widths.iloc[-1] < width <= widths.iloc[:-1].min():
+        text = f"The last row, {body.index[-1]}, is shorter than the others. Check that the file is not cut short."
+        cells.note("cut short", text, caution=True)
+    return wrong if len(rows) else None
+
+
+def _splits_a_number(body: pd.DataFrame, long: pd.Series) -> pd.Series:
+    """Find long rows such as `s1,mother,12,5,,` in which an unquoted decimal comma has pushed only empty cells out."""
+    digits = body[long].apply(lambda column: column.str.fullmatch("[0-9]+")).to_numpy(bool)
+    found = pd.Series(False, body.index)
+    found[long] = (digits[:, 1:] & digits[:, :-1]).any(axis=1)
+    return found
+
+
+def _labelled(cells: Cells, name: str, column: pd.Series, labels: dict[str, str]) -> pd.Series:
+    """Put value labels in place of codes, except in a measure, a tally's 0 and 1, or a scale labelled only in part."""
+    measure = any(part in name for part in _MEASURES) or (cells.names.kind == "tally" and name != "participant")
+    if not labels or measure:
+        return column
+    codes = set(column.unique()) - {""}
+    if name not in cells.names.known and not codes <= labels.keys():
+        if codes & labels.keys():
+            cells.note("value labels", f"Only some values of {name} have labels, so its codes were read.")
+        return column
+    if name in ("session", "participant") and len({labels.get(code, code) for code in codes}) < len(codes):
+        cells.note("value labels", f"Several values of {name} share a label, so its codes were read.")
+        return column
+    return column.map(labels).fillna(column).astype(str)

@@ -1,0 +1,133 @@
+"""Which row is the header, and which of fmlib's columns each header stands for."""
+
+import re
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+from fmlib.io.tables.options import TableOptions
+from fmlib.io.values import fold_name, quoted, some
+from fmlib.problems import nearest
+
+HEADER_WITHIN_ROWS = 50
+
+NEEDED = {
+    "sessions": ("session", "participant"),
+    "events": ("session", "rater", "onset_s"),
+    "tally": ("count",),
+    "corrections": ("action",),
+}
+OPTIONAL = {
+    "sessions": ("recording", "duration_s", "start", "gestational_age", "device", "raters"),
+    "events": ("duration_s", "end_s", "label"),
+    "tally": ("participant",),
+    "corrections": ("when", "who", "why", "session", "rater", "onset_s", "duration_s", "label", "new_label", "undoes"),
+}
+_EVERY_COLUMN = {name for names in (*NEEDED.values(), *OPTIONAL.values()) for name in names}
+_SPELLINGS = {
+    "sessionid": "session",
+    "participantid": "participant",
+    "raterid": "rater",
+    **{f"gestationalage{unit}": "gestational_age" for unit in ("weeks", "wks", "wk", "w", "weeksdays")},
+    **{stem + unit: f"{stem}_s" for stem in ("onset", "duration", "end") for unit in ("sec", "secs", "seconds")},
+}
+"""Other spellings that leave no doubt about the meaning or the unit."""
+
+
+@lru_cache(maxsize=4096)
+def squash(header: str) -> str:
+    """Keep only letters and digits, so that "Onset (s)", "onset.s" and "OnsetS" are one name."""
+    return re.sub(r"[\W_]", "", fold_name(header[:200]))
+
+
+class Names:
+    """The columns that one kind of table may have, under the study's `columns:`."""
+
+    def __init__(self, kind: str, options: TableOptions, raters: Sequence[str] = ()) -> None:
+        self.kind = kind
+        self.needed = (*raters, *NEEDED[kind])
+        self.known = (*self.needed, *OPTIONAL[kind])
+        self._wide = kind == "sessions" and options.wide is not None
+        self._spellings = {other: name for other, name in _SPELLINGS.items() if name in self.known}
+        self._spellings |= {squash(name): name for name in self.known}
+        given = {fold_name(name): (to,) if isinstance(to, str) else to for name, to in options.columns.items()}
+        self._backwards = {fold_name(to[0]): name for name, to in given.items() if to and name not in _EVERY_COLUMN}
+        self.mapped = {
+            name: headers
+            for name, headers in given.items()
+            if name in self.known
+            or (kind in ("sessions", "tally") and name not in _EVERY_COLUMN and name not in self._misdirected())
+        }
+        self._recognised = {*self._spellings, *(squash(header) for to in self.mapped.values() for header in to)}
+        self._recognised |= {"recordid", "redcapeventname"} if kind == "sessions" else set()
+        self._recognised -= {""}
+
+    def _misdirected(self) -> set[str]:
+        return {name for target, name in self._backwards.items() if target in _EVERY_COLUMN}
+
+    def recognised(self, row: Iterable[str]) -> int:
+        """Count the cells of a row that name a column."""
+        return len(self._recognised.intersection(map(squash, row)))
+
+    def complete(self, row: Sequence[str]) -> bool:
+        """Tell whether a row names every column that is needed."""
+        found = self.assign(row)
+        if self._wide or (self.kind == "sessions" and "record_id" in found):
+            return "participant" in found or "record_id" in found
+        return all(name in found for name in self.needed)
+
+    def assign(self, headers: Sequence[str]) -> dict[str, list[int]]:
+        """Return the positions that have each name. A header that is none of fmlib's is only folded."""
+        found: dict[str, list[int]] = {}
+        for position, header in enumerate(headers):
+            if header:
+                found.setdefault(fold_name(header), []).append(position)
+        written, taken = dict(found), set()
+        for name, others in self.mapped.items():
+            if name in written and self.kind == "corrections":
+                continue  # fmlib writes this table under its own names
+            matches = [h for h in written if h in map(fold_name, others)]
+            matches = matches or [h for h in written if squash(h) and squash(h) in map(squash, others)]
+            if matches:
+                if name in written and name not in matches:
+                    found[f"{name}_unmapped"] = written[name]
+                found[name] = [position for header in matches for position in written[header]]
+                taken |= set(matches) - set(self.known) - set(self.mapped)
+        settled = set(found)
+        for header in [h for h in written if h not in taken and h not in self.known]:
+            spelt = self._spellings.get(squash(header))
+            if spelt and spelt not in settled and header not in ("durations", "onsets", "ends"):
+                found.setdefault(spelt, []).extend(written[header])
+                taken.add(header)
+        return dict(sorted(((n, at) for n, at in found.items() if n not in taken), key=lambda item: item[1]))
+
+    def lookalike(self, name: str, headers: Iterable[str]) -> str | None:
+        """Return a header that was probably meant for the column `name`."""
+        spare = [header for header in headers if header not in self.known]
+        stem = name.removesuffix("_s")
+        for wanted in (*self.mapped.get(name, ()), name):
+            if near := nearest(fold_name(wanted), spare, 0.8):
+                return near
+        return next((header for header in spare if re.match(rf"{re.escape(stem)}s?($|[\W_])", header)), None)
+
+    def absence(self, name: str, headers: Sequence[str]) -> str:
+        """Say that a column is missing, and how to supply it."""
+        if name in self._backwards:
+            theirs = self._backwards[name]
+            return f'there is no "{name}" column. In `columns:`, put fmlib\'s name first: `{name}: {theirs}`.'
+        sought = f" (`columns:` calls it {some(map(quoted, self.mapped[name]))})" if name in self.mapped else ""
+        unit = " in seconds or h:mm:ss" if name.endswith("_s") else ""
+        if near := self.lookalike(name, headers):
+            mapping = f'`columns: {{{name}: "{near}"}}`'
+            mend = f"Did you mean {quoted(near)}? If that holds it{unit}, rename it or write {mapping}."
+        elif len(headers) == 1 and re.search("[,;|]", headers[0]):
+            mend = "Each row sits in a single cell. Split it with Excel's Text to Columns, and save it again."
+        else:
+            mend = (
+                f"The headers are {some(map(quoted, headers), 12)}. Add the column, or name its header in study.yml: "
+                f"`columns: {{{name}: HEADER}}`."
+            )
+            if self.kind == "sessions" and name == "session":
+                mend += " If each row holds several visits, list them: `wide: {visits: [v1, v2]}`."
+            elif self.kind == "sessions" and "session" in headers:
+                mend += " If each woman has one session, write `columns: {participant: session}`."
+        return f'there is no "{name}" column{sought}. {mend}'

@@ -1,0 +1,202 @@
+"""The sessions table: who was recorded, when, for how long, and what else is known of them."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from fmlib.io import limits
+from fmlib.io.tables.cells import UNCLEAR_NUMBER, Cells, Table, open_table
+from fmlib.io.tables.dates import DAY_S, instants_s, read_days, split_times
+from fmlib.io.tables.grid import NO_RESULT
+from fmlib.io.tables.headers import OPTIONAL, Names
+from fmlib.io.tables.options import TableOptions
+from fmlib.io.tables.seconds import DateOnly, read_durations
+from fmlib.io.tables.visits import one_row_a_session
+from fmlib.io.values import (
+    could_be_thousands,
+    fold_name,
+    is_missing,
+    look_like_weeks_and_days,
+    parse_ages,
+    quoted,
+    some,
+)
+from fmlib.problems import InputError
+
+_EPOCH = datetime(1970, 1, 1)
+_SHORTEST_USUAL_S = 120
+
+
+def read_sessions(path: Path, options: TableOptions) -> Table:
+    """Read the sessions, sorted by name.
+
+    The columns are session, participant, recording, duration_s, start, gestational_age, device and raters, and
+    then the covariates as text. What is not given is "", NaN or None.
+    """
+    with open_table(path, Names("sessions", options), options) as table:
+        one_row_a_session(table)
+        limits.SESSIONS.check(len(table.frame))
+        table.require_columns()
+        if table.frame.empty and not table.problems:
+            raise InputError("the table has a header, but no session. Add a row for each one.")
+        columns = {
+            "session": _sessions(table),
+            "participant": _participants(table),
+            "recording": _optional(table, "recording"),
+            "duration_s": _durations(table),
+            "start": pd.Series(_starts(table), dtype=object),
+            "gestational_age": _ages(table),
+            "device": _optional(table, "device"),
+            "raters": pd.Series([_raters(text) for text in _optional(table, "raters").tolist()], dtype=object),
+        }
+        columns |= {name: _covariate(table, name) for name in table.frame if name not in columns}
+        _notice_lookalikes(table)
+        frame = pd.DataFrame({name: column.reset_index(drop=True) for name, column in columns.items()})
+        return table.table(frame.sort_values("session", ignore_index=True))
+
+
+def _optional(table: Cells, name: str) -> pd.Series:
+    cells = table.column(name)
+    return cells.mask(is_missing(cells) | (cells == NO_RESULT), "")
+
+
+def _sessions(table: Cells) -> pd.Series:
+    cells = table.identifiers("session")
+    first_rows = {name: row for row, name in cells.drop_duplicates().items()}
+    table.refuse(
+        cells,
+        cells.duplicated() & (cells != ""),
+        lambda name: f"is listed twice: it is also in row {first_rows[name]}. Give each session a name of its own.",
+    )
+    return cells
+
+
+def _participants(table: Cells) -> pd.Series:
+    cells = table.identifiers("participant")
+    spellings: dict[str, list[str]] = {}
+    for name in sorted(cells.unique()):
+        spellings.setdefault(fold_name(name).replace("_", ""), []).append(name)
+    if alike := [" and ".join(map(quoted, names)) for names in spellings.values() if len(names) > 1]:
+        text = (
+            f"Participants that differ only in case or spacing count as different women: {some(alike)}. "
+            "If they are one woman, spell her in one way."
+        )
+        table.note("identifiers", text, caution=True)
+    return cells
+
+
+def _durations(table: Cells) -> pd.Series:
+    seconds, cells = read_durations(table), table.column("duration_s")
+    table.refuse(cells, seconds == 0, "is no time at all. Write the session's length, or leave it empty.")
+    given = seconds[seconds > 0]
+    if len(given) and given.max() < 1:
+        table.refuse(
+            cells, seconds > 0, "looks like Excel's fraction of a day. Format it as [h]:mm:ss, or write seconds."
+        )
+    elif len(given) and given.max() < _SHORTEST_USUAL_S and cells.name != "duration_s":
+        text = f"{cells.name} was read as seconds, so no session lasts two minutes. If it is in minutes, convert it."
+        table.note("units", text, caution=True)
+    return pd.Series(seconds)
+
+
+def _ages(table: Cells) -> pd.Series:
+    cells = _optional(table, "gestational_age")
+    weeks = pd.Series(np.nan, cells.index)
+    with table.problems.gather():
+        weeks = parse_ages(cells)
+    if look_like_weeks_and_days(cells):
+        example = re.split("[.,]", cells[cells.str.match("[0-9]+[.,][1-6]")].min())
+        week, day = example[0], example[1][0]
+        text = (
+            f"Ages such as {week}.{day} were read as decimal weeks, but none ends in .7, .8 or .9, so they may be "
+            "weeks "
+            f"and days. If so, write {week}+{day}."
+        )
+        table.note("gestational age", text, caution=True)
+    return weeks
+
+
+def _starts(table: Cells) -> list[datetime | None]:
+    """Read dates with or without a time. A time alone takes its date from a `date` column."""
+    cells, zone = _optional(table, "start"), table.options.timezone
+    if (cells == "").all():
+        return [None] * len(cells)
+    plain = cells.str.replace(r"(^|[0-9],? +)([0-9]{1,2})h([0-9]{2})$", r"\1\2:\3", regex=True)
+    for dotted, colons in ((r"\.([0-9]{2})\.([0-9]{2})", r":\3:\4"), (r"\.([0-9]{2})", r":\3")):
+        plain = plain.str.replace(rf"([0-9]{{4}} +)([0-9]{{1,2}}){dotted}$", rf"\1\2{colons}", regex=True)
+    times = split_times(plain)
+    undated = times.found & (times.date == "").to_numpy(bool)
+    serial = cells.str.fullmatch(r"[0-9]{5}(?:[.,][0-9]+)?|0[.,][0-9]+").to_numpy(bool)
+    table.refuse(
+        cells, serial, "is Excel's number for a date or a time. Format the column as a date, and save it again."
+    )
+    days = read_days(table, cells, times.date.where(times.found | serial, cells.array))
+    if undated.any():
+        dates = _optional(table, "date").str.replace(r"[ T]00:00(?::00)?$", "", regex=True).where(undated, "")
+        days = np.where(undated, read_days(table, table.column("date"), dates), days)
+        cause = "has no date. Write one such as 2025-03-15 22:30, or add a `date` column."
+        table.refuse(cells, undated & (dates == "").to_numpy(bool), cause)
+    table.refuse(cells, times.found & np.isnan(times.clock_s), "has no such time of day. Write one such as 22:30:00.")
+    wall_s = days * DAY_S + np.where(times.found, times.clock_s, 0)
+    zoned, known = ~np.isnan(times.offset_s), ~np.isnan(wall_s)
+    instant_s = wall_s - times.offset_s
+    if zone:
+        early_s, late_s = instants_s(wall_s, zone)
+        local = known & times.found & ~zoned
+        table.refuse(cells, local & np.isnan(early_s), f"never showed on the clocks of {zone}. Correct it.")
+        cause = "came twice, as the clocks went back that night. Add its offset, such as +01:00."
+        table.refuse(cells, local & (np.abs(early_s - late_s) > 0), cause)
+        instant_s = np.where(zoned, instant_s, early_s)
+    elif zoned.any():
+        table.refuse(cells, known & ~zoned, "has no time zone, and other rows have one. Set `timezone:` in study.yml.")
+
+    def start(wall_s: float, instant_s: float, offset_s: float, timed: bool) -> datetime | None:
+        if np.isnan(wall_s):
+            return None
+        wall = _EPOCH + timedelta(seconds=wall_s)
+        if not timed:
+            return DateOnly(wall.year, wall.month, wall.day, tzinfo=ZoneInfo(zone) if zone else None)
+        if np.isnan(instant_s):
+            return wall
+        instant = _EPOCH.replace(tzinfo=UTC) + timedelta(seconds=instant_s)
+        return instant.astimezone(ZoneInfo(zone) if zone else timezone(timedelta(seconds=offset_s)))
+
+    return list(map(start, wall_s, instant_s, times.offset_s, times.found))
+
+
+def _raters(text: str) -> tuple[str, ...] | None:
+    return tuple(sorted({fold_name(name) for name in re.split(r"(?i)[,;|/+&\n]| and ", text)} - {""})) or None
+
+
+def _covariate(table: Cells, name: str) -> pd.Series:
+    """Keep text and codes such as 007 as they are, and write numbers in the one form that Python reads."""
+    cells = table.column(name)
+    numbers, unclear = table.numbers(cells)
+    if unclear.any():
+        table.note("numbers", f"In {cells.name}, {quoted(cells[unclear].min())} {UNCLEAR_NUMBER}", caution=True)
+    if numbers.isna().all():
+        return cells
+    text = cells.mask(is_missing(cells), "") if (numbers.notna() | is_missing(cells)).all() else cells
+    plain = cells.str.fullmatch(r"[-+]?[0-9]*\.?[0-9]*(?:[eE][-+]?[0-9]+)?")
+    thousands = could_be_thousands(cells) & (numbers.abs() >= 1000)
+    rewritten = (numbers.notna() & (~plain | thousands | cells.str.fullmatch(r"-?[0-9]+\.[0-9]{3}0"))).to_numpy(bool)
+    values = text.to_numpy(object, copy=True)
+    values[rewritten] = [repr(number).removesuffix(".0") for number in numbers[rewritten].tolist()]
+    return pd.Series(values, dtype=str)
+
+
+def _notice_lookalikes(table: Cells) -> None:
+    """A misspelt header would pass for a covariate, and its column would silently go unused."""
+    for name in OPTIONAL["sessions"]:
+        if name not in table.frame and name not in table.names.mapped:
+            near = table.names.lookalike(name, list(table.frame))
+            if near:
+                text = (
+                    f'There is no "{name}" column, and {quoted(near)} is only a covariate. If it is meant as {name}, '
+                    f'rename it or write `columns: {{{name}: "{near}"}}`.'
+                )
+                table.note("columns", text, caution=name in ("duration_s", "gestational_age") or near == "rater")
