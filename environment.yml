@@ -12,6 +12,7 @@ dependencies:
       - h5py>=3.11
       - ipykernel>=6.29
       - ipywidgets>=8.1
+      - isal>=1.7
       - jinja2>=3.1
       - jupyterlab>=4.2
       - loky>=3.5

@@ -152,6 +152,8 @@ def lessons(
 
 def main() -> None:
     os.environ.update(ONE_THREAD)
+    # nbformat would import this optional checker of web addresses, which takes two seconds, and never use it.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(prog_name="fmlib")

@@ -81,7 +81,7 @@ def _kernel_manager(job: Job, scratch: Path) -> type:
     from jupyter_client.kernelspec import KernelSpec
     from jupyter_client.manager import AsyncKernelManager
 
-    command = [sys.executable, "-Xfrozen_modules=off", "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+    command = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
     settings = {"IPYTHONDIR": str(scratch), "PLOTLY_RENDERER": "plotly_mimetype", **ONE_THREAD, **job.environment}
 
     class Manager(AsyncKernelManager):
