@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
@@ -46,17 +47,30 @@ def _name(text: str) -> str:
     return fold_name(text)
 
 
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (LookupError, ValueError, OSError):
+        raise ValueError(f'"{name}" is not a known time zone. Write one such as Europe/London.') from None
+    return name
+
+
 _Name = Annotated[str, AfterValidator(_name)]
 _Rate = Annotated[float, Field(gt=0, le=limits.RATE_HZ.most)]
 
 
-class Source(Settings):
-    """Where a file keeps one series of values."""
+class Place(Settings):
+    """Where a file keeps one series."""
 
     source: str | None = None
     """The column, variable, EDF label or HDF5 dataset. By default, the key that this stands under."""
     column: Count | None = None
     """The column of a matrix, or of a text file with no header, from 1."""
+
+
+class Source(Place):
+    """Where a file keeps a series of samples."""
+
     rate_hz: _Rate | None = None
     """Where it differs from the device's."""
 
@@ -94,6 +108,8 @@ class ButtonProfile(Source):
     """A second file beside the recording, in which {stem} stands for the recording's name."""
     pressed: Literal["high", "low"] | None = None
     """By default, the level that is not the usual one."""
+    threshold: float | None = None
+    """The stored value between the two levels. By default, halfway."""
     debounce_s: NonNegative = 0.05
     """A release no longer than this is a bounce."""
     keep_duration: bool | None = None
@@ -125,8 +141,9 @@ class Device(Settings):
     format: Literal[1] = 1
     description: str = ""
     rate_hz: _Rate | None = None
-    time: str | None = None
-    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    time: str | Place | None = None
+    time_unit: Literal["d", "h", "min", "s", "ms", "us", "ns"] | None = None
+    timezone: Annotated[str, AfterValidator(_zone)] | None = None
     hum_hz: Positive | None = None
     channels: Annotated[dict[str, ChannelProfile], Field(min_length=1, max_length=limits.CHANNELS.most)]
     marks: dict[str, ButtonProfile] = Field(default_factory=dict)
@@ -134,6 +151,10 @@ class Device(Settings):
     encoding: Encoding | None = None
     decimal: Decimal | None = None
     date_order: Literal["dmy", "mdy"] | None = None
+
+    @property
+    def time_place(self) -> Place | None:
+        return Place(source=self.time) if isinstance(self.time, str) else self.time
 
     @property
     def annotators(self) -> tuple[AnnotationProfile, ...]:
@@ -148,6 +169,11 @@ class Device(Settings):
     def _names_differ(self) -> Self:
         if both := set(self.channels) & set(self.marks):
             raise ValueError(f'"{min(both)}" is under both channels and marks. Keep one.')
+        if self.time is None and self.time_unit is not None:
+            raise ValueError("time_unit is given without time. Name the column of times with `time:`.")
+        axes = [(c.sensor, c.kind, c.site, c.axis) for c in self.channels.values() if c.sensor and c.axis]
+        if twice := next((axis for axis in axes if axes.count(axis) > 1), None):
+            raise ValueError(f'sensor "{twice[0]}" has two {twice[1]} channels on axis {twice[3]}. Change one.')
         return self
 
 

@@ -1,6 +1,10 @@
 """Reading a recording of any format into even channels in standard units, with its gaps, marks and notes."""
 
 import importlib
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +18,7 @@ from fmlib.io.contents import Contents, Wanted
 from fmlib.io.devices import Device
 from fmlib.io.files import damaged_as, first_bytes, reading
 from fmlib.io.marks import annotation_marks, button_marks, marks_table
+from fmlib.io.plausibility import doubt_units
 from fmlib.io.sampling import Clocks
 from fmlib.problems import InputError, Note
 from fmlib.recording import CALIBRATION_LABELS, Recording
@@ -48,24 +53,32 @@ def read_recording(path: Path, device: Device) -> Loaded:
         file: {name: device.marks[name] for name, home in homes.items() if home == file}
         for file in recording_files(path, device)
     }
-    with reading(path), np.errstate(all="ignore"):
+    with _reading(path):
         contents = _read(path, {**device.channels, **buttons[path]}, device)
-        notes = contents.notes
-        clocks = Clocks(contents, device)
+        notes, clocks = contents.notes, Clocks(contents, device)
         channels, gaps = make_channels(contents, clocks, device)
-        duration_s = max(channel.duration_s for channel in channels)
-        found = annotation_marks(contents.annotations, device, duration_s, notes)
+        clocks.check_unused_times()
+        recording = Recording(channels, gaps, clocks.start, device.hum_hz)
+        notes += doubt_units(recording, device)
+        found = annotation_marks(contents.annotations, device, recording.duration_s, notes)
     for file, wanted in buttons.items():
-        with reading(file), np.errstate(all="ignore"):
-            if file != path:
-                other = _read(file, wanted, device.model_copy(update={"annotations": ()}))
-                notes += other.notes
+        with _reading(file):
+            other = contents if file == path else _read(file, wanted, device.model_copy(update={"annotations": ()}))
             for name, button in wanted.items():
                 sampled = clocks.of(name, button) if file == path else clocks.of_companion(other, name, button)
-                found += button_marks(name, sampled, button, duration_s, notes)
+                found += button_marks(name, sampled, button, recording, notes)
+        if file != path:
+            notes += [note._replace(text=f"{file.name}: {note.text}") for note in other.notes]
     marks = marks_table(found)
     postures = {label: to_spans(marks, label) for label in CALIBRATION_LABELS if any(m.label == label for m in found)}
-    return Loaded(Recording(channels, gaps, contents.start, device.hum_hz, postures), marks, notes)
+    notes = [note._replace(caution=bool(note.caution)) for note in dict.fromkeys(notes)]
+    return Loaded(replace(recording, calibration=postures), marks, notes)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    with reading(path), np.errstate(all="ignore"):  # damaged files hold any float, and the checks allow for it
+        yield
 
 
 def _beside(path: Path, pattern: str | None) -> Path:
@@ -83,6 +96,10 @@ def _read(path: Path, wanted: Wanted, device: Device) -> Contents:
 def _format(path: Path) -> str:
     """Go by the first bytes, since files get renamed."""
     head = first_bytes(path)
+    if packed := head.startswith(b"\x1f\x8b"):
+        head = zlib.decompressobj(31).decompress(first_bytes(path, 65_536), 1024)
+    if packed and head.startswith((b"MATLAB", b"\x89HDF", b"PAR1")):
+        raise InputError("only text, EDF and BDF are read from gzip. Unpack the file.")
     if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
         return "matlab"
     if head.startswith(b"\x89HDF"):
@@ -93,6 +110,8 @@ def _format(path: Path) -> str:
         return "edf"
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError("this is a spreadsheet or a zip archive. Save the recording as CSV, or unpack it.")
-    if path.suffix.lower() in (".mat", ".edf", ".bdf", ".h5", ".hdf5", ".parquet"):
-        raise InputError(f"this does not start as a {path.suffix.lower()} file does. Export or copy it again.")
+    if path.suffix.lower() == ".mat":
+        raise InputError("this is not a MATLAB file of version 5 to 7.3. Save it again with -v7, or copy it again.")
+    if path.suffix.lower() in (".edf", ".bdf", ".h5", ".hdf5", ".parquet"):
+        raise InputError(f"this does not start as {path.suffix.lower()} files do. Export or copy it again.")
     return "text"

@@ -1,48 +1,289 @@
-"""When each stored sample was taken, and where it falls on an even grid."""
+"""When each stored sample was taken, and the even rate that fits those times."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fmlib.events import Spans, as_spans
+from fmlib.events import Spans, as_spans, union
 from fmlib.io import limits
-from fmlib.io.contents import Contents
+from fmlib.io.contents import Contents, Floats, counted
 from fmlib.io.devices import Device, Source
-from fmlib.problems import InputError
+from fmlib.problems import InputError, Note
+
+_LONGEST_BRIDGED_S = 0.1
+_RATE_TOLERANCE = 0.02
+_EVEN_WITHIN_SAMPLES = 1.5
+_LONGEST_OVERLAP_S = 1.0
+
+
+def longest_bridged_s(rate_hz: float) -> float:
+    """Missing time up to this is interpolated. More is a gap."""
+    return max(_LONGEST_BRIDGED_S, 1.5 / rate_hz) + 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Clock:
     rate_hz: float
-    times_s: NDArray[np.float64] | None = None
+    times_s: Floats | None = None
+    """The time of each row kept. None where row k is simply at k / `rate_hz`."""
+    rows: NDArray[np.intp] | None = None
+    """The stored rows to keep, in order of time. None for all."""
     gaps: Spans = field(default_factory=as_spans)
+    late_s: float = 0.0
+    """How long after its stamp the first sample was taken, where stamps are coarse."""
+
+    def times_of(self, rows: np.ndarray) -> Floats:
+        return rows / self.rate_hz if self.times_s is None else self.times_s[rows]
 
 
 class Sampled(NamedTuple):
-    values: NDArray[np.floating]
+    values: Floats
     clock: Clock
+
+    @property
+    def end_s(self) -> float:
+        return float(self.clock.times_of(np.array([len(self.values) - 1]))[0]) + 1 / self.clock.rate_hz
 
 
 class Clocks:
+    """The clock of each trace of one file. Traces that share timestamps share the work."""
+
     def __init__(self, contents: Contents, device: Device) -> None:
-        self.contents, self.device = contents, device
+        self._contents, self._device = contents, device
+        self._fitted: dict[int, Clock] = {}
+
+    @property
+    def _late_s(self) -> float:
+        return min((clock.late_s for clock in self._fitted.values()), default=0.0)
+
+    @property
+    def start(self) -> datetime | None:
+        return self._contents.start and self._contents.start + timedelta(seconds=self._late_s)
 
     def of(self, name: str, source: Source) -> Sampled:
-        trace = self.contents.traces[name]
-        if trace.times_s is not None:
-            steps = np.diff(trace.times_s)
-            rate = float(round(1 / steps[steps < 10 * np.median(steps)].mean(), 2))
-            limits.DURATION_S.check(trace.times_s[-1])
-            grid = np.arange(round(trace.times_s[-1] * rate) + 1) / rate
-            at = np.flatnonzero(steps > max(0.1, 3 / rate))
-            gaps = np.column_stack([trace.times_s[at] + 1 / rate, trace.times_s[at + 1]])
-            return Sampled(np.interp(grid, trace.times_s, trace.values), Clock(rate, None, gaps))
-        stated = trace.rate_hz or source.rate_hz or self.device.rate_hz
-        if stated is None:
-            raise InputError("the rate is unknown. Give `rate_hz` or `time` in the device profile.")
-        return Sampled(trace.values, Clock(stated))
+        values, rate_hz, times_s, _ = self._contents.traces[name]
+        stated_hz = source.rate_hz or self._device.rate_hz
+        if times_s is not None:
+            if id(times_s) not in self._fitted:
+                series = [trace.values for trace in self._contents.traces.values() if trace.times_s is times_s]
+                self._fitted[id(times_s)] = fit_clock(times_s, series, stated_hz, self._contents.notes)
+            clock = self._fitted[id(times_s)]
+            return Sampled(values if clock.rows is None else values[clock.rows], clock)
+        if rate_hz is None and self._contents.zero_s is not None and source.rate_hz is None:
+            raise InputError(f'"{name}" is not as long as the times. Give it its own `rate_hz` in the device profile.')
+        if rate_hz and stated_hz and abs(rate_hz / stated_hz - 1) > _RATE_TOLERANCE:
+            self._contents.notes.append(_wrong_rate("The file's header gives", rate_hz, stated_hz))
+        if not (rate_hz := rate_hz or stated_hz):
+            raise InputError("the sampling rate is unknown. Give `rate_hz` or `time` in the device profile.")
+        limits.RATE_HZ.check(rate_hz)
+        limits.DURATION_S.check(len(values) / rate_hz)
+        return Sampled(values, Clock(rate_hz))
 
     def of_companion(self, other: Contents, name: str, source: Source) -> Sampled:
-        return Clocks(other, self.device).of(name, source)
+        """Put a trace from a second file on this file's clock."""
+        values, rate_hz, times_s, _ = other.traces[name]
+        first = next(iter(self._device.channels))
+        if times_s is None and not (rate_hz or source.rate_hz):  # it goes row by row with the signal
+            stored, clock = self._contents.traces[first].values, self.of(first, self._device.channels[first]).clock
+            if clock.times_s is None and clock.rows is None:
+                return Sampled(values, clock)
+            if abs(len(values) - len(stored)) > max(2, clock.rate_hz):
+                raise InputError(
+                    f"it has {len(values):,} rows and no times, and the recording has {len(stored):,}. "
+                    f"Give {name} its own `rate_hz` in the device profile, or add the column of times."
+                )
+            values = np.pad(values[: len(stored)], (0, max(0, len(stored) - len(values))), constant_values=np.nan)
+            return Sampled(values if clock.rows is None else values[clock.rows], clock)
+        theirs = Clocks(other, self._device.model_copy(update={"rate_hz": None}))
+        values, clock = theirs.of(name, source)
+        if other.zero_s is None or self._contents.zero_s is None:
+            return Sampled(values, clock)
+        shift_s = other.zero_s + theirs._late_s - self._contents.zero_s - self._late_s
+        shifted = clock.times_of(np.arange(len(values))) + shift_s
+        return Sampled(values, replace(clock, times_s=shifted, gaps=clock.gaps + shift_s))
+
+    def check_unused_times(self) -> None:
+        """Compare the profile's rate with timestamps that it does not name."""
+        if self._contents.unused_times is None or (stated_hz := self._device.rate_hz) is None:
+            return
+        name, times_s = self._contents.unused_times
+        try:
+            clock = fit_clock(times_s, [trace.values for trace in self._contents.traces.values()], stated_hz, [])
+        except InputError:
+            return
+        if abs(clock.rate_hz / stated_hz - 1) > _RATE_TOLERANCE:
+            found = f'The profile gives {stated_hz:g} Hz, which was used, but the column "{name}" gives '
+            found += f"{clock.rate_hz:.5g} Hz."
+        elif len(clock.gaps):
+            found = f'The column "{name}" shows {counted(len(clock.gaps), "gap")}, but the rows were read as unbroken.'
+        else:
+            return
+        self._contents.notes.append(Note("rate", f"{found} Add `time: {name}` to the device profile.", caution=True))
+
+
+def fit_clock(stamps_s: Floats, series: list[Floats], stated_hz: float | None, notes: list[Note]) -> Clock:
+    """Order the rows, drop those written twice, and find the rate and the gaps."""
+    limits.DURATION_S.check(np.nanmax(stamps_s))
+    rows, times_s, overlaps = _in_order(stamps_s, series, notes)
+    first_s, late_s = times_s[0], 0.0
+    if (times_s[1:] == times_s[:-1]).any():
+        times_s = _spread_repeats(times_s, stated_hz, notes)
+        late_s = times_s[0] - first_s
+        times_s -= late_s
+    rate_hz, slots = _even_rate(times_s, stated_hz)
+    limits.RATE_HZ.check(rate_hz)
+    limits.MISSING_SAMPLES.check((times_s[-1] * rate_hz - len(times_s)) * len(series))
+    if stated_hz and abs(rate_hz / stated_hz - 1) > _RATE_TOLERANCE:
+        notes.append(_wrong_rate("The timestamps give", rate_hz, stated_hz))
+    elif rate_hz < 1:
+        text = f"The timestamps give only {rate_hz:.3g} samples a second. Check `time_unit` in the device profile."
+        notes.append(Note("rate", text, caution=True))
+    if slots is None:
+        notes.append(Note("timestamps", f"The samples are unevenly spaced, and were interpolated to {rate_hz:g} Hz."))
+    elif slots[-1] == len(slots) - 1 and not len(overlaps):
+        return Clock(rate_hz, None, rows, late_s=late_s)
+    else:
+        times_s = slots / rate_hz
+    missing_s = np.diff(times_s, prepend=-1 / rate_hz) - 1 / rate_hz
+    long = missing_s > longest_bridged_s(rate_hz)
+    gaps = np.column_stack([times_s[long] - missing_s[long], times_s[long]])
+    if lost := round(missing_s[~long & (missing_s * rate_hz > (0.5 if slots is not None else 1.5))].sum() * rate_hz):
+        text = f"Interpolated: {counted(lost, 'sample')} that the timestamps skip, in breaks too short to be gaps."
+        notes.append(Note("missing values", text, caution=lost > len(times_s) / 10))
+    return Clock(rate_hz, times_s, rows, union(gaps.clip(0), overlaps), late_s)
+
+
+def _wrong_rate(origin: str, rate_hz: float, stated_hz: float) -> Note:
+    text = f"{origin} {rate_hz:.5g} Hz, which was used, but the device profile gives {stated_hz:g} Hz. Check both."
+    return Note("rate", text, caution=True)
+
+
+def _in_order(stamps_s: Floats, series: list[Floats], notes: list[Note]) -> tuple[np.ndarray | None, Floats, Spans]:
+    """Return the rows to keep, their times, and the spans that the clock ran through twice."""
+    if len(stamps_s) > 1 and (stamps_s[1:] > stamps_s[:-1]).all():
+        return None, stamps_s, as_spans()
+    rows = np.flatnonzero(np.isfinite(stamps_s))
+    if untimed := len(stamps_s) - len(rows):
+        text = f"Left out: {counted(untimed, 'row')} with no usable time."
+        notes.append(Note("timestamps", text, caution=untimed > len(rows) / 10))
+    if np.count_nonzero(np.diff(stamps_s[rows]) < 0) > 9 * np.count_nonzero(np.diff(stamps_s[rows]) > 0):
+        rows = rows[::-1]
+        notes.append(Note("timestamps", "The rows run from last to first, and were turned round."))
+    times_s = stamps_s[rows]
+    back = np.flatnonzero(times_s[1:] < times_s[:-1])
+    leaps, leap_rows = np.column_stack([times_s[back + 1], times_s[back]]), rows[back + 1]
+    if len(back):
+        rows = rows[np.argsort(times_s, kind="stable")]
+        times_s = stamps_s[rows]
+        notes.append(Note("timestamps", f"Rows were out of order in {counted(len(back), 'place')}, and were sorted."))
+    tied = np.flatnonzero(times_s[1:] == times_s[:-1])
+    copies = tied
+    for values in series:
+        first, second = values[rows[copies]], values[rows[copies + 1]]
+        copies = copies[(first == second) | (np.isnan(first) & np.isnan(second))]
+    if len(copies) > 0.95 * len(tied) or (len(copies) and len(tied) < len(rows) / 100):  # else a coarse clock
+        rows, times_s = np.delete(rows, copies + 1), np.delete(times_s, copies + 1)
+        notes.append(Note("timestamps", f"Left out: {counted(len(copies), 'row')} written twice."))
+    if len(rows) < 2:
+        raise InputError("the times never change. Give `rate_hz` in place of `time` in the device profile.")
+    return rows, times_s, _overlaps(times_s, leaps, leap_rows, notes)
+
+
+def _overlaps(times_s: Floats, leaps: Spans, leap_rows: np.ndarray, notes: list[Note]) -> Spans:
+    """Where the clock was set back, two stretches of signal claim the same time, and neither can be placed."""
+    if not len(leaps):
+        return leaps
+    held = np.searchsorted(times_s, leaps[:, 1], "right") - np.searchsorted(times_s, leaps[:, 0], "left")
+    lengths_s = np.diff(leaps)[:, 0]
+    outside = np.diff(times_s)[np.searchsorted(union(leaps).ravel(), times_s[:-1], "right") % 2 == 0]
+    if len(leaps) > len(times_s) / 10:  # shuffled rows
+        return as_spans()
+    if len(outside) > 10:
+        doubled = held > 1.5 * lengths_s / outside[outside <= np.quantile(outside, 0.99)].mean() + 4
+    else:  # all of it is in doubt, and is sound only if the parts fit together evenly
+        steps = np.diff(times_s)
+        doubled = np.full(len(leaps), np.mean(np.abs(steps - np.median(steps)) < 0.3 * np.median(steps)) < 0.9)
+    if (bad := doubled & (lengths_s > _LONGEST_OVERLAP_S)).any():
+        raise InputError(
+            f"the time goes back by {lengths_s[bad][0]:,.1f} s at sample {leap_rows[bad][0] + 1:,}, so two stretches "
+            "claim the same time. Split the file there or, if summer time ended, set `timezone` in the device profile."
+        )
+    if doubled.any():
+        text = f"The clock was set back in {counted(doubled.sum(), 'place')}. The time that it repeats is a gap."
+        notes.append(Note("timestamps", text))
+    return leaps[doubled]
+
+
+def _spread_repeats(times_s: Floats, stated_hz: float | None, notes: list[Note]) -> Floats:
+    """Give their own times to samples that share a stamp: a packet's, or that of a coarse clock."""
+    firsts = np.flatnonzero(np.diff(times_s, prepend=-np.inf))
+    counts, stamps_s = np.diff(firsts, append=len(times_s)), times_s[firsts]
+    steps = np.diff(stamps_s)
+    tick_s = float(np.median(steps)) if len(steps) else np.inf
+    usual = np.flatnonzero(steps[1:] < 1.75 * tick_s) + 1  # the first stamp may be partly used
+    if tick_s > 2 or not len(usual):
+        if stated_hz is None:
+            raise InputError(
+                "the times are too coarse to give the rate, as when a spreadsheet has cut them to minutes. "
+                "Use the logger's own file, or give `rate_hz` in the device profile."
+            )
+        if len(usual) and abs(np.median(counts[usual]) / tick_s / stated_hz - 1) > _RATE_TOLERANCE:
+            raise InputError(
+                f"the times change every {tick_s:g} s and give {np.median(counts[usual]) / tick_s:.4g} Hz, but the "
+                f"device profile gives {stated_hz:g} Hz. Correct `rate_hz`, or remove `time`."
+            )
+        rate_hz = stated_hz
+    else:
+        usual = usual[counts[usual] >= 0.9 * np.median(counts[usual]) - 1]
+        rate_hz = counts[usual].sum() / steps[usual].sum()
+    regular = not len(steps) or np.mean(np.abs(steps / tick_s - np.round(steps / tick_s)) < 0.01) > 0.99
+    room_s = np.append(steps, np.inf)
+    short = room_s - counts / rate_hz > max(longest_bridged_s(rate_hz), 0 if regular else 0.75 * tick_s)
+    short[0] |= regular
+    spacing_s = np.where(short, np.minimum(1 / rate_hz, room_s / counts), room_s / counts)
+    resumed = short & np.append(True, short[:-1]) & (room_s < 1.5 * tick_s)  # these end their tick
+    begins_s = np.where(resumed, stamps_s + room_s - counts * spacing_s, stamps_s)
+    text = f"{counted(len(times_s) - len(firsts), 'sample')} with the time of the one before got evenly spread times."
+    doubt = tick_s > 2 and bool(short[1:-1].any())
+    where = f" Samples are missing, so times near them may be out by up to {tick_s:g} s." if doubt else ""
+    notes.append(Note("timestamps", text + where, caution=doubt))
+    spread = np.arange(len(times_s), dtype=float)
+    spread -= np.repeat(firsts, counts)
+    spread *= np.repeat(spacing_s, counts)
+    spread += np.repeat(begins_s, counts)
+    return spread
+
+
+def _even_rate(times_s: Floats, stated_hz: float | None) -> tuple[float, Floats | None]:
+    """Return the rate and, if every sample lies near its own point of that grid, the number of each point."""
+    steps = np.diff(times_s)
+    skips, measured_hz = _skips(steps)
+
+    def fit(rate_hz: float) -> tuple[float, Floats]:
+        slots = np.ones(len(times_s))
+        slots[0], slots[skips + 1] = round(times_s[0] * rate_hz), np.round(steps[skips] * rate_hz).clip(1)
+        np.cumsum(slots, out=slots)
+        return float(np.ptp(times_s * rate_hz - slots)), slots
+
+    neat = [rate for rate in (stated_hz, *(round(measured_hz, digits) for digits in range(7))) if rate]
+    if (least := fit(measured_hz)[0]) <= 2 * _EVEN_WITHIN_SAMPLES:
+        for rate_hz in neat:
+            spread, slots = fit(rate_hz)
+            if spread <= min(_EVEN_WITHIN_SAMPLES, 1.5 * least + 0.05) and abs(rate_hz / measured_hz - 1) < 0.01:
+                return rate_hz, slots
+    return next((rate_hz for rate_hz in neat if abs(rate_hz / measured_hz - 1) < 0.002), measured_hz), None
+
+
+def _skips(steps: Floats) -> tuple[np.ndarray, float]:
+    """Return the steps that pass over samples, and the rate of the rest."""
+    some = steps[:: 1 + len(steps) // 200_000 * 2]
+    middle = np.sort(some)[(len(some) - 1) // 2]
+    typical = some[(some > 0.5 * middle) & (some < 1.5 * middle)].mean()
+    ratio = some / typical
+    tidy = np.mean(np.abs(ratio - np.round(ratio).clip(1)) < 0.3) > 0.98 and np.mean(ratio > 1.5) < 0.1
+    longest = 1.5 * typical if tidy else max(4 * typical, min(_LONGEST_BRIDGED_S, 2 * np.quantile(some, 0.99)))
+    skipping = steps > longest  # with jitter, a long step is no sign of a lost sample
+    return np.flatnonzero(skipping), float(1 / steps.mean(where=~skipping))

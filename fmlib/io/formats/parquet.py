@@ -1,17 +1,67 @@
-"""Recordings in columns."""
+"""Recordings as Parquet, read one column at a time."""
 
 from pathlib import Path
 
-import pandas as pd
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet
 
-from fmlib.io.contents import Contents, Trace, Wanted, find_name
-from fmlib.io.devices import Device
+from fmlib.io import limits
+from fmlib.io.contents import Contents, Floats, Trace, Wanted, as_floats, find_name, split_unit, time_place
+from fmlib.io.devices import Device, Place
+from fmlib.io.formats.cells import TimeColumn, to_numbers
+from fmlib.io.timestamps import set_times, unused_time_column
+from fmlib.io.values import quoted
+from fmlib.problems import InputError
 
 
 def read(path: Path, wanted: Wanted, device: Device) -> Contents:
-    frame, times_s = pd.read_parquet(path), None
-    if device.time:
-        stamps = frame[find_name(device.time, frame, "column")].to_numpy()
-        times_s = (stamps - stamps[0]) / {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[device.time_unit or "s"]
-    columns = {name: frame[find_name(source.source or name, frame, "column")] for name, source in wanted.items()}
-    return Contents({name: Trace(column.to_numpy(float), None, times_s) for name, column in columns.items()})
+    contents = Contents()
+    with path.open("rb") as stream:
+        file = pyarrow.parquet.ParquetFile(stream, page_checksum_verification=True)
+        names, about = file.schema_arrow.names, file.metadata
+        rows = max(about.num_rows, sum(about.row_group(k).num_rows for k in range(about.num_row_groups)))
+        limits.SAMPLES.check(rows * len(wanted))
+        limits.check_unpacked(path.stat().st_size, rows * len(wanted))
+
+        def column(name: str, place: Place) -> tuple[str, pa.Array]:
+            numbered = place.source is None and place.column is not None and place.column <= len(names)
+            key = find_name(names[(place.column or 1) - 1] if numbered else place.source or name, names, "column")
+            cells = file.read([key], use_threads=False).column(0).combine_chunks()
+            cells = cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
+            return key, pc.cast(cells, pa.string()) if pa.types.is_large_string(cells.type) else cells
+
+        for name, source in wanted.items():
+            key, cells = column(name, source)
+            contents.traces[name] = Trace(_samples(key, cells, device, name in device.marks), unit=split_unit(key)[1])
+        spare = unused_time_column(names, device)
+        if place := time_place(names, wanted, device) or (Place(source=spare) if spare else None):
+            key, cells = column("time", place)
+            times = TimeColumn(key, device)
+            try:
+                for at in range(0, len(cells), 1_000_000):
+                    times.add(cells[at : at + 1_000_000], device.decimal)
+            except InputError:
+                if not spare:
+                    raise
+            else:
+                del cells
+                set_times(contents, times.stamps(), device)
+    pa.default_memory_pool().release_unused()
+    return contents
+
+
+def _samples(name: str, cells: pa.Array, device: Device, button: bool) -> Floats:
+    kind = cells.type
+    if pa.types.is_string(kind):
+        values, wrong = to_numbers(cells, device.decimal, button=button)
+        if len(wrong):
+            found = quoted(cells[wrong[0]].as_py())
+            raise InputError(f"row {wrong[0] + 1}, {name}: {found} is not a number. Store the column as numbers.")
+        return as_floats(values)
+    if pa.types.is_boolean(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind):
+        cells = pc.cast(cells, pa.float64() if pa.types.is_decimal(kind) else pa.float32())
+    elif not (pa.types.is_floating(kind) or pa.types.is_integer(kind)):
+        raise InputError(f'"{name}" holds {kind}, not numbers. Check the device profile.')
+    return as_floats(np.asarray(cells.to_numpy(zero_copy_only=False)))

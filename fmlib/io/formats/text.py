@@ -1,17 +1,266 @@
-"""Recordings in columns."""
+"""Recordings as delimited text, read in pieces so that memory follows the samples and not the file."""
 
+import codecs
+import itertools
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
-from fmlib.io.contents import Contents, Trace, Wanted, find_name
+from fmlib.io import limits
+from fmlib.io.contents import Contents, Floats, Trace, Wanted, counted
 from fmlib.io.devices import Device
+from fmlib.io.files import blocks, marked_encoding
+from fmlib.io.formats.cells import TimeColumn, to_numbers
+from fmlib.io.formats.layout import COMMENT, SPACES, Layout, find_layout, split
+from fmlib.io.timestamps import set_times
+from fmlib.io.values import Decimal, decimal_marks, quoted
+from fmlib.problems import InputError, Note
+
+PIECE_BYTES = 1 << 22
+
+_HEAD_LINES = 1500
+_MOST_DAMAGED = 0.01
+"""The share of rows that may be unreadable. More means that the file is not what its profile says."""
+_TITLE_AND_FOOTER_LINES = 20
 
 
 def read(path: Path, wanted: Wanted, device: Device) -> Contents:
-    frame, times_s = pd.read_csv(path), None
-    if device.time:
-        stamps = frame[find_name(device.time, frame, "column")].to_numpy()
-        times_s = (stamps - stamps[0]) / {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[device.time_unit or "s"]
-    columns = {name: frame[find_name(source.source or name, frame, "column")] for name, source in wanted.items()}
-    return Contents({name: Trace(column.to_numpy(float), None, times_s) for name, column in columns.items()})
+    contents = Contents()
+    pieces = _whole_lines(_as_bytes_with_newlines(blocks(path, limits.RECORDING_BYTES, contents.notes)))
+    head = next(pieces, b"")
+    if b"\0" in head[:1024].rstrip(b"\0") and not re.match(rb"[^\0]*\n[^\0]*\n", head):
+        raise InputError("this is not text, EDF, BDF, MATLAB, HDF5 or Parquet. Check that it is the right file.")
+    lines = head.split(b"\n", _HEAD_LINES)
+    layout = find_layout([_decoded(line, device) for line in lines[:_HEAD_LINES]], wanted, device)
+    rows = _Rows(layout, device, contents.notes)
+    for piece in itertools.chain([b"\n".join(lines[layout.first_line :])], pieces):
+        rows.add(piece)
+    count = rows.finish()
+    for name in wanted:
+        contents.traces[name] = Trace(np.concatenate(rows.values.pop(name))[:count], unit=layout.units[name])
+    if rows.times is not None:
+        stamps, rows.times = rows.times.stamps(), None
+        set_times(contents, stamps._replace(offsets=stamps.offsets[:count]), device)
+    pa.default_memory_pool().release_unused()
+    return contents
+
+
+def _decoded(line: bytes, device: Device) -> str:
+    """Only names and numbers are taken from a recording, so a wrong code page can hide a column but not bend one."""
+    try:
+        return line.decode().replace("\ufeff", "").replace("\0", "\ufffd")
+    except UnicodeDecodeError:
+        return line.decode(device.encoding or "cp1252", "replace").replace("\0", "\ufffd")
+
+
+def _as_bytes_with_newlines(stream: Iterator[bytes]) -> Iterator[bytes]:
+    first = next(stream, b"")
+    encoding, held = marked_encoding(first), b""
+    decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding and encoding != "utf-8-sig" else None
+    for block in itertools.chain([first.removeprefix(codecs.BOM_UTF8)], stream):
+        block = held + (decoder.decode(block).encode() if decoder else block)
+        if b"\r" in block:
+            whole = block.rstrip(b"\r")
+            held = block[len(whole) :][:2]
+            block = whole.replace(b"\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        yield block
+    yield held[:1].replace(b"\r", b"\n")
+
+
+def _whole_lines(stream: Iterator[bytes]) -> Iterator[bytes]:
+    """Yield pieces that end at the end of a line. Only the last may not."""
+    waiting = bytearray()
+    for block in stream:
+        waiting += block
+        while len(waiting) > 2 * PIECE_BYTES:
+            if not (stop := waiting.rfind(b"\n", 0, PIECE_BYTES) + 1):
+                if waiting.count(0) < PIECE_BYTES:
+                    raise InputError(f"a line is over {PIECE_BYTES:,} bytes long. Save one row for each sample.")
+                waiting = bytearray(re.sub(b"\0+", b"\0", waiting))  # space that a logger took and never filled
+                continue
+            yield bytes(waiting[:stop])
+            del waiting[:stop]
+    yield bytes(waiting)
+
+
+class _Rows:
+    """Gathers the wanted columns. A row that cannot be read keeps its place, as missing values."""
+
+    def __init__(self, layout: Layout, device: Device, notes: list[Note]) -> None:
+        self._layout, self._device, self._notes = layout, device, notes
+        self.values: dict[str, list[Floats]] = {name: [] for name in layout.columns}
+        self.times = None if layout.time is None else TimeColumn(layout.time_name, device)
+        self._timed = device.time is not None and layout.time is not None
+        self._used = sorted({*layout.columns.values(), *([] if layout.time is None else [layout.time])})
+        needed = [index for name, index in layout.columns.items() if name in device.channels]
+        self._least_width = 1 + max([*needed, (layout.time or 0) * self._timed])
+        self._decimal = device.decimal
+        self._line, self._count, self._filled = layout.first_line + 1, 0, 0
+        self._faults: list[tuple[int, str]] = []  # the row, and what is wrong on its line
+
+    def add(self, piece: bytes) -> None:
+        piece = self._without_cut_line(piece)
+        if self._layout.delimiter == SPACES and b'"' not in piece:
+            piece = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]{2,}|\t", b" ", piece))
+        count = piece.count(b"\n")
+        if not count:
+            return
+        columns, lines, faults = self._quick(piece, count), np.arange(count), dict[int, str]()
+        if columns is None:
+            columns, lines, faults = self._careful(piece)
+        self._decimal = self._decimal or self._find_decimal(columns)
+        filled = np.zeros(len(lines), bool)
+        for name, index in self._layout.columns.items():
+            values, wrong = to_numbers(columns[index], self._decimal, button=name in self._device.marks)
+            self.values[name].append(values)
+            filled |= ~np.isnan(values)
+            faults = self._wrong_cells(columns[index], wrong, f"{name} is not a number") | faults
+        if self.times is not None and self._layout.time is not None:
+            try:
+                wrong = self.times.add(columns[self._layout.time], self._decimal)
+            except InputError:
+                if self._timed:
+                    raise
+                self.times = None
+            if self._timed:
+                faults = (
+                    self._wrong_cells(columns[self._layout.time], wrong, f"{self._layout.time_name} is not a time")
+                    | faults
+                )
+                filled = pc.is_valid(columns[self._layout.time]).to_numpy(zero_copy_only=False)
+                filled[wrong] = False
+        if filled.any():
+            self._filled = self._count + len(filled) - int(filled[::-1].argmax())
+        self._faults += [
+            (self._count + row, f"line {self._line + lines[row]}: {faults[row]}") for row in sorted(faults)
+        ]
+        self._line, self._count = self._line + count, self._count + len(lines)
+        limits.SAMPLES.check(self._count * len(self.values))
+        self._refuse_if_damaged(len(self._faults) - _TITLE_AND_FOOTER_LINES, max(self._count, 1_000_000))
+
+    def finish(self) -> int:
+        """Report the rows that could not be read, and return how many stand before any footer or empty rows."""
+        footer = [fault for row, fault in self._faults if row >= self._filled]
+        inside = [fault for row, fault in self._faults if row < self._filled]
+        self._refuse_if_damaged(
+            len(inside) if self._filled and len(footer) <= _TITLE_AND_FOOTER_LINES else len(self._faults),
+            self._count if self._filled else -1,
+        )
+        if inside:
+            text = f"Read as missing: values on {counted(len(inside), 'line')}. The first is {inside[0]}."
+            self._notes.append(Note("missing values", text, caution=True))
+        if footer:
+            self._notes.append(Note("cut short", f"Left out: {counted(len(footer), 'line')} at the end; {footer[0]}."))
+        if not self._count:
+            raise InputError("there are no rows of numbers under the header. Check that it is the right file.")
+        only_buttons = not any(name in self._device.channels for name in self.values)
+        return self._count - len(footer) if (only_buttons and not self._timed) or not self._filled else self._filled
+
+    def _refuse_if_damaged(self, damaged: int, count: int) -> None:
+        if damaged > max(3 * (count >= 0), _MOST_DAMAGED * count):
+            raise InputError(
+                f"{self._faults[0][1]}. In all, {len(self._faults):,} of {self._count:,} rows cannot be read. "
+                "Check the columns and `decimal` in the device profile, or export the file again."
+            )
+
+    @staticmethod
+    def _wrong_cells(cells: pa.Array, rows: np.ndarray, cause: str) -> dict[int, str]:
+        texts = cells.take(rows).to_pylist()
+        return {row: f"{quoted(text)} under {cause}" for row, text in zip(rows.tolist(), texts, strict=True)}
+
+    def _without_cut_line(self, piece: bytes) -> bytes:
+        """Many sound files lack a final newline, so keep such a line unless it is shorter than those before it."""
+        if piece.endswith(b"\n") or not piece:
+            return piece
+        stop = piece.rfind(b"\n") + 1
+        last = piece[stop:].rstrip(b"\x1a")
+        if not last.strip(b"\0\xff \t"):
+            return piece[:stop]
+        lines = [*piece[max(0, stop - 20_000) : stop].split(b"\n")[1:-1][-100:], last]
+        *before, cells = (split(_decoded(line, self._device), self._layout.delimiter) for line in lines)
+        shortest = min((len(row[-1]) for row in before if len(row) == len(cells) and row), default=np.inf)
+        unused = len(cells) == self._layout.width and len(cells) - 1 not in self._used
+        if b"\0" not in last and cells and (unused or len(cells[-1]) >= shortest or not before):
+            return piece[:stop] + last + b"\n"
+        line = self._line + piece.count(b"\n")
+        self._notes.append(Note("cut short", f"The last line ({line:,}) is unfinished, and was left out."))
+        return piece[:stop]
+
+    def _quick(self, piece: bytes, count: int) -> dict[int, pa.Array] | None:
+        """Let Arrow split a piece in which every line is a whole row."""
+        header = self._layout.header
+        if self._used[-1] >= self._layout.width or any(sign in piece for sign in (b"#", b"%", b"\0")):
+            return None
+        if b"//" in piece or (header and header[self._used[0]].encode() in piece and self._repeats_header(piece)):
+            return None
+        used = [str(index) for index in self._used]
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.py_buffer(piece),
+                pyarrow.csv.ReadOptions(
+                    use_threads=False, block_size=len(piece) + 1, column_names=list(map(str, range(self._layout.width)))
+                ),
+                pyarrow.csv.ParseOptions(delimiter=self._layout.delimiter),
+                pyarrow.csv.ConvertOptions(
+                    include_columns=used,
+                    column_types=dict.fromkeys(used, pa.string()),
+                    null_values=[""],
+                    strings_can_be_null=True,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        return {int(name): table[name].combine_chunks() for name in used} if len(table) == count else None
+
+    def _repeats_header(self, piece: bytes) -> bool:
+        first = re.escape(self._layout.header[0].encode())
+        return re.search(rb'\n(?:\xef\xbb\xbf)?"?' + first, b"\n" + piece) is not None
+
+    def _careful(self, piece: bytes) -> tuple[dict[int, pa.Array], np.ndarray, dict[int, str]]:
+        """Split line by line. Return the cells, the line of each row, and the faults by row."""
+        layout, rows, lines, faults = self._layout, list[list[str]](), [], {}
+        most = max(layout.width, len(layout.header))
+        for number, raw in enumerate(piece.split(b"\n")[:-1]):
+            line = _decoded(raw, self._device)
+            if COMMENT.match(line) or (not line.strip() and most > 1 and layout.delimiter not in line):
+                continue
+            cells = [cell.strip() for cell in split(line, layout.delimiter)] or [""]
+            if cells == layout.header:
+                text = f"The header is repeated on line {self._line + number:,}, as when files are joined."
+                unknown = "" if self._timed else " Without timestamps, any time lost there is unknown."
+                self._notes.append(Note("repeated header", text + unknown, caution=not self._timed))
+                continue
+            if b"\0" in raw or any(cells[most:]) or (len(cells) < self._least_width and any(cells)):
+                faults[len(rows)] = f"{quoted(line)} is not a row of {most} cells"
+                cells = []
+            rows.append(cells)
+            lines.append(number)
+        columns = {
+            k: pa.array([row[k] or None if k < len(row) else None for row in rows], pa.string()) for k in self._used
+        }
+        return columns, np.array(lines, int), faults
+
+    def _find_decimal(self, columns: dict[int, pa.Array]) -> Decimal | None:
+        """Return the mark that the cells prove, or None while none has one."""
+        used = [cells for k, cells in columns.items() if self._timed or k != self._layout.time]
+        if not any(pc.any(pc.match_substring(cells, ",")).as_py() for cells in used) and self._layout.delimiter != ";":
+            return "." if any(pc.any(pc.match_substring(cells, ".")).as_py() for cells in used) else None
+        marked = [cells.filter(pc.match_substring_regex(cells, "^[^:]*[.,][^:]*$"))[:2000] for cells in used]
+        sample = pd.Series(pa.concat_arrays(marked), dtype=str).str.strip()
+        proved = decimal_marks(sample)
+        if len(proved) == 2:  # the rarer is then a fault
+            return "," if sample.str.contains(",").mean() > sample.str.contains(".", regex=False).mean() else "."
+        if proved:
+            return "," if "," in proved else "."
+        if len(unclear := sample[sample.str.fullmatch(r"[-+]?\d+[.,]\d{3}")]):
+            raise InputError(
+                f"{quoted(unclear.iloc[0])} may hold a decimal mark or a thousands separator. "
+                'Set `decimal: "."` or `decimal: ","` in the device profile.'
+            )
+        return None

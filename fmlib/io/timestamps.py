@@ -1,0 +1,171 @@
+"""Timestamps as loggers write them become elapsed seconds, across midnight and changes of the clock."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from typing import Literal, NamedTuple, TypeAlias
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from fmlib.io.contents import Contents, Floats, looks_like_time
+from fmlib.io.devices import Device
+from fmlib.io.values import fold_name
+from fmlib.problems import InputError, Note
+
+Style: TypeAlias = Literal["number", "elapsed", "minutes", "time of day", "local", "utc"]
+
+UNIT_S = {"d": 86_400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_UNIT_WORDS = {
+    "d": "days?", "h": "h|hrs?|hours?", "min": "mins?|minutes?", "s": "s|secs?|seconds?",
+    "ms": "ms|msec|millis|milliseconds?", "us": "us|μs|usec|micros|microseconds?", "ns": "ns|nanos|nanoseconds?",
+}  # fmt: skip
+_USUAL_HZ = (4, 4000)
+"""A range so narrow that only one of s, ms, us and ns puts a rate in it."""
+_EPOCH_S = (1e9, 4e9)
+_HOUR_S, _DAY_S = 3600, 86_400
+_1970 = datetime(1970, 1, 1)
+
+
+class Stamps(NamedTuple):
+    """Timestamps as stored. Each is `base` plus its offset, so that epoch nanoseconds lose no digit."""
+
+    name: str
+    offsets: Floats
+    base: int = 0
+    style: Style = "number"
+    """Numbers have a unit yet to be settled. The rest are seconds; with a date, from 1970."""
+
+
+def number_stamps(name: str, numbers: np.ndarray) -> Stamps:
+    if numbers.dtype.kind == "f" or not len(numbers):
+        return Stamps(name, numbers.astype(float))
+    whole = numbers.astype(np.int64)
+    return Stamps(name, (whole - whole[0]).astype(float), int(whole[0]))
+
+
+def set_times(contents: Contents, stamps: Stamps, device: Device) -> None:
+    """Give every trace these timestamps or, if the profile has no `time`, keep them to check its rate by."""
+    if device.time is None:
+        try:
+            contents.unused_times = stamps.name, elapsed(stamps, device, Contents())
+        except InputError:
+            contents.unused_times = None  # not timestamps after all
+        return
+    times_s = elapsed(stamps, device, contents)
+    for name, trace in contents.traces.items():
+        if len(trace.values) == len(times_s):
+            contents.traces[name] = trace._replace(times_s=times_s)
+
+
+def unused_time_column(names: list[str], device: Device) -> str | None:
+    return next(filter(looks_like_time, names), None) if device.time is None and device.rate_hz else None
+
+
+def elapsed(stamps: Stamps, device: Device, contents: Contents) -> Floats:
+    """Return seconds from the earliest stamp, with NaN for the unusable, and set the start of `contents`."""
+    known = np.isfinite(stamps.offsets)
+    offsets = stamps.offsets if known.all() else stamps.offsets[known]
+    if len(offsets) < 2:
+        raise InputError(f'"{stamps.name}" holds fewer than two times. Check the file and `time` in the profile.')
+    unit_s = UNIT_S[_unit(stamps, offsets, device, contents.notes)] if stamps.style == "number" else 1.0
+    times_s, base_s = (offsets - offsets[0]) * unit_s, (stamps.base + offsets[0]) * unit_s
+    if stamps.style in ("minutes", "time of day"):
+        _unwrap(times_s, _HOUR_S if stamps.style == "minutes" else _DAY_S)
+    if stamps.style in ("time of day", "local"):
+        _undo_clock_changes(times_s, base_s, device.timezone if stamps.style == "local" else None, contents.notes)
+    times_s[_strays(times_s)] = np.nan
+    first_s = float(np.nanmin(times_s))
+    times_s -= first_s
+    contents.zero_s = base_s + first_s
+    contents.start = _start(contents.zero_s, stamps.style, device.timezone)
+    if contents.start is None and stamps.style in ("number", "elapsed") and abs(contents.zero_s) > 1:
+        text = f'"{stamps.name}" starts at {contents.zero_s:,.1f} s. Onsets count from the first sample, not from 0.'
+        contents.notes.append(Note("timestamps", text))
+    if known.all():
+        return times_s
+    every = np.full(len(known), np.nan)
+    every[known] = times_s
+    return every
+
+
+def _unit(stamps: Stamps, offsets: Floats, device: Device, notes: list[Note]) -> str:
+    """Take the profile's unit or the header's. Infer one only where two signs agree."""
+    words = re.split(r"[\W_]+", fold_name(stamps.name))
+    named = [unit for unit, pattern in _UNIT_WORDS.items() if any(re.fullmatch(pattern, word) for word in words)]
+    if device.time_unit:
+        return device.time_unit
+    if len(named) == 1:
+        return named[0]
+    lag = min(len(offsets) - 1, 2000)
+    step = float(np.median(np.abs(offsets[lag : lag + 100_000] - offsets[:-lag][:100_000]))) / lag
+    if not step:
+        return "s"
+    rates_hz = {unit: 1 / (step * UNIT_S[unit]) for unit in ("s", "ms", "us", "ns")}
+    if device.time is None and step == 1:
+        raise InputError(f'"{stamps.name}" counts samples.')
+    for unit, rate_hz in rates_hz.items():
+        stated = device.rate_hz is not None and abs(rate_hz / device.rate_hz - 1) < 0.1
+        dated = _EPOCH_S[0] < (stamps.base + offsets[0]) * UNIT_S[unit] < _EPOCH_S[1]
+        if stated or (_USUAL_HZ[0] <= rate_hz < _USUAL_HZ[1] and (unit == "s" or dated or device.time is None)):
+            if unit != "s":
+                notes.append(Note("timestamps", f'"{stamps.name}" was read in {unit}, which gives {rate_hz:.4g} Hz.'))
+            return unit
+    raise InputError(
+        f'read as seconds, "{stamps.name}" gives {rates_hz["s"]:.3g} samples a second. Set `time_unit` in the device '
+        f"profile ({', '.join(UNIT_S)}) or, if the column counts samples, give `rate_hz` in place of `time`."
+    )
+
+
+def _unwrap(times_s: Floats, period_s: int) -> None:
+    steps = np.diff(times_s)
+    turns = (steps < -period_s / 2).astype(np.int8)
+    if turns.any():
+        turns -= steps > period_s - 2  # a row out of order, just at the turn
+        times_s[1:] += period_s * np.cumsum(turns)
+
+
+def _undo_clock_changes(times_s: Floats, base_s: float, zone: str | None, notes: list[Note]) -> None:
+    """Look only at the leaps, so that a logger that ignores summer time is left as it is."""
+    steps = np.diff(times_s)
+    leaps = np.flatnonzero(np.abs(steps) > 60.5 if zone else np.abs(np.abs(steps) - _HOUR_S) < 60.5)
+    if len(leaps) > 1000:
+        return
+    slack_s = 2 + 60 * (not np.any(np.round(base_s + times_s[:100_000]) % 60))  # times cut to minutes
+    clock = [[_1970 + timedelta(seconds=base_s + times_s[row + k]) for k in (0, 1)] for row in leaps]
+    for row, (before, after) in zip(leaps, clock, strict=True):
+        if zone:
+            local = (
+                before.replace(tzinfo=ZoneInfo(zone)),
+                after.replace(tzinfo=ZoneInfo(zone), fold=int(after < before)),
+            )
+            change_s = steps[row] - (local[1].timestamp() - local[0].timestamp())
+        else:
+            on_the_hour = after.hour <= 4 and after.minute * 60 + after.second <= slack_s
+            change_s = np.sign(steps[row]) * _HOUR_S * (on_the_hour and abs(abs(steps[row]) - _HOUR_S) <= slack_s)
+        if change_s := round(change_s):
+            times_s[row + 1 :] -= change_s
+            text = (
+                f"The clock goes from {before:%H:%M:%S} to {after:%H:%M:%S}, which was read as a change of summer time."
+            )
+            mend = "" if zone else " Set `timezone` in the device profile, with dated times, to be sure."
+            notes.append(Note("timestamps", text + mend, caution=not zone))
+
+
+def _strays(times_s: Floats) -> np.ndarray:
+    """Find single stamps far from two neighbours that agree. Left in, one would move the start or add a long gap."""
+    steps = np.diff(times_s)
+    if len(steps) < 10 or np.count_nonzero(steps < -1) > 2 + len(steps) / 100:
+        return np.empty(0, int)
+    rows = np.flatnonzero(np.abs(steps[:-1]) > 1) + 1
+    rows = rows[(steps[rows - 1] * steps[rows] < 0) & (np.abs(times_s[rows + 1] - times_s[rows - 1]) <= 1)]
+    unset = [0] * bool(abs(steps[0]) > _DAY_S and abs(steps[1]) <= 1)
+    unfinished = [len(steps)] * bool((steps[-1] < -1 or steps[-1] > _DAY_S) and abs(steps[-2]) <= 1)
+    return np.array([*unset, *rows, *unfinished], int)
+
+
+def _start(zero_s: float, style: Style, zone: str | None) -> datetime | None:
+    if style == "local":
+        return _1970 + timedelta(seconds=zero_s)
+    if style == "utc" or (style == "number" and _EPOCH_S[0] < zero_s < _EPOCH_S[1]):
+        return (_1970.replace(tzinfo=UTC) + timedelta(seconds=zero_s)).astimezone(ZoneInfo(zone) if zone else UTC)
+    return None
