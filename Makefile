@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 DEMO := delay-2021-table qin-2023-volunteers made-up overnight clinic
+BENCH := targets throughput long_night spicher_cnn
 
 .PHONY: setup demo test lint bench lock
 
@@ -27,7 +28,7 @@ lint: setup
 	$(BIN)/lint-imports
 
 bench: setup
-	$(BIN)/python benchmarks/run.py
+	@set -e; for name in $(BENCH); do echo "== $$name"; $(BIN)/python benchmarks/$$name.py; done
 
 # Pins what .venv holds. Upgrade packages there first.
 lock:
