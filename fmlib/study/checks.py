@@ -166,6 +166,18 @@ def _identifiers(column: str) -> Callable[[Study, Sequence[str]], Sequence[str]]
     return check
 
 
+def _published(study: Study, published: Mapping[str, Mapping[str, Mapping[str, float]]]) -> dict[str, Any]:
+    for rater, labels in published.items():
+        for label, figures in labels.items():
+            for name, value in figures.items():
+                if not 0 <= value <= 1:
+                    raise InputError(f"{rater}, {label}, {name}: {value:g} is not a proportion. Write 78 % as 0.78.")
+    return {
+        study.rater(rater): {fold_name(label): figures for label, figures in labels.items()}
+        for rater, labels in published.items()
+    }
+
+
 _CHECKS: dict[str, Callable[[Any, Any], Any]] = {
     "reference": lambda study, name: study.rater(name),
     "rater": lambda study, name: study.rater(name),
@@ -176,6 +188,8 @@ _CHECKS: dict[str, Callable[[Any, Any], Any]] = {
     "labels": _labels,
     "window_s": _window,
     "other_windows_s": lambda study, windows_s: [_window(study, window_s) for window_s in windows_s],
+    "merge_within_s": _not_negative,
+    "published": _published,
     "epoch_s": _positive,
     "visit_window_weeks": _positive,
     "band_weeks": _positive,
@@ -191,6 +205,8 @@ def _check_together(study: Study, protocol: Protocol, values: Mapping[str, Any],
     reference, raters, sessions = values.get("reference"), values.get("raters"), study.sessions
     if reference in (raters or ()):
         raise InputError(f'raters: "{reference}" is the reference, and cannot be compared with itself. Remove it.')
+    if values.get("published") and not values.get("published_source", "").strip():
+        raise InputError("published_source: it is missing. Name the paper from which `published` is taken.")
     if tally := values.get("tally"):
         path = study.file("tally", tally)
         for cohort in cohorts:
