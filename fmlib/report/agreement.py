@@ -13,7 +13,7 @@ from fmlib.events import UNSCORABLE, Timeline, covered_s, difference, to_spans
 from fmlib.problems import InputError
 from fmlib.report import Report, words
 from fmlib.report.tables import UNDEFINED
-from fmlib.stats.intervals import interval_method
+from fmlib.stats.intervals import BOOTSTRAP_FROM_WOMEN, RESAMPLES
 
 Estimates = Mapping[str, pd.DataFrame]
 """An estimates table for each term."""
@@ -21,10 +21,15 @@ Estimates = Mapping[str, pd.DataFrame]
 
 def raters_to_judge(raters: Sequence[str] | None, reference: str, available: Iterable[str]) -> list[str]:
     """Return the raters that were asked for, or else all but the reference."""
-    chosen = [rater for rater in (available if raters is None else raters) if rater != reference]
+    chosen = [rater for rater in dict.fromkeys(available if raters is None else raters) if rater != reference]
     if not chosen:
         raise InputError(f'raters: there is no rater here but "{reference}" to compare. Add marks or a detector.')
     return chosen
+
+
+def every_rater(report: Report) -> list[str]:
+    """Return the cohort's raters, and also the detectors that could not run, so that none is dropped silently."""
+    return list(dict.fromkeys([*report.data.raters, *report.data.detectors]))
 
 
 def watched_together(report: Report, reference: str, raters: Sequence[str]) -> dict[str, list[Timeline]]:
@@ -36,7 +41,7 @@ def watched_together(report: Report, reference: str, raters: Sequence[str]) -> d
     found = {}
     for group in groups.values():
         found |= dict.fromkeys(group, report.timelines([reference, *group]))
-    if len(groups) > 1:
+    if sum(map(bool, groups)) > 1:
         report.caution("The raters did not all watch the same sessions, so their results rest on different data.")
     describe_unscorable(report, {reference: [t for group in groups.values() for t in found[group[0]]], **found})
     return found
@@ -51,9 +56,16 @@ def describe_unscorable(report: Report, timelines: Mapping[str, Sequence[Timelin
         lost_s = sum(covered_s(difference(to_spans(t.events[rater], UNSCORABLE), t.excluded)) for t in sessions)
         if lost_s:
             report.analysed(
-                f"{rater} could not score {words.number(lost_s / 60, 1)} min. That time stays in the comparison, "
+                f"For {words.number(lost_s / 60, 1)} min, {rater} could not score. That time stays in the comparison, "
                 f"and {rater} is taken to have seen nothing in it."
             )
+
+
+def describe_remaining(report: Report, lost: int, why: str, participants: Sequence[str]) -> None:
+    """Say how many sessions were lost, and how many remain, given the participant of each that remains."""
+    if lost:
+        left = f"{words.count(len(participants), 'session')} of {words.count(len(set(participants)), 'woman', 'women')}"
+        report.analysed(f"Leaving out {words.count(lost, 'session')} {why} leaves {left}.")
 
 
 def cell(estimates: pd.DataFrame, statistic: str, style: str = "number") -> str:
@@ -144,19 +156,24 @@ def said_in_points(estimates: pd.DataFrame, statistic: str) -> str:
 
 def interval_sentence(women: Collection[float], unit: str) -> str:
     """Say how pooled intervals were made, given the number of women behind each (NaN if a tally names none)."""
-    sizes = sorted({1 if np.isnan(size) else int(size) for size in women} - {0}) or [1]
+    sizes = {1 if np.isnan(size) else int(size) for size in women} - {0}
     alone = f"exact or asymptotic, and treat {unit} as independent"
-    if sizes == [1]:
+    if not sizes:
+        return ""
+    if sizes == {1}:
         return f"With no sample of women to draw on, 95 % intervals are {alone}; they are likely to be too narrow."
-    method = interval_method(sizes[0])
-    if len(sizes) > 1:
-        method = (
-            "a seeded percentile bootstrap from ten women up, and a leave-one-woman-out jackknife with t below that"
-        )
+    bootstrap = f"a percentile bootstrap ({RESAMPLES:,} seeded resamples)"
+    jackknife = "a leave-one-woman-out jackknife with Student's t"
+    if max(sizes) < BOOTSTRAP_FROM_WOMEN:
+        method = jackknife
+    elif min(sizes - {1}) >= BOOTSTRAP_FROM_WOMEN:
+        method = bootstrap
+    else:
+        method = f"{bootstrap} from {BOOTSTRAP_FROM_WOMEN} women up, and {jackknife} below that"
     single = f" For a single woman they are {alone}." if 1 in sizes else ""
     return (
         f"Pooled 95 % intervals resample women, by {method}.{single} None is given for a statistic "
-        "that is the same in every resample, or that one woman alone defines."
+        "that is the same in every resample, or that too few of the women define."
     )
 
 
@@ -173,18 +190,18 @@ def selection_sentence(
     return (
         f"The reference was {reference} ({kinds}). Hiccups and maternal events did not count as movements. "
         + (f"Events were moved in time: {words.listing(moved)}. " if moved else "No lag was applied. ")
-        + "In time that a rater could not score, it was taken to have seen nothing."
+        + "A rater who could not score some time was taken to have seen nothing in it."
     )
 
 
 def window_words(window_s: Sequence[float]) -> str:
-    """Name a window, as in "-3.5 to 1.5 s"."""
-    return f"{window_s[0]:g} to {window_s[1]:g} s"
+    """Name a window, as in "−3.5 to 1.5 s"."""
+    return f"{window_s[0]:g} to {window_s[1]:g} s".replace("-", "−")
 
 
 def matching_sentence(window_s: Sequence[float], matching: str) -> str:
     """Say how events were matched."""
-    start, stop = (f"{abs(edge):g} s {'before' if edge < 0 else 'after'}" for edge in window_s)
+    start, stop = (f"{abs(edge):g} s {'before' if edge < 0 else 'after'} " if edge else "" for edge in window_s)
     rule = (
         "Events were paired one to one by a maximum matching, ties going to the nearest onsets; "
         "a rater's unpaired events were false."
@@ -192,6 +209,6 @@ def matching_sentence(window_s: Sequence[float], matching: str) -> str:
         else "A reference event was matched if any event met it, and a rater's event was false if it met none."
     )
     return (
-        f"A rater's event met a reference event if it touched the window from {start} that event's onset to {stop} "
+        f"A rater's event met a reference event if it touched the window from {start}that event's onset to {stop}"
         f"its end. {rule} Events that started in excluded time were dropped."
     )

@@ -17,6 +17,7 @@ GREY = "#6b6b6b"
 _SYMBOLS = ["circle", "square", "diamond", "triangle-up", "triangle-down", "star", "pentagon", "hexagram"]
 _DASHES = ["solid", "dash", "dashdot", "longdash", "dot", "longdashdot"]
 _NAMED_WOMEN = 50
+_CROSS = {"symbol": "x-thin-open", "color": GREY}
 _FAINT = {"color": GREY, "dash": "dot", "width": 1}
 
 
@@ -40,27 +41,39 @@ def forest(
             figure.add_trace(dot, 1, column)
         if baseline := (baselines or {}).get(statistic):
             values = [scale * table.loc[baseline, "value"] for table in estimates.values()]
-            cross = go.Scatter(x=values, y=terms, mode="markers", name=baseline_name, showlegend=True)
-            figure.add_trace(cross.update(marker={"symbol": "x-thin-open", "color": GREY, "size": 10}), 1, column)
+            cross = go.Scatter(x=values, y=terms, mode="markers", name=baseline_name, marker=_CROSS | {"size": 10})
+            figure.add_trace(cross.update(showlegend=statistic == next(iter(baselines or {}))), 1, column)
         figure.update_xaxes(title=title, rangemode="tozero", range=[-3, 103] if percent else None, row=1, col=column)
     figure.update_yaxes(type="category", categoryarray=terms, range=[len(terms) - 0.5, -0.5])
     return figure.update_layout(height=150 + 34 * len(terms))
 
 
-def per_woman(women: pd.DataFrame, statistic: str, title: str, colour: Colour, percent: bool = False) -> go.Figure:
-    """Draw each woman's value for each rater; with many women, as a box and a cloud of points for each rater."""
-    figure = go.Figure()
+def per_woman(
+    women: pd.DataFrame, statistic: str, title: str, colour: Colour, *, percent: bool = False, chance: str | None = None
+) -> go.Figure:
+    """Draw each woman's value for each rater, with a cross at the column `chance`.
+
+    With many women, each rater gets a box and a cloud of points instead.
+    """
+    figure, scale = go.Figure(), 100 if percent else 1
     named = women["participant"].nunique() <= _NAMED_WOMEN
     for i, (rater, rows) in enumerate(women.groupby("rater", sort=False)):
-        values = (100 if percent else 1) * rows[statistic].round(4)
-        marker = _marker(i, colour(rater), 8 if named else 3)
+        values, marker = scale * rows[statistic].round(4), _marker(i, colour(rater), 8 if named else 3)
+        place = {"x": rows["participant"], "mode": "markers", "offsetgroup": str(i)}
         if named:
-            figure.add_scatter(x=rows["participant"], y=values, name=rater, mode="markers", marker=marker)
+            figure.add_scatter(y=values, name=rater, marker=marker, **place)
         else:
             figure.add_box(y=values, name=rater, text=rows["participant"], boxpoints="all", jitter=0.7, marker=marker)
-    figure.update_xaxes(title="Woman" if named else "Rater", type="category")
+        if chance and rows[chance].notna().any():
+            levels, name = scale * rows[chance].round(4), f"{rater}, by chance"
+            if named:
+                figure.add_scatter(y=levels, name=name, marker=_CROSS | {"color": colour(rater), "size": 7}, **place)
+            else:
+                figure.add_box(y=levels, name=name, boxpoints=False, marker_color=GREY)
+    order = {"categoryarray": sorted(set(women["participant"])), "dtick": 1} if named else {}
+    figure.update_xaxes(title="Woman" if named else "Rater", type="category", **order)
     figure.update_yaxes(title=title, rangemode="tozero", range=[-4, 104] if percent else None)
-    return figure.update_layout(showlegend=named)
+    return figure.update_layout(showlegend=named, scattermode="group", scattergap=0.5, height=420)
 
 
 def against_diagonal(
@@ -130,9 +143,7 @@ def by_week(sessions: pd.DataFrame, colour: Colour) -> go.Figure:
         style = {"mode": "lines+markers" if few else "markers", "line_width": 1, "opacity": 0.7, "showlegend": False}
         size = _dot_size(len(rows)) - 2
         silent = go.Scatter(x=rows["gestational_age"], y=rows["silent_pabak"], mode="markers", showlegend=row == 1)
-        silent.update(
-            name="PABAK of a rater that never fires", marker={"symbol": "x-thin-open", "color": GREY, "size": size}
-        )
+        silent.update(name="PABAK of a rater that never fires", marker=_CROSS | {"size": size})
         figure.add_trace(silent, row, 1)
         for column, (statistic, title) in enumerate((("pabak", "PABAK"), ("kappa", "Kappa")), 1):
             trace = go.Scatter(x=lines["gestational_age"], y=lines[statistic], text=lines["who"].fillna(""), name=rater)

@@ -9,7 +9,7 @@ from fmlib.problems import InputError
 from fmlib.report import Report, words
 from fmlib.report.agreement import Estimates, record_estimates, record_rows, said
 from fmlib.stats.epochs import CELLS, epoch_statistics
-from fmlib.stats.event_scores import COUNTS, event_statistics, event_sums
+from fmlib.stats.event_scores import COUNTS, Pair, event_statistics, event_sums
 
 NEVER = "never fires"
 EPOCHS = {
@@ -37,6 +37,7 @@ DIFFERENCES = {
     "false_events_per_hour_difference": ("False per hour", "rate"),
 }
 RATES = {
+    "median_event_s": ("Median event (s)", "rate"),
     "count_spearman": ("Spearman's correlation", "number"),
     "rate_bias": ("Bias (per hour)", "rate"),
     "rate_lower_limit": ("Lower limit", "rate"),
@@ -63,22 +64,28 @@ def contestants(report: Report, reference: str, raters: Sequence[str] | None) ->
     entered = [rater for rater in raters or list(data.detectors) or data.raters if rater != reference]
     if not entered:
         raise InputError(f'raters: there is no rater here but "{reference}" to compare. Add a detector or marks.')
+    if taken := {NEVER, *map(shifted_name, entered)}.intersection(entered):
+        raise InputError(f'raters: "{min(taken)}" is the name of a baseline in this report. Rename that rater.')
     watched = data.watched.groupby("rater")["session"].agg(set)
     marked = watched.get(reference, set())
     able = [rater for rater in entered if watched.get(rater, set()) & marked]
+    unable = []
     for rater in entered:
         if rater not in able:
             reasons = data.left_out.loc[data.left_out["rater"] == rater, "reason"].value_counts()
             reason = reasons.sort_index().idxmax() if len(reasons) else f"it shares no session with {reference}."
+            unable.append(rater)
             report.leave_out(rater, f"Could not run on this study: {reason}")
-            report.caution(f"{rater} could not be compared: {reason}")
             report.result("sessions", 0, term=rater)
+    if unable:
+        report.caution(f"Not compared, for the reasons given below: {words.listing(unable)}.")
     shared = marked.intersection(*(watched[rater] for rater in able))
     if able and shared != marked:
         lacking = [rater for rater in able if marked - watched[rater]]
         report.caution(
-            f"All are compared on the same {len(shared):,} of the {words.count(len(marked), 'session')} that {reference} "
-            f"watched, since {words.listing(lacking)} did not score the rest. To use more, leave them out of raters."
+            f"All are compared on the same {len(shared):,} of the {words.count(len(marked), 'session')} that "
+            f"{reference} watched, since {words.listing(lacking)} did not score the rest. To use more, leave them out "
+            "of raters."
         )
     return able
 
@@ -97,7 +104,7 @@ def describe_training(report: Report, raters: Sequence[str], reference: str, lab
         report.methods(
             f"{words.listing(splits)} {'was' if len(splits) == 1 else 'were'} cross-fitted over "
             f"{'' if len(splits) == 1 else 'the same '}{folds['folds']} folds of {folds['women']} women, "
-            "so that no woman was scored by a model that had learned from her."
+            "so that no woman was scored by a model that had learned from her. The folds' results were pooled."
         )
     if training:
         report.methods("Intervals take the trained models as given, and omit the variation from training them again.")
@@ -121,37 +128,44 @@ def as_baseline(estimates: pd.DataFrame) -> pd.DataFrame:
     return table.assign(low=np.nan, high=np.nan) if table.loc["women", "value"] < 2 else table
 
 
+def event_length(pairs: Sequence[Pair]) -> pd.DataFrame:
+    """Return the median length of a detector's events. A long event is apt to touch a mark by chance."""
+    lengths_s = pd.Series(np.concatenate([np.diff(pair.events).ravel() for pair in pairs]))
+    return pd.DataFrame({"value": [lengths_s.median()]}, index=["median_event_s"])
+
+
 def ranking_findings(ranked: Sequence[str], reference: str, pooled: Estimates, differences: Estimates) -> list[str]:
     """Say which agrees best, whether its lead is clear, and which beat their own shifted copies."""
     best, n = ranked[0], pooled[ranked[0]]["value"]
     basis = f"{words.count(n['epochs'], 'epoch')} from {words.count(n['women'], 'woman', 'women')}"
     if not n["both"] + n["reference_only"]:
-        return [f"{reference} marked no movement in any of the {basis}, so nothing can be ranked by agreement with it."]
+        return [f"No movement was marked by {reference} in any of the {basis}, so no detector can be ranked."]
     kappas = {rater: pooled[rater].loc["kappa", "value"] for rater in ranked}
     tied = [rater for rater in ranked[1:] if np.isclose(kappas[rater], kappas[best], rtol=0, atol=1e-12)]
-    highest = (
-        ""
-        if len(ranked) == 1
-        else f", level with {words.listing(tied)}"
-        if tied
-        else f", the highest of the {len(ranked)}"
-    )
+    highest = "" if len(ranked) == 1 else f", the highest of the {len(ranked)}"
+    highest = f", level with {words.listing(tied)}" if tied else highest
     found = [
-        f"On {basis}, {best} agreed with {reference} at a kappa of {said(pooled[best], 'kappa')}{highest}. "
-        + _events_sentence(pooled[best])
+        f"On {basis}, kappa between {best} and {reference} was {said(pooled[best], 'kappa')}{highest}. "
+        + _events_sentence(best, pooled[best])
     ]
     if others := [rater for rater in ranked[1:] if rater not in tied]:
         leads = {rater: differences[f"{best} vs {rater}"] for rater in others}
-        lead = f"Its kappa exceeds that of {others[0]} by {said(leads[others[0]], 'kappa_difference')}."
-        found.append(
-            f"{lead} {_verdict(leads, 'The 95 % interval shows it ahead of {}', 'it is not shown to beat {}')}".strip()
-        )
+        scores = words.listing(f"{said(pooled[rater], 'kappa')} for {rater}" for rater in others)
+        lead = f"The lead of {best} over {others[0]} was {said(leads[others[0]], 'kappa_difference')}."
+        verdict = _verdict(leads, "the paired 95 % intervals show a lead over {}", "no lead is shown over {}")
+        found.append(f"Kappa was {scores}. {lead} {verdict}".strip())
     own = {rater: differences[f"{rater} vs {shifted_name(rater)}"] for rater in ranked}
-    if verdict := _verdict(
-        own, "Kappa was clearly higher than when shifted in time for {}", "timing is not shown to matter for {}"
-    ):
-        found.append(verdict)
+    if verdict := _verdict(own, "kappa is shown to be higher than that for {}", "no gain is shown for {}"):
+        found.append(f"A detector shifted in time keeps its rate, and loses its link to each movement. {verdict}")
     return found
+
+
+def score_finding(ranking: Estimates, raters: Sequence[str]) -> str:
+    """Say how well the scores rank the epochs."""
+    if np.isnan(ranking[raters[0]].loc["auroc", "value"]):
+        return ""
+    areas = words.listing(f"{said(ranking[rater], 'auroc')} for {rater}" for rater in raters)
+    return f"The area under the ROC curve, where 0.5 is a score that knows nothing and 1 is perfect, was {areas}."
 
 
 def count_finding(reference: str, ranks: Estimates, women: int) -> str:
@@ -159,9 +173,11 @@ def count_finding(reference: str, ranks: Estimates, women: int) -> str:
     if women < 3:
         return "With fewer than three women, nothing can be said of whether a count ranks women correctly."
     parts = [f"{said(table, 'count_spearman')} for {rater}" for rater, table in ranks.items()]
+    undefined = any(np.isnan(table.loc["count_spearman", "value"]) for table in ranks.values())
     return (
         f"Does a count per hour rank the {women:,} women as {reference} does? Spearman's correlation, where 1 is the "
         f"same order and 0 no relation, was {words.listing(parts)}."
+        + (" It is undefined where either rater gives every woman the same rate." if undefined else "")
     )
 
 
@@ -216,17 +232,17 @@ def record_ranking(report: Report, ranking: Estimates, epochs: Mapping[str, pd.D
     for rater, table in epochs.items():
         report.result("unscored_epochs", unscored := int((~table["scored"]).sum()), term=rater)
         if unscored:
-            report.note(f"{rater} gave no score in {unscored:,} of the {len(table):,} epochs. They score 0.")
+            report.note(f"In {unscored:,} of the {len(table):,} epochs, {rater} gave no score. They score 0.")
 
 
-def _events_sentence(estimates: pd.DataFrame) -> str:
+def _events_sentence(rater: str, estimates: pd.DataFrame) -> str:
     n = estimates["value"]
     if not n["rater_events"]:
-        return "It reported no movement at all."
+        return f"There is no movement at all from {rater}."
     return (
-        f"It caught {words.percent(n['sensitivity'])} of the {words.count(n['reference_events'], 'movement')} "
-        f"({words.percent(n['chance_sensitivity'])} by chance), and {words.percent(1 - n['ppv'])} of its "
-        f"{words.count(n['rater_events'], 'event')} were false: {words.number(n['false_events_per_hour'], 1)} an hour."
+        f"Of {words.count(n['reference_events'], 'movement')}, {rater} caught {words.percent(n['sensitivity'])} "
+        f"({words.percent(n['chance_sensitivity'])} by chance). Of {words.count(n['rater_events'], 'event')} from "
+        f"{rater}, {words.percent(1 - n['ppv'])} were false: {words.number(n['false_events_per_hour'], 1)} an hour."
     )
 
 

@@ -7,7 +7,15 @@ import pandas as pd
 
 from fmlib.events import Timeline
 from fmlib.report import Report, words
-from fmlib.report.agreement import Estimates, by_statistic, interval_column, record_rows, said, with_intervals
+from fmlib.report.agreement import (
+    Estimates,
+    by_statistic,
+    describe_remaining,
+    interval_column,
+    record_rows,
+    said,
+    with_intervals,
+)
 from fmlib.stats.epochs import CELLS, epoch_statistics, independent_intervals, landis_koch, whole_epochs
 
 SUMMARY = {
@@ -21,6 +29,7 @@ SUMMARY = {
     "kappa": ("Kappa", "number"),
     "pabak": ("PABAK", "number"),
     "silent_pabak": ("PABAK of a rater that never fires", "number"),
+    "pabak_above_silent": ("PABAK less that of a rater that never fires", "number"),
     "mean_pabak": ("Mean of the women's mean PABAKs", "number"),
     "observed_agreement": ("Observed agreement, (a + d) / n", "percent"),
     "positive_agreement": ("Positive agreement, 2a / (2a + b + c)", "percent"),
@@ -48,14 +57,18 @@ BETWEEN = {
     "pabak_difference": ("Difference in PABAK", "number"),
 }
 _SHORT = {"epochs": "Epochs", "both": "a", "reference_only": "b", "rater_only": "c", "neither": "d"}
-_KEY = "a: positive for both; b: the reference only; c: the rater only; d: neither. A dash is undefined."
+_KEY = (
+    'a: positive for both; b: the reference only; c: the rater only; d: neither. "Never fires" is the PABAK of a rater '
+    "that reports nothing. A dash is undefined."
+)
 
 
 def epoch_sentence(epoch_s: float) -> str:
     """Say how sessions were cut into epochs."""
     return (
-        f"Sessions were cut into {epoch_s:g} s epochs from their start. The last, partial epoch was dropped, as was any "
-        "that overlapped excluded time. An epoch was positive for a rater if one of its events lay in or overlapped it."
+        f"Sessions were cut into {epoch_s:g} s epochs from their start. The last, partial epoch was dropped, as was "
+        "any that overlapped excluded time. An epoch was positive for a rater if one of its events lay in or "
+        "overlapped it."
     )
 
 
@@ -78,8 +91,8 @@ def leave_out_empty(
             f"Of {words.count(excluded + sessions[CELLS].sum(axis=None), 'whole epoch')}, {excluded:,} "
             f"{'was' if excluded == 1 else 'were'} dropped for overlapping excluded time or a gap in the recording."
         )
-    if without := counts.loc[empty, "session"].nunique():
-        report.analysed(f"Of these sessions, {without:,} gave no epoch, which leaves {len(sessions) - without:,}.")
+    kept = counts[~empty].drop_duplicates("session")
+    describe_remaining(report, len(sessions) - len(kept), "with no epoch", list(kept["participant"]))
     return counts[~empty]
 
 
@@ -87,30 +100,35 @@ def rater_finding(rater: str, reference: str, estimates: pd.DataFrame, epoch_s: 
     """Say how well one rater agrees, with kappa and the silent rater beside its PABAK."""
     n = estimates["value"]
     if n["epochs"] == 0:
-        return f"{rater} cannot be compared with {reference}: they have no whole epoch in common."
+        return f"There is no whole epoch that both {rater} and {reference} scored, so they cannot be compared."
     marked, fired = n["both"] + n["reference_only"], n["both"] + n["rater_only"]
     epochs = f"{words.count(n['epochs'], 'epoch')} of {epoch_s:g} s"
     pabak = (
         f"PABAK was {said(estimates, 'pabak')}, where a rater that never fires scores {words.number(n['silent_pabak'])}"
     )
     if np.isnan(n["kappa"]):
-        every = "every one" if marked else "none"
-        return f"Of {epochs}, {every} was positive for both {rater} and {reference}, so kappa is undefined. {pabak}."
+        every = f"all were positive for both {rater} and" if marked else f"none was positive for either {rater} or"
+        return f"Of {epochs}, {every} {reference}, so kappa is undefined. {pabak}."
     if not marked or not fired:
         silent, other, seen = (rater, reference, marked) if marked else (reference, rater, fired)
         return (
-            f"{silent} reported no movement in any of the {epochs}, while {other} did in {seen:,.0f}. Kappa is "
-            f"therefore 0, and says nothing more. {pabak}."
+            f"There is no movement from {silent} in any of the {epochs}, and some from {other} in {seen:,.0f}. Kappa "
+            f"is therefore 0, and says nothing more. {pabak}."
         )
     low, high = estimates.loc["kappa", ["low", "high"]]
     bands = dict.fromkeys([landis_koch(low), landis_koch(high)])
     reach = f" (the interval runs from {' to '.join(bands)})" if len(bands) > 1 else ""
-    verdict = f": by PABAK, {rater} does no better than silence" if n["pabak"] <= n["silent_pabak"] else ""
+    verdict = ""
+    if n["pabak_above_silent"] <= 0:
+        verdict = f": by PABAK, {rater} did no better than silence"
+    elif estimates.loc["pabak_above_silent", "low"] <= 0:
+        verdict = f": by PABAK, {rater} is not shown to beat silence"
     return (
-        f"{rater} agreed with {reference} at a kappa of {said(estimates, 'kappa')}, which is "
-        f"{landis_koch(n['kappa'])} in Landis and Koch's words{reach}. Of {epochs}, {marked:,.0f} "
-        f"({words.percent(n['prevalence'])}) held movement by {reference}; {rater} fired in {n['both']:,.0f} of those, "
-        f"and in {n['rater_only']:,.0f} of the other {n['epochs'] - marked:,.0f}. {pabak}{verdict}."
+        f"Between {rater} and {reference}, kappa was {said(estimates, 'kappa')}, which is "
+        f"{landis_koch(n['kappa'])} agreement in Landis and Koch's words{reach}. Of {epochs}, {marked:,.0f} "
+        f"({words.percent(n['prevalence'])}) were positive for {reference}; {rater} reported movement in "
+        f"{n['both']:,.0f} of those, and in {n['rater_only']:,.0f} of the other {n['epochs'] - marked:,.0f}. "
+        f"{pabak}{verdict}."
     )
 
 
@@ -138,16 +156,24 @@ def women_rows(sessions: pd.DataFrame) -> pd.DataFrame:
 
 
 def show_women(report: Report, women: pd.DataFrame) -> None:
-    """Tabulate and record each woman's results."""
+    """Record each woman's results, and tabulate them unless they only repeat the table of sessions."""
     record_rows(report, women, [name for name in [*SUMMARY, "sd_pabak"] if name in women])
+    if (women["sessions"] == 1).all():
+        return
     shown = {"rater": "Rater", "participant": "Woman", "sessions": "Sessions", **_SHORT}
-    scores = {"kappa": "Kappa", "pabak": "PABAK", "silent_pabak": "Never fires"}
-    note = f'{_KEY} "Never fires" is the PABAK of a rater that reports nothing.'
-    if (women["sessions"] > 1).any():
-        scores |= {"mean_pabak": "Mean PABAK", "sd_pabak": "SD"}
-        note += " Kappa and PABAK pool a woman's epochs; the mean and SD are over her sessions."
-    table = women[[*shown, *scores]].rename(columns=shown | scores)
-    report.table(table, "Each woman's results", formats=dict.fromkeys(scores.values(), ".2f"), note=note)
+    scores = {
+        "kappa": "Kappa",
+        "pabak": "PABAK",
+        "silent_pabak": "Never fires",
+        "mean_pabak": "Mean PABAK",
+        "sd_pabak": "SD",
+    }
+    report.table(
+        women[[*shown, *scores]].rename(columns=shown | scores),
+        "Each woman's results",
+        formats=dict.fromkeys(scores.values(), ".2f"),
+        note=f"{_KEY} Kappa and PABAK pool a woman's epochs; the mean and SD are over her sessions.",
+    )
 
 
 def show_sessions(report: Report, sessions: pd.DataFrame) -> None:
@@ -165,6 +191,6 @@ def show_sessions(report: Report, sessions: pd.DataFrame) -> None:
         sessions[list(shown)].rename(columns=shown).assign(**scores).reset_index(drop=True),
         "Each session's results",
         formats=dict.fromkeys(["Kappa", "PABAK", "Never fires"], ".2f"),
-        note=f"{_KEY} A session's intervals are asymptotic for kappa and exact binomial for PABAK. They treat epochs as "
-        "independent, although movements come in bouts, so they are likely to be too narrow.",
+        note=f"{_KEY} A session's intervals are asymptotic for kappa and exact binomial for PABAK. They treat epochs "
+        "as independent, although movements come in bouts, so they are likely to be too narrow.",
     )

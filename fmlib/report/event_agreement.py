@@ -6,11 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from fmlib.io.values import fold_name
-from fmlib.problems import InputError, Problems
 from fmlib.report import Report, words
 from fmlib.report.agreement import (
-    Estimates,
     by_term,
     cell,
     interval_column,
@@ -21,7 +18,7 @@ from fmlib.report.agreement import (
     with_intervals,
 )
 from fmlib.report.agreement_figures import against_diagonal, forest
-from fmlib.report.event_findings import describe_concentration
+from fmlib.report.event_findings import describe_concentration, strata_finding
 from fmlib.report.tables import UNDEFINED
 from fmlib.stats.event_scores import COUNTS, Pair, event_statistics, event_sums, independent_intervals
 from fmlib.stats.intervals import ratio
@@ -33,14 +30,16 @@ SUMMARY = {
     "matched": ("Matched", "count"),
     "sensitivity": ("Sensitivity", "percent"),
     "chance_sensitivity": ("Sensitivity by chance", "percent"),
-    "sensitivity_above_chance": ("Above chance (points)", "points"),
+    "sensitivity_above_chance": ("Above chance (percentage points)", "points"),
     "rater_events": ("The rater's events", "count"),
     "false_events": ("False events", "count"),
     "ppv": ("PPV", "percent"),
+    "chance_ppv": ("PPV by chance", "percent"),
     "f1": ("F1", "number"),
     "scorable_hours": ("Hours that the rater could score", "rate"),
     "false_events_per_hour": ("False events per hour", "rate"),
     "mean_sensitivity": ("Mean of the women's sensitivities", "percent"),
+    "mean_chance_sensitivity": ("The same by chance", "percent"),
     "mean_ppv": ("Mean of the women's PPVs", "percent"),
 }
 BETWEEN = {
@@ -62,16 +61,25 @@ BY_TYPE = ["reference_events", "matched", "sensitivity", "chance_sensitivity", "
 """What is defined for one type of movement. An event is not false for being of another type."""
 
 ALL = "all"
-_NEEDS_TIMES = {"hours", "scorable_hours", "chance_sensitivity", "sensitivity_above_chance", "false_events_per_hour"}
+_NEEDS_TIMES = [
+    "hours",
+    "scorable_hours",
+    "chance_sensitivity",
+    "sensitivity_above_chance",
+    "chance_ppv",
+    "false_events_per_hour",
+]
 _MOST_TYPES = 8
 
 Strata = Mapping[tuple[str, str, tuple[float, ...]], pd.DataFrame]
-"""An estimates table for each rater, label (or `ALL`) and window."""
+"""A table for each rater, label (or `ALL`) and window."""
 
 
-def summary_rows(timed: bool, named: bool) -> dict[str, tuple[str, str]]:
-    """Return the rows of the summary table, without those that a tally cannot have."""
-    hidden = (set() if timed else _NEEDS_TIMES) | (set() if named else {"women", "mean_sensitivity", "mean_ppv"})
+def summary_rows(timed: bool, named: bool, false_events_recorded: bool) -> dict[str, tuple[str, str]]:
+    """Return the rows of the summary table, without those that these data cannot have."""
+    hidden = [] if timed else [*_NEEDS_TIMES, "mean_chance_sensitivity"]
+    hidden += [] if named else ["women", "mean_sensitivity", "mean_chance_sensitivity", "mean_ppv"]
+    hidden += [] if false_events_recorded else ["rater_events", "chance_ppv", "scorable_hours", "mean_ppv"]
     return {name: row for name, row in SUMMARY.items() if name not in hidden}
 
 
@@ -87,7 +95,7 @@ def movement_types(report: Report, pairs: Mapping[str, Sequence[Pair]]) -> list[
 
 def term(rater: str, label: str, window_s: Sequence[float] = (), main_window_s: Sequence[float] = ()) -> str:
     """Name a stratum in results.csv: "device", "device, startle" or "device, startle, window -2 to 0 s"."""
-    window = "" if tuple(window_s) == tuple(main_window_s) else f", window {window_words(window_s)}"
+    window = "" if tuple(window_s) == tuple(main_window_s) else f", window {window_s[0]:g} to {window_s[1]:g} s"
     return rater + ("" if label == ALL else f", {label}") + window
 
 
@@ -99,7 +107,8 @@ def women_rows(counts: pd.DataFrame) -> pd.DataFrame:
 
 def show_women(report: Report, women: pd.DataFrame, timed: bool) -> None:
     """Tabulate and record each woman's results."""
-    record_rows(report, women, [*COUNTS, "sensitivity", "ppv", "f1", *(sorted(_NEEDS_TIMES) if timed else [])])
+    record_rows(report, women, [*COUNTS, "sensitivity", "ppv", "f1", *(_NEEDS_TIMES if timed else [])])
+    describe_concentration(report, women)
     columns = {
         "Rater": women["rater"],
         "Woman": women["participant"],
@@ -146,94 +155,99 @@ def show_patterns(report: Report, patterns: pd.DataFrame, everyone: Sequence[str
 
 
 def show_strata(report: Report, strata: Strata, window_s: Sequence[float], matching: str) -> None:
-    """Tabulate, draw and record sensitivity for each rater, type of movement and window."""
-    estimates = {term(*key, window_s): table for key, table in strata.items()}
-    record_estimates(
-        report, {name: table for (name, table), key in zip(estimates.items(), strata, strict=True) if name != key[0]}
-    )
-    columns = {name: SUMMARY[name] for name in ["women", *BY_TYPE]}
-    columns |= {"chance_sensitivity": ("By chance", "percent"), "mean_sensitivity": ("Mean over women", "percent")}
-    note = "Each type is matched on its own, among the women who have it."
-    if matching == "one_to_one":
-        note += " One of a rater's events may thus serve two types, and their matches need not add up to the total."
-    note += " " + interval_sentence([table.loc["women", "value"] for table in strata.values()], "events")
-    for window in dict.fromkeys(key[2] for key in strata):
+    """Tabulate, draw, record and put in words the estimates for each rater, type of movement and window."""
+    raters, labels, windows = (list(dict.fromkeys(key[i] for key in strata)) for i in range(3))
+    per_type = ["women", *BY_TYPE, "mean_sensitivity", "mean_chance_sensitivity"]
+    for (rater, label, window), table in strata.items():
+        record_estimates(report, {term(rater, label, window, window_s): table if label == ALL else table.loc[per_type]})
+
+    columns = {name: SUMMARY[name] for name in ["women", *BY_TYPE]} | {
+        "reference_events": ("Events", "count"),
+        "chance_sensitivity": ("By chance", "percent"),
+        "sensitivity_above_chance": ("Above chance (points)", "points"),
+        "mean_sensitivity": ("Mean over women", "percent"),
+    }
+    note = "Each type is matched on its own, among the women who have it. " if len(labels) > 1 else ""
+    if len(labels) > 1 and matching == "one_to_one":
+        note += "One of a rater's events may thus serve two types, and their matches need not add up to the total. "
+    note += interval_sentence([table.loc["women", "value"] for table in strata.values()], "events")
+    for window in windows:
         rows = {term(rater, label): table for (rater, label, used), table in strata.items() if used == window}
         caption = f"Sensitivity with the window {window_words(window)}, with 95 % intervals"
-        report.table(by_term(rows, columns, "Rater and type"), caption, note=note if window == tuple(window_s) else "")
-    colours = {name: report.colour(key[0]) for name, key in zip(estimates, strata, strict=True)}
-    baselines = {"sensitivity": "chance_sensitivity"}
+        report.table(by_term(rows, columns, "Rater and type"), caption, note=note if window == windows[0] else "")
+        for rater in raters if len(labels) > 1 or window != windows[0] else []:
+            shown = {label: strata[rater, label, window] for label in labels if label != ALL}
+            shown = shown or {"movements": strata[rater, ALL, window]}
+            report.finding(strata_finding(rater, shown, window if len(windows) > 1 else None))
+
+    names = [term(r, label) + (f", {window_words(w)}" if len(windows) > 1 else "") for r, label, w in strata]
     figure = forest(
-        estimates,
+        dict(zip(names, strata.values(), strict=True)),
         {"sensitivity": "Sensitivity (%)"},
-        colours,
-        baselines=baselines,
+        {name: report.colour(key[0]) for name, key in zip(names, strata, strict=True)},
+        baselines={"sensitivity": "chance_sensitivity"},
         baseline_name="by chance",
         percent=True,
     )
-    report.figure(figure, f"Sensitivity, with 95 % intervals. Unless stated, the window is {window_words(window_s)}.")
+    report.figure(figure, "Sensitivity, with 95 % intervals, beside its chance level.")
 
 
-def show_types_by_woman(report: Report, by_label: Mapping[str, pd.DataFrame]) -> None:
-    """Draw, tabulate and record each woman's sensitivity for each type of movement."""
-    for label, women in by_label.items():
-        describe_concentration(report, label, women)
-    rows = pd.concat(by_label, names=["label"]).reset_index(level="label").reset_index(drop=True)
-    record_rows(report, rows.assign(rater=list(map(term, rows["rater"], rows["label"]))), BY_TYPE)
-    if rows["chance_sensitivity"].notna().any():
-        panels = {
-            label: w.assign(x=100 * w["chance_sensitivity"], y=100 * w["sensitivity"]) for label, w in by_label.items()
+def show_strata_by_woman(report: Report, counts: Strata, window_s: Sequence[float]) -> None:
+    """Draw, tabulate and record each woman's sensitivity for each type and window, from rows of `event_counts`."""
+    women = {key: women_rows(rows) for key, rows in counts.items()}
+    for (rater, label, window), rows in women.items():
+        record_rows(report, rows.assign(rater=term(rater, label, window, window_s)), BY_TYPE)
+    _, labels, windows = (list(dict.fromkeys(key[i] for key in counts)) for i in range(3))
+
+    def of(label: str, window: Sequence[float]) -> pd.DataFrame:
+        return pd.concat([rows for key, rows in women.items() if key[1:] == (label, tuple(window))])
+
+    panels = {label: of(label, window_s) for label in labels if label != ALL}
+    for label, rows in panels.items():
+        describe_concentration(report, rows, label)
+    if any(rows["chance_sensitivity"].notna().any() for rows in panels.values()):
+        points = {
+            label: w.assign(x=100 * w["chance_sensitivity"], y=100 * w["sensitivity"]) for label, w in panels.items()
         }
-        titles = "By chance (%)", "Sensitivity (%)"
         report.figure(
-            against_diagonal(panels, "x", "y", titles, report.colour, size="reference_events"),
-            "Each woman's sensitivity against her own chance level, by type of movement. Points above the dotted line "
-            "beat chance. Within a panel, a larger point has more reference events.",
+            against_diagonal(points, "x", "y", ("By chance (%)", "Sensitivity (%)"), report.colour, "reference_events"),
+            f"Each woman's sensitivity against her own chance level, by type of movement, with the window "
+            f"{window_words(window_s)}. Points above the dotted line beat chance. Within a panel, a larger point has "
+            "more reference events.",
         )
-    headings = {"rater": "Rater", "label": "Type", "participant": "Woman"} | {
-        name: SUMMARY[name][0] for name in BY_TYPE[:4]
-    }
-    formats = {headings[name]: ",.0f" if name in COUNTS else ".1%" for name in BY_TYPE[:4]}
-    report.table(
-        rows[list(headings)].rename(columns=headings), "Each woman's results, by type of movement", formats=formats
-    )
-
-
-def check_published(published: Mapping[str, Mapping[str, Mapping[str, float]]] | None, source: str) -> None:
-    """Refuse published figures that have no source, or that are not proportions."""
-    problems = Problems()
-    if published and not source.strip():
-        raise InputError("published_source: it is missing. Name the paper from which `published` is taken.")
-    for rater, labels in (published or {}).items():
-        for label, figures in labels.items():
-            problems.extend(
-                f"published, {rater}, {label}, {name}: {value:g} is not a proportion. Write 78 % as 0.78."
-                for name, value in figures.items()
-                if not 0 <= value <= 1
-            )
-    problems.raise_any()
+    for window in windows if panels else windows[1:]:
+        cells = {label: _caught(of(label, window)) for label in labels}
+        table = pd.DataFrame(cells).reindex(cells[ALL].index).rename(columns={ALL: "All types"})
+        report.table(
+            table.rename_axis(["Rater", "Woman"]).reset_index(),
+            f"Each woman's movements caught, with the window {window_words(window)}",
+            note="Matched / marked = sensitivity (sensitivity by chance). A dash: she has no such movement.",
+        )
 
 
 def show_published(
     report: Report,
     published: Mapping[str, Mapping[str, Mapping[str, float]]],
     source: str,
-    ours: Mapping[str, Estimates],
+    strata: Strata,
 ) -> None:
-    """Put a paper's figures beside ours. `ours` has, under each column's heading, estimates by "rater, label"."""
+    """Put a paper's figures beside ours, under each window. A tally's window is ()."""
+    windows = list(dict.fromkeys(key[2] for key in strata))
     rows = []
     for rater, labels in published.items():
         for label, figures in labels.items():
-            name = term(fold_name(rater), fold_name(label))
-            if not any(name in estimates for estimates in ours.values()):
-                report.caution(f'There is a published figure for "{name}", but no result here to put beside it.')
+            if (rater, label, windows[0]) not in strata:
+                report.caution(
+                    f'There is a published figure for "{term(rater, label)}", but no result to put beside it.'
+                )
             for statistic, value in figures.items():
-                report.result(f"published_{statistic}", value, term=name)
+                report.result(f"published_{statistic}", value, term=term(rater, label))
+                defined = (rater, label, windows[0]) in strata and (label == ALL or statistic in BY_TYPE)
                 here = {
-                    heading: cell(found[name], statistic, "percent")
-                    if statistic in found.get(name, pd.Series()).index
-                    else UNDEFINED
-                    for heading, found in ours.items()
+                    f"Here, window {window_words(window)}" if window else "Here": (
+                        cell(strata[rater, label, window], statistic, "percent") if defined else UNDEFINED
+                    )
+                    for window in windows
                 }
                 printed = words.percent(value, len(f"{100 * value:.6g}".partition(".")[2]))
                 rows.append(
@@ -241,6 +255,18 @@ def show_published(
                 )
     report.table(
         pd.DataFrame(rows),
-        "Published figures, beside this analysis",
+        "Published figures, beside this analysis and its 95 % intervals",
         note=f"Published figures are as given in the study's settings, from: {source.strip().rstrip('.')}.",
     )
+
+
+def _caught(women: pd.DataFrame) -> pd.Series:
+    """Write "39/46 = 85 % (77 %)" for each rater and woman, and None where she has no reference event."""
+    texts = [
+        f"{row.matched:,.0f}/{row.reference_events:,.0f} = {words.percent(row.sensitivity)}"
+        + ("" if np.isnan(row.chance_sensitivity) else f" ({words.percent(row.chance_sensitivity)})")
+        if row.reference_events
+        else None
+        for row in women.itertuples()
+    ]
+    return pd.Series(texts, index=pd.MultiIndex.from_frame(women[["rater", "participant"]]), dtype=object)

@@ -5,13 +5,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from fmlib.events import Timeline
 from fmlib.report import Report, words
-from fmlib.report.agreement import said, said_in_points
+from fmlib.report.agreement import describe_remaining, said, said_in_points, window_words
 from fmlib.stats.event_scores import FEWEST_SHIFTS, MOST_SHIFTS, Pair
 from fmlib.stats.lags import LagProfile
+from fmlib.stats.timing import judged_spans
 
 CHANCE = (
-    "Sensitivity by chance is the same score with the rater's events shifted circularly within each session's analysed "
+    "A score by chance is the same score with the rater's events shifted circularly within each session's analysed "
     f"time, averaged over {MOST_SHIFTS} seeded shifts (down to {FEWEST_SHIFTS} in sessions with many events)."
 )
 
@@ -29,61 +31,79 @@ def rater_finding(rater: str, reference: str, estimates: pd.DataFrame) -> str:
     """Say what one rater caught, how that stands to chance, and what it added."""
     n = estimates["value"]
     if n["women"] == 0:
-        return f"{rater} cannot be compared with {reference}: they have no session in common."
+        return f"There is no time that both {rater} and {reference} scored, so they cannot be compared."
     if n["reference_events"] == 0:
-        caught = f"{reference} marked no movement, so the sensitivity of {rater} is undefined."
+        caught = f"No movement was marked by {reference}, so the sensitivity of {rater} is undefined."
     else:
         caught = (
-            f"{rater} caught {n['matched']:,.0f} of the {words.count(n['reference_events'], 'movement')} marked by "
-            f"{reference}, a sensitivity of {said(estimates, 'sensitivity', percent=True)}."
+            f"Of {words.count(n['reference_events'], 'movement')} marked by {reference}, {rater} caught "
+            f"{n['matched']:,.0f}: a sensitivity of {said(estimates, 'sensitivity', percent=True)}."
         )
     if n["rater_events"] == 0:
-        return f"{caught} It reported no movement at all, so its PPV and F1 are undefined."
+        return f"{caught} There is no movement at all from {rater}, so PPV and F1 are undefined."
     if np.isnan(n["false_events"]):
-        added = "False events were not recorded, so its PPV and F1 are undefined."
+        added = "False events were not recorded, so PPV and F1 are undefined."
     else:
         rate = n["false_events_per_hour"]
         added = (
-            f"Of its {words.count(n['rater_events'], 'event')}, {n['false_events']:,.0f} "
+            f"Of {words.count(n['rater_events'], 'event')} from {rater}, {n['false_events']:,.0f} "
             f"{'was' if n['false_events'] == 1 else 'were'} false"
             + ("" if np.isnan(rate) else f" ({words.number(rate, 1)} an hour)")
-            + f", a positive predictive value (PPV) of {said(estimates, 'ppv', percent=True)}."
+            + f": a positive predictive value (PPV) of {said(estimates, 'ppv', percent=True)}."
         )
     return " ".join(filter(None, [caught, _against_chance(estimates), added]))
 
 
-def types_finding(rater: str, by_label: Mapping[str, pd.DataFrame]) -> str:
-    """Say what one rater caught of each type of movement."""
-    parts, above, judged = [], [], False
+def strata_finding(rater: str, by_label: Mapping[str, pd.DataFrame], window_s: Sequence[float] | None) -> str:
+    """Say what one rater caught of each type of movement, naming the window if it is given."""
+    parts = []
+    sides: dict[str, list[str]] = {"above chance": [], "below chance": [], "not distinguishable from chance": []}
     for label, table in by_label.items():
         n = table["value"]
-        if n["reference_events"]:
-            chance = (
-                "" if np.isnan(n["chance_sensitivity"]) else f" (chance {words.percent(n['chance_sensitivity'], 0)})"
-            )
-            parts.append(f"{words.percent(n['sensitivity'], 0)} of {n['reference_events']:,.0f} {label}{chance}")
-            judged |= not np.isnan(table.loc["sensitivity_above_chance", "low"])
-            above += [label] * bool(table.loc["sensitivity_above_chance", "low"] > 0)
-    verdict = f" Its 95 % interval lies above chance for {words.listing(above) if above else 'no type'}."
-    return f"By type of movement, {rater} caught {words.listing(parts)}.{verdict if judged else ''}" if parts else ""
+        if not n["reference_events"]:
+            continue
+        chance = "" if np.isnan(n["chance_sensitivity"]) else f" (chance {words.percent(n['chance_sensitivity'])})"
+        parts.append(f"{words.percent(n['sensitivity'])} of {n['reference_events']:,.0f} {label}{chance}")
+        low, high = table.loc["sensitivity_above_chance", ["low", "high"]]
+        if not np.isnan(low):
+            sides[list(sides)[0 if low > 0 else 1 if high < 0 else 2]].append(label)
+    if not parts:
+        return ""
+    opening = "By type of movement" if window_s is None else f"With the window {window_words(window_s)}"
+    verdicts = [f"{side} for {words.listing(labels)}" for side, labels in sides.items() if labels]
+    verdict = f" By the 95 % intervals over women, that is {'; '.join(verdicts)}." if verdicts else ""
+    return f"{opening}, {rater} caught {words.listing(parts)}.{verdict}"
 
 
 def comparison_finding(first: str, second: str, estimates: pd.DataFrame) -> str:
     """Say whether two raters differ in sensitivity, leading with the test over women."""
     n = estimates["value"]
     if n["reference_events"] == 0:
-        return f"{first} and {second} cannot be compared: there is no reference event that both could have seen."
+        return (
+            f"There is no reference event that both {first} and {second} could have seen, so they cannot be compared."
+        )
     counts = (
-        f"Of {words.count(n['reference_events'], 'movement')} that both could have seen, {first} alone caught "
-        f"{n['first_only']:,.0f} and {second} alone {n['second_only']:,.0f}: a difference in sensitivity of "
+        f"Of {words.count(n['reference_events'], 'movement')} that both could have seen, {first} caught "
+        f"{n['first_only']:,.0f} that {second} missed, and {second} {n['second_only']:,.0f} that {first} missed: "
+        "a difference in sensitivity of "
         f"{said_in_points(estimates, 'sensitivity_difference')}."
     )
     mcnemar = f"McNemar's test, which treats movements as independent, gives {words.p_value(n['mcnemar_p'])}."
     if np.isnan(n["sign_flip_p"]):
-        return f"{counts} {mcnemar} A test over women needs at least two who are named."
+        return f"{counts} {mcnemar} A test over women needs movements from at least two who are named."
     floor = f", and with so few it cannot go below {2 ** (1 - n['women']):.3g}" if n["women"] < 6 else ""
     over_women = f"A sign-flip test over the {n['women']:,.0f} women gives {words.p_value(n['sign_flip_p'])}{floor}."
     return f"{counts} {over_women} {mcnemar}"
+
+
+def leave_out_excluded(report: Report, timelines: Mapping[str, Sequence[Timeline]]) -> dict[str, list[Timeline]]:
+    """Return each rater's sessions without those that are wholly excluded, and tell the report of these."""
+    every = {timeline.session: timeline for sessions in timelines.values() for timeline in sessions}
+    lost = {name for name, timeline in every.items() if timeline.duration_s >= 0 and not len(judged_spans(timeline))}
+    report.leave_out(sorted(lost), "All of its time is excluded.")
+    kept = [timeline.participant for name, timeline in every.items() if name not in lost]
+    describe_remaining(report, len(lost), "with no time that is not excluded", kept)
+    return {rater: [one for one in sessions if one.session not in lost] for rater, sessions in timelines.items()}
 
 
 def describe_pairs(report: Report, reference: str, rater: str, pairs: Sequence[Pair]) -> None:
@@ -99,8 +119,8 @@ def describe_pairs(report: Report, reference: str, rater: str, pairs: Sequence[P
     if unknown := sum(np.isnan(pair.hours) for pair in pairs):
         effect = "are undefined" if unknown == len(pairs) else "come from the other sessions alone"
         report.caution(
-            f"The duration of {unknown:,} of {words.count(len(pairs), 'session')} is unknown, so for {rater} sensitivity by "
-            f"chance and rates per hour {effect}. Give duration_s in the sessions table."
+            f"The duration of {unknown:,} of {words.count(len(pairs), 'session')} is unknown, so for {rater} the "
+            f"scores by chance and the rates per hour {effect}. Give duration_s in the sessions table."
         )
 
 
@@ -120,8 +140,8 @@ def describe_tally(report: Report, patterns: pd.DataFrame, reference: str, false
         )
     if unconfirmed and not false_events_recorded:
         report.caution(
-            f"false_events_recorded is false, yet the tally has {words.count(unconfirmed, 'event')} that {reference} did not "
-            "confirm. They stand in the table of patterns, and give no PPV."
+            f"false_events_recorded is false, yet the tally has {words.count(unconfirmed, 'event')} that {reference} "
+            "did not confirm. They stand in the table of patterns, and give no PPV."
         )
 
 
@@ -150,16 +170,18 @@ def describe_timing(report: Report, rater: str, profile: LagProfile, lag_s: floa
         )
 
 
-def describe_concentration(report: Report, label: str, women: pd.DataFrame) -> None:
+def describe_concentration(report: Report, women: pd.DataFrame, label: str = "reference") -> None:
     """Warn when at most a fifth of the women hold two thirds of the events."""
-    events = women.groupby("participant")["reference_events"].max().sort_values(ascending=False).cumsum()
+    events = women.groupby("participant")["reference_events"].max()
+    events = events[events > 0].sort_values(ascending=False).cumsum()
     if len(events) >= 5 and events.iloc[-1] >= 30:
         few = int(np.searchsorted(events, 2 / 3 * events.iloc[-1])) + 1
         if few <= len(events) / 5:
             report.caution(
-                f"{few} of the {len(events)} women with {label} events {'has' if few == 1 else 'have'} "
-                f"{events.iloc[few - 1]:,.0f} of all {events.iloc[-1]:,.0f}, so the pooled sensitivity for that type "
-                "mostly describes them. See also the mean over women, and each woman's results."
+                f"Of the {len(events)} women with {label} events, {few} {'has' if few == 1 else 'have'} "
+                f"{events.iloc[few - 1]:,.0f} of all {events.iloc[-1]:,.0f}, so the pooled sensitivity for {label} "
+                f"events mostly describes {'her' if few == 1 else 'them'}, and its interval is rough. See also the "
+                "mean over women, and each woman's results."
             )
 
 
@@ -168,6 +190,6 @@ def _against_chance(estimates: pd.DataFrame) -> str:
     if np.isnan(value):
         return ""
     chance = words.percent(estimates.loc["chance_sensitivity", "value"], 0)
-    verdict = ", so it is not shown to beat chance" if low <= 0 <= high else ""
+    verdict = ", so this is worse than chance" if high < 0 else ", so no gain is shown" if low <= 0 else ""
     gain = said_in_points(estimates, "sensitivity_above_chance")
     return f"Chance alone would give {chance}; the gain over chance is {gain}{verdict}."

@@ -20,6 +20,7 @@ LIMITS = {
     **dict.fromkeys(["kappa", "pabak", "silent_pabak", "mean_pabak", "prevalence_index", "bias_index"], (-1.0, 1.0)),
     **dict.fromkeys(["observed_agreement", "positive_agreement", "negative_agreement"], (0.0, 1.0)),
     **dict.fromkeys(["prevalence", "rater_prevalence", "epoch_sensitivity", "epoch_specificity"], (0.0, 1.0)),
+    "pabak_above_silent": (-2.0, 2.0),
 }
 _SHORTEST_S = 0.01
 _Z_95 = 1.959963984540054
@@ -92,6 +93,7 @@ def epoch_statistics(cells: Any) -> dict[str, Any]:
         "kappa": ratio(2 * (a * d - b * c), (a + b) * (b + d) + (a + c) * (c + d)),
         "pabak": ratio(a + d - b - c, n),
         "silent_pabak": ratio(c + d - a - b, n),
+        "pabak_above_silent": ratio(2 * (a - c), n),
         "observed_agreement": ratio(a + d, n),
         "positive_agreement": ratio(2 * a, 2 * a + b + c),
         "negative_agreement": ratio(2 * d, 2 * d + b + c),

@@ -17,7 +17,7 @@ COUNTS = ["reference_events", "matched", "rater_events", "false_events"]
 TIMED = ["hours", "scorable_hours", "chance_matched", "chance_false"]
 LIMITS = {
     **dict.fromkeys(["sensitivity", "ppv", "f1", "chance_sensitivity", "chance_ppv"], (0.0, 1.0)),
-    **dict.fromkeys(["mean_sensitivity", "mean_ppv", "mean_f1"], (0.0, 1.0)),
+    **dict.fromkeys(["mean_sensitivity", "mean_chance_sensitivity", "mean_ppv", "mean_f1"], (0.0, 1.0)),
     "sensitivity_above_chance": (-1.0, 1.0),
     "false_events_per_hour": (0.0, np.inf),
 }
@@ -130,7 +130,7 @@ def pooled_events(counts: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
     women = event_sums(counts)
     totals = women.sum(min_count=1 if len(women) else 0)
     each = event_statistics(women)
-    averaged = ["sensitivity", "ppv", "f1"]
+    averaged = ["sensitivity", "chance_sensitivity", "ppv", "f1"]
     for name in averaged:
         women[f"sum_{name}"], women[f"has_{name}"] = each[name], ~np.isnan(each[name])
 

@@ -96,15 +96,6 @@ def _draws(women: int, seed: int) -> Iterator[NDArray[np.float64]]:
         yield np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape).astype(float)
 
 
-def interval_method(women: int) -> str:
-    """Say how intervals over this many women are made, in words for a methods paragraph."""
-    if women >= BOOTSTRAP_FROM_WOMEN:
-        return f"a percentile bootstrap over the {women} women ({RESAMPLES:,} seeded resamples)"
-    if women >= 2:
-        return f"a leave-one-woman-out jackknife over the {women} women, with Student's t"
-    return "exact or asymptotic formulas, which treat every observation as independent"
-
-
 def exact_proportion(successes: ArrayLike, trials: ArrayLike) -> tuple[Any, Any]:
     """Return the Clopper–Pearson interval, which treats trials as independent. NaN with no trials."""
     k, n = np.asarray(successes, dtype=float), np.asarray(trials, dtype=float)

@@ -54,4 +54,6 @@ def _mid_ranks(values: NDArray[np.float64], weights: NDArray[np.float64]) -> NDA
     """Return, in each resample, the number of women drawn with a lower value plus half of those with the same."""
     order = np.argsort(values)
     below = np.pad(weights[:, order].cumsum(axis=1), ((0, 0), (1, 0)))
-    return (below[:, np.searchsorted(values[order], values)] + below[:, np.searchsorted(values[order], values, "right")]) / 2
+    return (
+        below[:, np.searchsorted(values[order], values)] + below[:, np.searchsorted(values[order], values, "right")]
+    ) / 2
