@@ -37,7 +37,7 @@ def execute(job: Job) -> tuple[dict[str, Any], str]:
 
     notebook = _cleared(nbformat.reads(job.notebook.decode("utf-8-sig"), as_version=4))
     if job.parameters:
-        notebook = parameterize_notebook(notebook, dict(job.parameters))
+        notebook = parameterize_notebook(notebook, _listed(dict(job.parameters)))
     logging.getLogger("papermill").setLevel(logging.CRITICAL)  # we report what it would
     failure = ""
     with tempfile.TemporaryDirectory(prefix="fmlib-", ignore_cleanup_errors=True) as scratch:
@@ -62,6 +62,13 @@ def kernels_ending_on_error() -> Iterator[None]:
         for process in list(_launched):
             process.kill()
         raise
+
+
+def _listed(value: Any) -> Any:
+    """Turn tuples into lists: papermill would write a tuple as text."""
+    if isinstance(value, dict):
+        return {key: _listed(inner) for key, inner in value.items()}
+    return [_listed(inner) for inner in value] if isinstance(value, list | tuple) else value
 
 
 def _cleared(notebook: Any) -> Any:
