@@ -69,7 +69,7 @@ def describe_remaining(report: Report, lost: int, why: str, participants: Sequen
 
 
 def cell(estimates: pd.DataFrame, statistic: str, style: str = "number") -> str:
-    """Write one estimate, with its interval if it has one, as a `count`, `number`, `rate`, `percent`, `points` or `p`."""
+    """Write an estimate and any interval, as a `count`, `number`, `fine`, `rate`, `percent`, `points` or `p`."""
     value, low, high = estimates.reindex(columns=["value", "low", "high"]).loc[statistic]
     if np.isnan(value):
         return UNDEFINED
