@@ -11,20 +11,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from isal import isal_zlib
 
 from fmlib.io import limits
-
-try:
-    from isal import isal_zlib as zlib
-except ImportError:
-    import zlib  # type: ignore[no-redef]
 
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _LETTERS = {1: "u1", 2: "u1", 4: "u2", 17: "u2", 18: "u4"}
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
 _CELL, _STRUCT, _CHAR, _DOUBLE, _UINT64, _OPAQUE = 1, 2, 4, 6, 15, 17
 _COMPLEX = 0x800
-_PIECE_BYTES = 8192
+_PIECE_BYTES = 16_384
 """Packed bytes to inflate at once, so that what they give is still in the processor's cache when it is copied."""
 
 
@@ -35,7 +31,7 @@ def variables(path: Path) -> dict[str, Any]:
     found, unpacked = {}, 0
     for kind, body in _elements(data[128:], order):
         if kind == _COMPRESSED:
-            kind, size = struct.unpack(order + "II", zlib.decompressobj().decompress(body[:_PIECE_BYTES], 8))
+            kind, size = struct.unpack(order + "II", isal_zlib.decompressobj().decompress(body[:_PIECE_BYTES], 8))
             unpacked += size
             limits.check_unpacked(len(data), unpacked)
             body = _inflate(body, 8 + size)[8:]
@@ -47,7 +43,7 @@ def variables(path: Path) -> dict[str, Any]:
 
 
 def _inflate(packed: memoryview, size: int) -> memoryview:
-    whole, inflater, filled = memoryview(np.empty(size, np.uint8).data), zlib.decompressobj(), 0
+    whole, inflater, filled = memoryview(np.empty(size, np.uint8).data), isal_zlib.decompressobj(), 0
     for at in range(0, len(packed), _PIECE_BYTES):
         piece = inflater.decompress(packed[at : at + _PIECE_BYTES])
         whole[filled : filled + len(piece)] = piece
