@@ -31,7 +31,7 @@ RATES = {
 LIMITS = dict.fromkeys(RATES, (0.0, 1.0))
 PUBLISHED = pd.DataFrame(
     [
-        ("algorithm 1", "spectrogram of the raw signal", "about 85 %", "not stated; above algorithm 2's"),
+        ("algorithm 1", "spectrogram of the raw signal", "about 85 %; below 2 and 4", "above 2 and 4"),
         ("algorithm 2", "spectrogram of the high-passed signal", "86 %", "7 %"),
         ("algorithm 3", "its factor W (spectra)", "65 %", "9 %"),
         ("algorithm 4", "its factor H (activations)", "about 85 %", "7.2 %"),
@@ -75,15 +75,14 @@ def account_for_marks(report: Report, examples: Sequence[Example], realizations:
 
 
 def caution_on_laughs(report: Report, realizations: Realizations, folds: Mapping[str, np.ndarray]) -> None:
-    """Say so if some network had too few laughs to learn that class."""
+    """Say so if some network had few laughs to learn from."""
     laughs = realizations.classes == LAUGH
     fewest = min(int(laughs[fold != number].sum()) for fold in folds.values() for number in np.unique(fold))
     if not laughs.any():
         report.caution("No laugh was marked, so there are two classes, and nothing here shows how laughs are classed.")
     elif fewest < FEWEST_IN_CLASS:
         report.caution(
-            f"Some training sets held fewer than {FEWEST_IN_CLASS} laughs. Their networks had two classes, and could "
-            "not class a laugh as one."
+            f"Some training sets held fewer than {FEWEST_IN_CLASS} laughs, which is too few to learn that class well."
         )
 
 

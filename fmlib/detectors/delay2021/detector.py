@@ -14,6 +14,7 @@ from fmlib.detectors.delay2021.realizations import (
     BREATHING,
     CLASSES,
     FETAL,
+    FEWEST_LAUGHS,
     LAUGH,
     LAUGH_LABEL,
     Realizations,
@@ -36,6 +37,8 @@ from fmlib.stats.matching import count_matches
 
 _MOST_PEAKS_PER_MARK = 5
 _VALIDATION_FOLDS = 5
+_FEWEST_BATCHES = 8
+"""With fewer steps to an epoch, as from one woman, training would stop before it had left its random start."""
 _CHUNK = 256
 _SCORE_STEP_S = 0.5
 _FORMAT = 1
@@ -158,7 +161,7 @@ class Delay2021:
         notes = []
         if LAUGH not in weights["classes"]:
             notes.append(
-                f"delay2021 was trained with two classes, as fewer than {FEWEST_IN_CLASS} laughs were marked, "
+                f"delay2021 was trained with two classes, as fewer than {FEWEST_LAUGHS} laughs were marked, "
                 "so it cannot name a laugh."
             )
         if prepared["dead_channels"][0]:
@@ -182,7 +185,7 @@ class Delay2021:
     def fit_classifier(self, training: Realizations, progress: Progress = no_progress) -> Arrays:
         """Train the network and its scaler on these realizations alone. Too few laughs count as background."""
         labels = training.classes
-        if np.count_nonzero(labels == LAUGH) < FEWEST_IN_CLASS:
+        if np.count_nonzero(labels == LAUGH) < FEWEST_LAUGHS:
             labels = np.where(labels == LAUGH, BREATHING, labels)
         for index in (FETAL, BREATHING):
             self._require_class(int(np.count_nonzero(labels == index)), index)
@@ -195,9 +198,10 @@ class Delay2021:
         inputs = _scaled(images, scaler)
         held_out = self._validation_rows(training.participant, targets)
         taught, checked = np.flatnonzero(~held_out), np.flatnonzero(held_out)
+        batch_size = min(self.batch_size, max(len(taught) // _FEWEST_BATCHES, 2))
 
         def batches(shuffler: np.random.Generator) -> Iterator[Batch]:
-            for rows in shuffled_batches(len(taught), self.batch_size, shuffler):
+            for rows in shuffled_batches(len(taught), batch_size, shuffler):
                 yield inputs[taught[rows]], targets[taught[rows]]
 
         trained = train_network(

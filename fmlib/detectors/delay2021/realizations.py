@@ -15,6 +15,8 @@ from fmlib.events import Spans, contains, difference, overlaps, to_spans, touche
 CLASSES = ("fetal movement", "maternal laugh", "breathing")
 FETAL, LAUGH, BREATHING = range(3)
 LAUGH_LABEL = "maternal_laugh"
+FEWEST_LAUGHS = 2
+"""Even a few are better kept apart: among quiet breathing, loud laughs leave movement as the middle of one class."""
 _HALF = SAMPLES // 2
 
 
