@@ -45,6 +45,7 @@ def train_network(
     loss: Callable[..., Tensor] | None = None,
     optimizer: Literal["adam", "sgd"] = "adam",
     learning_rate: float = 1e-3,
+    schedule: Callable[[float], float] | None = None,
     momentum: float = 0.9,
     weight_decay: float = 0.0,
     seed: int = 0,
@@ -59,6 +60,7 @@ def train_network(
 
     With `validation` and `patience`, training stops after that many epochs without a lower
     validation loss, and the best epoch's weights are kept. Otherwise the last epoch's are.
+    `schedule` takes the fraction done at an epoch's middle, and gives a factor for its learning rate.
     `momentum` is for SGD alone. Each weight's name starts with `prefix`.
     """
     import torch
@@ -75,6 +77,8 @@ def train_network(
             steps = torch.optim.SGD(network.parameters(), learning_rate, momentum, weight_decay=weight_decay)
         best, best_loss, best_epoch = None, math.inf, 0
         for epoch in range(1, epochs + 1):
+            if schedule is not None:
+                steps.param_groups[0]["lr"] = learning_rate * schedule((epoch - 0.5) / epochs)
             training_loss.append(_run_epoch(network.train(), batches(shuffler), loss, steps))
             if not math.isfinite(training_loss[-1]):
                 raise InputError(
