@@ -89,7 +89,7 @@ LEARNERS = [
     Case("spicher2025", "spicher", "acceleration", {"model": "forest"}, {"trees": 5, "searches": 1}),
     Case("spicher2025", "spicher", "acceleration", {"model": "bilstm"}, {"epochs": 1}),
     Case("spicher2025", "spicher", "acceleration", {"model": "cnn"}, {"epochs": 1}),
-    Case("adaptive", "lai", "abdom"),
+    Case("adaptive", "lai", "abdom", quick={"steps": 10}),
 ]
 CASES = [*LEARNERS, Case("lai2018", "lai", "acoustic"), Case("nishihara2015", "nishihara", "acceleration")]
 

@@ -1,0 +1,150 @@
+"""The settings of `adaptive`, and the steps from a recording to events."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import scipy
+from numpy.typing import NDArray
+from pydantic import Field
+
+from fmlib.detectors.adaptive.features import ABDOMEN_FEATURES, FEATURES, prepare_features
+from fmlib.detectors.adaptive.movements import EPOCH_S, calibrate, choose_threshold, epoch_peaks, movement_spans
+from fmlib.detectors.adaptive.training import Labelled, label_examples, member_logits, train_member
+from fmlib.detectors.folds import participant_folds
+from fmlib.detectors.interface import Arrays, Detection, Example, Progress, no_progress
+from fmlib.events import UNSCORABLE, from_spans, join_events, overlaps, union
+from fmlib.problems import InputError
+from fmlib.recording import Recording
+from fmlib.settings import Count
+
+_FORMAT = 1
+_FEWEST_MOVEMENTS = 5
+_WEAKEST_KAPPA = 0.1
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    """An ensemble of small temporal networks on spatially whitened band powers.
+
+    Needs one or more abdominal channels, of any kind, rate and gain, and at least 30 s of signal.
+    Uses reference channels if there are any.
+
+    Notes
+    -----
+    It learns where its rater puts marks, so its events are as late as that rater's. The background
+    is measured on each recording, so it is not causal.
+    """
+
+    SUMMARY: ClassVar[str] = (
+        "Each channel was split into octave bands and scaled to its own background. In each band, the channels were "
+        "mixed so as to cancel what they had in common, such as the mother's pulse. An ensemble of small temporal "
+        "convolutional networks turned the band powers into a score for each second. Each network was trained without "
+        "some of the training women, and their scores set the calibration and the threshold, by epoch kappa."
+    )
+    PREPARE_SETTINGS: ClassVar[tuple[str, ...]] = ()
+
+    networks: Annotated[int, Field(ge=2)] = 5
+    """The size of the ensemble, which is also the number of inner folds of women."""
+    steps: Count = 300
+    """Training steps for each network."""
+    longest_s: Annotated[int, Field(ge=2)] = 10
+    """A longer stretch of movement is cut at its lowest scores."""
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+
+    def prepare(self, recording: Recording) -> Arrays:
+        return prepare_features(recording)
+
+    def fit(self, examples: Sequence[Example], progress: Progress = no_progress) -> Arrays:
+        """Train each network without one fold of women, and choose the threshold on the scores that it gives them."""
+        sessions = label_examples(examples, self.seed)
+        folds = self._inner_folds(sessions)
+        used = np.any([example.prepared["present"] for example in examples], axis=0)
+        weights: Arrays = {"adaptive": np.array([_FORMAT, len(folds)]), "used": used}
+        unseen: list[Labelled] = []
+        logits = []
+        for member, fold in enumerate(folds):
+
+            def report(done: float, member: int = member) -> None:
+                progress((member + done) / len(folds))
+
+            training = [session for session in sessions if session.participant not in fold]
+            weights |= train_member(training, used, steps=self.steps, seed=self.seed, member=member, progress=report)
+            unseen += (held_out := [session for session in sessions if session.participant in fold])
+            logits += [member_logits(session.features, weights, used, member) for session in held_out]
+        peaks, marked = epoch_peaks(unseen, logits)
+        if marked.all() or not marked.any():
+            raise InputError(
+                f"There are too few epochs to choose the threshold of adaptive: {marked.sum()} of the {len(marked)} "
+                f"whole epochs of {EPOCH_S} s hold a mark, and it needs some with and some without. Check the labels "
+                "and the excluded time."
+            )
+        return weights | {"decision": np.array([*calibrate(peaks, marked), *choose_threshold(peaks, marked)])}
+
+    def predict(self, prepared: Mapping[str, NDArray[Any]], weights: Arrays) -> Detection:
+        logits = self.logits(prepared, weights)
+        slope, intercept, threshold, _ = weights["decision"]
+        scores = scipy.special.expit(slope * logits + intercept)
+        time_s = np.arange(len(logits)) + 0.5
+        scored = ~overlaps(time_s[:, None] + np.array([-0.5, 0.5]), union(prepared["gaps"], prepared["blind"]))
+        spans = movement_spans(np.where(scored, logits, -np.inf), threshold, self.longest_s)
+        peaks = np.array([scores[first:stop].max() for first, stop in spans.astype(int)], dtype=float)
+        found = from_spans(spans, score=peaks, reason="")
+        blind = from_spans(prepared["blind"], UNSCORABLE, score=np.nan, reason="no abdominal channel was working")
+        trace = pd.DataFrame({"time_s": time_s[scored], "score": scores[scored]})
+        return Detection(join_events(found, blind) if len(blind) else found, trace, _notes(prepared, weights))
+
+    def logits(self, prepared: Mapping[str, NDArray[Any]], weights: Arrays) -> NDArray[np.float64]:
+        """Return the networks' mean logit for each second, before calibration."""
+        header, used, decision = (np.asarray(weights.get(name, ())) for name in ("adaptive", "used", "decision"))
+        shapes = header.shape, used.shape, decision.shape
+        if shapes != ((2,), (FEATURES,), (4,)) or header[0] != _FORMAT or header[1] < 1:
+            raise InputError("The model was not trained by this version of adaptive. Train it again.")
+        features = prepared["features"]
+        logits = np.mean([member_logits(features, weights, used, member) for member in range(int(header[1]))], axis=0)
+        if not (np.isfinite(logits).all() and np.isfinite(decision).all()):
+            raise InputError("The model gives scores that are not numbers, so it is damaged. Train it again.")
+        return logits
+
+    def _inner_folds(self, sessions: Sequence[Labelled]) -> list[set[str]]:
+        """Deal the women with movements first, so that every network has some to learn from."""
+        moving = {session.participant for session in sessions if len(session.marks)}
+        marks = sum(len(session.marks) for session in sessions)
+        if len(moving) < 2 or marks < _FEWEST_MOVEMENTS:
+            raise InputError(
+                f"There are too few movements to train adaptive: it needs {_FEWEST_MOVEMENTS}, from at least two "
+                f"women, and has {marks} from {len(moving)} in time that it can score. Train on more women, or on "
+                "more labels."
+            )
+        folds = [set(fold) for fold in participant_folds(moving, self.networks, self.seed)]
+        still = {session.participant for session in sessions} - moving
+        for fold, women in zip(reversed(folds), participant_folds(still, len(folds), self.seed), strict=False):
+            fold.update(women)
+        return folds
+
+
+def _notes(prepared: Mapping[str, NDArray[Any]], weights: Arrays) -> tuple[str, ...]:
+    present, used = prepared["present"], weights["used"].astype(bool)
+    if not present.any():
+        return ("No abdominal channel was working. That no movement was found says nothing about the fetus.",)
+    notes = []
+    if prepared["left_out"][0]:
+        notes.append("Abdominal channels that were flat were left out.")
+    has_reference, learned_reference = present[ABDOMEN_FEATURES:].any(), used[ABDOMEN_FEATURES:].any()
+    if not has_reference:
+        notes.append("There is no working reference channel, so maternal movement was judged from the abdomen alone.")
+    elif not learned_reference:
+        notes.append("The model was trained without a reference channel, so this recording's was not used.")
+    if (used & ~present)[: None if has_reference else ABDOMEN_FEATURES].any():
+        notes.append(
+            "The recording's rate is too low for some of the bands that the model learned from, so its scores and "
+            "threshold may not hold."
+        )
+    if weights["decision"][3] < _WEAKEST_KAPPA:
+        notes.append(
+            f"The model agreed with its rater little better than chance in training (epoch kappa under "
+            f"{_WEAKEST_KAPPA:g} on women set aside), so its events may mean nothing."
+        )
+    return tuple(notes)

@@ -1,0 +1,193 @@
+"""Band powers that depend neither on the number, order and gain of the channels nor on their units.
+
+The mother's pulse and breathing reach all sensors in a fixed pattern. Each band's covariance between channels
+gives that pattern (its loudest direction) and the mixtures of channels in which it cancels (its quietest).
+A fetal movement has another pattern, so it stands out in the quiet directions.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from fmlib.detectors.interface import Arrays
+from fmlib.dsp.filters import resample
+from fmlib.events import Spans, as_spans, overlaps, runs, union
+from fmlib.problems import InputError
+from fmlib.recording import Channel, Recording
+
+FRAME_HZ = 4
+ABDOMEN_BANDS_HZ = (0.35, 0.7, 1.4, 2.8, 5.6, 11.0, 20.0)
+REFERENCE_BANDS_HZ = (0.09, 0.18, *ABDOMEN_BANDS_HZ)
+ABDOMEN_VIEWS = ("quiet directions", "loud direction", "median channel", "strongest channel")
+REFERENCE_VIEWS = ABDOMEN_VIEWS[:2]
+ABDOMEN_FEATURES = len(ABDOMEN_BANDS_HZ) * len(ABDOMEN_VIEWS)
+FEATURES = ABDOMEN_FEATURES + len(REFERENCE_BANDS_HZ) * len(REFERENCE_VIEWS)
+SHORTEST_S = 30
+
+_RATE_HZ = 64
+_BAND_SD_OCTAVES = 0.4
+_HUM_HALF_WIDTH_HZ = 0.6
+_SEGMENT_S = 1800
+_MARGIN_S = 30
+_BLOCK_S = 5
+_MOST_FLAT_SHARE = 0.25
+_COVARIANCE_SAMPLES = 5000
+_COVARIANCE_ROUNDS = 5
+
+
+def prepare_features(recording: Recording) -> Arrays:
+    """Return `features` (frames × features), `present` (which features were measured), `gaps` and `blind`.
+
+    `blind` is the time outside gaps that cannot be scored. `left_out` counts the abdominal channels that were
+    flat for too much of some segment. Each segment, of half an hour at most, has its own background.
+    """
+    abdomen, reference = recording.select(site="abdomen"), recording.select(site="reference")
+    if not abdomen:
+        raise InputError(
+            "adaptive needs a channel of any kind at the abdomen site, and the recording has none. "
+            "Check the site of each channel in the device profile."
+        )
+    seconds = int(max(channel.duration_s for channel in abdomen) + 1e-6)
+    if seconds < SHORTEST_S:
+        raise InputError(
+            f"The recording is too short for adaptive, which needs {SHORTEST_S} s to measure the background of each "
+            "channel. Use a longer recording."
+        )
+    features = np.zeros((seconds * FRAME_HZ, FEATURES), np.float16)
+    in_gap = overlaps(_each_second(seconds), recording.gaps)
+    scorable = np.zeros(seconds, bool)
+    left_out: set[str] = set()
+    edges = np.linspace(0, seconds, math.ceil(seconds / _SEGMENT_S) + 1).astype(int)
+    for start, stop in itertools.pairwise(edges):
+        frames = features[start * FRAME_HZ : stop * FRAME_HZ]
+        working, usable = _working(abdomen, start, stop, ~in_gap[start:stop])
+        if not working:
+            continue
+        scorable[start:stop] = usable
+        left_out |= {channel.name for channel in abdomen if channel not in working}
+        views = _describe(working, start, usable, ABDOMEN_BANDS_HZ, recording.hum_hz)
+        frames[:, :ABDOMEN_FEATURES] = views.reshape(len(frames), -1)
+        working, usable = _working(reference, start, stop, usable)
+        if working:
+            views = _describe(working, start, usable, REFERENCE_BANDS_HZ, recording.hum_hz)
+            frames[:, ABDOMEN_FEATURES:] = views[:, :, : len(REFERENCE_VIEWS)].reshape(len(frames), -1)
+    return {
+        "features": features,
+        "present": features.any(axis=0),
+        "gaps": union(recording.gaps),
+        "blind": runs(~scorable & ~in_gap),
+        "left_out": np.array([len(left_out), len(abdomen)]),
+    }
+
+
+def _each_second(seconds: int) -> Spans:
+    return as_spans(np.arange(seconds)[:, None] + np.array([0, 1]))
+
+
+def _working(
+    channels: Sequence[Channel], start: int, stop: int, usable: NDArray[np.bool_]
+) -> tuple[list[Channel], NDArray[np.bool_]]:
+    """Return the channels that carry a signal in a segment, and the usable seconds in which one of them does."""
+    changing = np.array([_changing(channel, start, stop) & usable for channel in channels], bool)
+    if not changing.any():
+        return [], np.zeros_like(usable)
+    seconds = changing.sum(axis=1)
+    kept = seconds >= (1 - _MOST_FLAT_SHARE) * seconds.max()
+    usable = changing[kept].any(axis=0)
+    if usable.sum() < SHORTEST_S:
+        return [], np.zeros_like(usable)
+    return list(itertools.compress(channels, kept)), usable
+
+
+def _changing(channel: Channel, start: int, stop: int) -> NDArray[np.bool_]:
+    """Tell for each second whether the channel's value changes in the block that holds it."""
+    edges = np.rint(np.r_[start : stop - _BLOCK_S + 1 : _BLOCK_S, stop] * channel.rate_hz).astype(int)
+    moves = np.array(
+        [last > first + 1 and _varies(channel.values[first:last]) for first, last in itertools.pairwise(edges)]
+    )
+    return moves[np.minimum(np.arange(stop - start) // _BLOCK_S, len(moves) - 1)]
+
+
+def _varies(values: NDArray[np.floating]) -> bool:
+    return bool(len(values) and values.min() < values.max())
+
+
+def _describe(
+    channels: Sequence[Channel], start: int, usable: NDArray[np.bool_], bands_hz: Sequence[float], hum_hz: float | None
+) -> NDArray[np.float32]:
+    """Return frames × bands × views for one segment. Zero stands for the background, and for what was not measured."""
+    described = np.zeros((len(usable) * FRAME_HZ, len(bands_hz), len(ABDOMEN_VIEWS)), np.float32)
+    usable_frames = usable.repeat(FRAME_HZ)
+    for band, signals in _bands(channels, start, len(usable), bands_hz, hum_hz):
+        clear = np.flatnonzero(usable.repeat(signals.shape[1] // len(usable)))
+        sample = signals[:, clear[:: max(1, len(clear) // _COVARIANCE_SAMPLES)]]
+        level = np.median(np.abs(sample), axis=1, keepdims=True)
+        if not (heard := level[:, 0] > 0).any():
+            continue
+        signals, sample = signals[heard] / level[heard], sample[heard] / level[heard]
+        by_channel = _power(signals, len(described))
+        by_direction = _power(whitening(sample) @ signals, len(described))
+        quiet = max(1, min(len(signals) - 1, max(2, len(signals) // 3)))
+        views = (
+            by_direction[:quiet].sum(axis=0),
+            by_direction[-1],
+            np.median(by_channel, axis=0),
+            by_channel.max(axis=0),
+        )
+        power = np.column_stack(views)[usable_frames]
+        background = np.median(power, axis=0) + 1e-12
+        described[usable_frames, band] = np.arcsinh(np.log((power / background + 0.05) / 1.05))
+    return described
+
+
+def _bands(
+    channels: Sequence[Channel], start: int, seconds: int, bands_hz: Sequence[float], hum_hz: float | None
+) -> Iterator[tuple[int, NDArray[np.complex64]]]:
+    """Yield each band's number and analytic signals, for the channels that are fast enough to hold it."""
+    padded_s = scipy.fft.next_fast_len(seconds + 2 * _MARGIN_S, real=True)
+    spectra = np.array([_spectrum(channel, start, seconds, padded_s) for channel in channels])
+    hz = np.arange(spectra.shape[1]) / padded_s
+    if hum_hz is not None:
+        spectra[:, np.abs(hz - hum_hz * np.maximum(np.rint(hz / hum_hz), 1)) < _HUM_HALF_WIDTH_HZ] = 0
+    for band, centre_hz in enumerate(bands_hz):
+        if any(fast := [channel.rate_hz > 2 * centre_hz for channel in channels]):
+            rate_hz = int(np.clip(2 ** math.ceil(math.log2(2 * centre_hz)), FRAME_HZ, _RATE_HZ // 2))
+            bins = slice(rate_hz * padded_s)
+            gain = np.exp(-0.5 * (np.log2(np.maximum(hz[bins], 1e-6) / centre_hz) / _BAND_SD_OCTAVES) ** 2)
+            signals = scipy.fft.ifft(spectra[fast, bins] * np.where(gain > 1e-9, gain, 0).astype(np.float32))
+            yield band, signals[:, _MARGIN_S * rate_hz : (_MARGIN_S + seconds) * rate_hz]
+
+
+def _spectrum(channel: Channel, start: int, seconds: int, padded_s: int) -> NDArray[np.complex64]:
+    """Transform a segment with the signal round it, mirrored where the recording ends."""
+    before_s = min(start, _MARGIN_S)
+    first, last = (round(time_s * channel.rate_hz) for time_s in (start - before_s, start + seconds + _MARGIN_S))
+    values = resample(channel.values[first:last], channel.rate_hz, _RATE_HZ)
+    values = (values - values.mean()) / (np.ptp(values) or 1.0)
+    lead, size = (_MARGIN_S - before_s) * _RATE_HZ, padded_s * _RATE_HZ
+    padded = np.pad(values, (lead, max(0, size - lead - len(values))), "reflect")[:size]
+    return scipy.fft.rfft(padded).astype(np.complex64)
+
+
+def whitening(sample: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    """Return rows that mix the channels into uncorrelated signals of equal background, the quietest direction first.
+
+    This is Tyler's estimate of scatter: every instant counts alike however loud, so that the
+    background sets the directions and the movements do not.
+    """
+    precise = sample.astype(np.complex128)
+    weights = np.ones(sample.shape[1])
+    for _ in range(_COVARIANCE_ROUNDS):
+        scatter = (precise * weights) @ precise.conj().T / weights.sum()
+        variances, directions = np.linalg.eigh(scatter + 1e-4 * np.diag(scatter.diagonal()))
+        mixing = (directions / np.sqrt(variances)).conj().T
+        weights = 1 / ((np.abs(mixing @ precise) ** 2).sum(axis=0) + 1e-3 * len(sample))
+    return mixing.astype(np.complex64)
+
+
+def _power(signals: NDArray[np.complex64], frames: int) -> NDArray[np.float32]:
+    return (signals.real**2 + signals.imag**2).reshape(len(signals), frames, -1).mean(axis=2)

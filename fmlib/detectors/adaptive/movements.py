@@ -1,0 +1,75 @@
+"""From a logit for each second to scores and movements, and the choice of the calibration and threshold that do it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from fmlib.detectors.adaptive.training import Labelled
+from fmlib.events import Spans, as_spans, runs
+from fmlib.stats.epochs import epoch_cells, epoch_statistics, positive_epochs
+
+EPOCH_S = 10
+_VALLEY = 1.0
+"""The fall in logit, from the lower of two peaks, that makes them two movements."""
+
+
+def movement_spans(logits: NDArray[np.float64], threshold: float, longest_s: int) -> Spans:
+    """Return the stretches above the threshold, cut at deep valleys and then wherever they are too long."""
+    spans = []
+    for first, stop in runs(logits >= threshold).astype(int):
+        valleys = scipy.signal.find_peaks(-logits[first:stop], prominence=_VALLEY)[0] + first
+        pending = list(zip([first, *valleys], [*valleys, stop], strict=True))
+        while pending:
+            start, end = pending.pop()
+            if end - start <= longest_s:
+                spans.append((start, end))
+            else:
+                rim = max(1, longest_s // 3)
+                cut = start + rim + int(logits[start + rim : end - rim + 1].argmin())
+                pending += [(start, cut), (cut, end)]
+    return as_spans(sorted(spans))
+
+
+def epoch_peaks(
+    sessions: Sequence[Labelled], logits: Sequence[NDArray[np.float64]]
+) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """Return the highest logit of each wholly usable epoch, and whether the rater marked that epoch."""
+    peaks, marked = [], []
+    for session, values in zip(sessions, logits, strict=True):
+        whole = slice(len(values) // EPOCH_S * EPOCH_S)
+        kept = session.usable[whole].reshape(-1, EPOCH_S).all(axis=1)
+        peaks.append(values[whole].reshape(-1, EPOCH_S).max(axis=1)[kept])
+        marked.append(positive_epochs(session.marks, len(values), EPOCH_S)[kept])
+    return np.concatenate(peaks), np.concatenate(marked)
+
+
+def calibrate(peaks: NDArray[np.float64], marked: NDArray[np.bool_]) -> tuple[float, float]:
+    """Return the slope and intercept that turn an epoch's peak into the log odds of a mark (Platt's scaling).
+
+    The slope is kept positive, so that a higher score always means more like a movement.
+    """
+    positives, negatives = marked.sum(), (~marked).sum()
+    wanted = np.where(marked, (positives + 1) / (positives + 2), 1 / (negatives + 2))
+
+    def loss(line: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
+        odds = line[0] * peaks + line[1]
+        error = scipy.special.expit(odds) - wanted
+        return np.mean(np.logaddexp(0, odds) - wanted * odds), np.array([np.mean(error * peaks), error.mean()])
+
+    slope, intercept = scipy.optimize.minimize(loss, [1.0, 0.0], jac=True, bounds=[(0.01, None), (None, None)]).x
+    return float(slope), float(intercept)
+
+
+def choose_threshold(peaks: NDArray[np.float64], marked: NDArray[np.bool_]) -> tuple[float, float]:
+    """Return the middle of the thresholds whose epoch kappa is within 0.02 of the best, and its kappa.
+
+    The best alone would follow the noise. The kappa is optimistic: never report it as accuracy.
+    """
+    levels = np.linspace(np.quantile(peaks, 0.02), peaks.max(), 400)
+    cells = [epoch_cells(marked, peaks >= level) for level in levels]
+    kappas = np.nan_to_num(epoch_statistics({name: [c[name] for c in cells] for name in cells[0]})["kappa"])
+    good = np.flatnonzero(kappas >= kappas.max() - 0.02)
+    chosen = good[len(good) // 2]
+    return float(levels[chosen]), float(kappas[chosen])
