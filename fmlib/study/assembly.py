@@ -54,6 +54,11 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
     notes = [note for note in study.notes if note.session in readable or not note.session] + cohort_notes
     notes += [Note(*note)._replace(session=session) for session, s in summaries.items() for note in s["notes"]]
     notes += _copies(sources)
+    taught = {session for detector in detectors for session in study.training_sessions(detector)}
+    notes += [
+        Note("unreadable", f"Left out of training. {found.unreadable[session]}", session, caution=True)
+        for session in sorted(taught.difference(members) & found.unreadable.keys())
+    ]
     sessions, gaps = _timed(study, sessions, summaries, notes)
 
     left_out = [(session, "", found.unreadable[session]) for session in members if session in found.unreadable]

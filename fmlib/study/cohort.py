@@ -15,6 +15,7 @@ from fmlib.detectors import Detector, Example, Learner, make_detector
 from fmlib.events import EXCLUDED, UNSCORABLE, Timeline, contains, is_reserved, movements, to_spans, union
 from fmlib.io.devices import Device
 from fmlib.io.tables import TableOptions, read_tally
+from fmlib.io.tables.seconds import DateOnly
 from fmlib.problems import InputError, RunError, suggest
 from fmlib.recording import Recording
 from fmlib.study.cache import Cache
@@ -144,7 +145,7 @@ def cohort_tally(
 def store_cohort(cohort: Cohort, key: str) -> None:
     """Put a cohort in the cache, so that a notebook in another process sees just what the run saw."""
     entry = {field.name: getattr(cohort, field.name) for field in dataclasses.fields(cohort)}
-    starts = [None if pd.isna(start) else start.isoformat() for start in cohort.sessions["start"]]
+    starts = [None if pd.isna(s) else (s.isoformat(), isinstance(s, DateOnly)) for s in cohort.sessions["start"]]
     sources = {
         session: {**vars(source), "path": str(source.path), "device": source.device.model_dump(mode="json")}
         for session, source in cohort._sources.items()
@@ -164,7 +165,7 @@ def store_cohort(cohort: Cohort, key: str) -> None:
 def restore_cohort(cache: Cache, key: str) -> Cohort:
     if (entry := cache.load(key)) is None:
         raise RunError("The cohort vanished from the cache during the run. Run again.")
-    starts = [start and datetime.fromisoformat(start) for start in entry.pop("starts")]
+    starts = [s and (DateOnly if s[1] else datetime).fromisoformat(s[0]) for s in entry.pop("starts")]
     sources = {
         session: Source(
             Path(stored["path"]),

@@ -104,6 +104,10 @@ class Study:
             )
         return sessions
 
+    def training_sessions(self, detector: str) -> list[str]:
+        train = self.detectors[detector].train
+        return [] if train is None else self.members(train.cohort)
+
     def shown(self, path: Path) -> str:
         """Name a file without revealing the folders above the study."""
         return path.relative_to(self.folder).as_posix() if path.is_relative_to(self.folder) else path.name

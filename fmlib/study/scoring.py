@@ -2,14 +2,13 @@
 
 import functools
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from fmlib.detectors import Learner
 from fmlib.detectors.folds import participant_folds
 from fmlib.detectors.model import Model, TrainedChannel, Training, settings_of
-from fmlib.events import is_reserved
 from fmlib.problems import InputError, Note, RunError, suggest
 from fmlib.recording import CALIBRATION_LABELS
 from fmlib.storage import digest, file_digest
@@ -30,7 +29,8 @@ class Scoring:
         self.study, self.cache, self.workers = study, cache, workers
         self.found = Findings()
         self._entries: dict[str, dict[str, Any]] = {}
-        self._computed: set[str] = set()
+        self.computed: set[str] = set()
+        """The keys that the cache lacked."""
 
     def sources(self, sessions: Iterable[str]) -> dict[str, Source]:
         """Hash the recordings of these sessions."""
@@ -58,7 +58,7 @@ class Scoring:
         """Open each recording at most once: for its summary, its detections and what training needs of it."""
         needs: dict[str, list[str]] = {session: list(detectors) for session in sessions}
         for name in detectors:
-            for session in self._training_sessions(name):
+            for session in self.study.training_sessions(name):
                 needs.setdefault(session, []).append(name)
         tasks = {}
         for session, source in self.sources(needs).items():
@@ -67,7 +67,7 @@ class Scoring:
             summarise = self._entry(source.summary_key) is None
             if (summarise or lacking) and session not in self.found.unreadable:
                 tasks[session] = (self.cache, source, summarise, list(lacking.values()))
-                self._computed.update(lacking)
+                self.computed.update(lacking)
         description = "Reading and detecting" if detectors else "Reading recordings"
         failures = self.workers.map(steps.examine, list(tasks.values()), description)
         self.found.unreadable |= {session: why for session, why in zip(tasks, failures, strict=True) if why}
@@ -91,7 +91,7 @@ class Scoring:
             for model_key, model, group in self._models_for(name, preparable, scored):
                 keys[name] |= {session: sources[session].key("detection", learner, model_key) for session in group}
                 lacking = [session for session in group if self._entry(keys[name][session]) is None]
-                self._computed.update(keys[name][session] for session in lacking)
+                self.computed.update(keys[name][session] for session in lacking)
                 if lacking and not isinstance(model, Model):
                     fits[model_key] = (self.cache, model_key, learner, model)
                 weights = model.weights if isinstance(model, Model) else model_key
@@ -137,67 +137,6 @@ class Scoring:
         )
         return Model(detector.method, learner, weights, training)
 
-    def fingerprint(self, cohort: str, detectors: Sequence[str]) -> dict[str, str]:
-        """Digest all that a cohort's data depends on, by cause, without scoring anything."""
-        study, (members, notes) = self.study, self.study.cohorts[cohort]
-        described = []
-        for name in detectors:
-            detector = study.detectors[name]
-            training = detector.train and (detector.train.model_dump(), self._inputs(self._training_sessions(name), ()))
-            model = detector.model_path and (file_digest(detector.model_path), detector.other_women)
-            described.append((name, detector.method, settings_of(detector.settings), training, model))
-        concerned = {"", *members}
-        relevant = [note for note in study.notes if note.session in concerned]
-        raters = study.typed_events[["rater", "label"]].drop_duplicates().itertuples(index=False)
-        counting = sorted({(rater, is_reserved(label)) for rater, label in raters})
-        listed = sorted({rater for raters in study.sessions["raters"] for rater in raters or ()})
-        settings = study.config.model_dump(exclude={"analyses", "cohorts", "detectors", "sessions", "events", "device"})
-        return {
-            **self._inputs(members, detectors),
-            "the detectors": digest(described),
-            "the study's settings": digest(
-                study.title, study.config.cohorts.get(cohort), settings, study.raters, counting, listed, relevant, notes
-            ),
-        }
-
-    def account(self, name: str) -> str:
-        """Say what was reused of a detector's events, and why the rest was not."""
-        keys, detector = self.found.scored[name].keys.values(), self.study.detectors[name]
-        new = sum(key in self._computed for key in keys)
-        now = {
-            "fmlib or a library changed": code_digest("detecting"),
-            "its settings changed": digest(settings_of(detector.settings), detector.train),
-            "its model changed": digest(detector.model_path and file_digest(detector.model_path)),
-            "its training data changed": digest(self._inputs(self._training_sessions(name), ())),
-        }
-        record = digest("last run", self.study.folder, name)
-        before = Cache(self.cache.folder).load(record)
-        if before != now:
-            self.cache.save(record, now)
-        reused = f"{len(keys) - new} of {len(keys)} recordings reused from the cache"
-        if not new:
-            return f"{name}: {reused}."
-        causes = (
-            ["not scored before"] if before is None else [cause for cause in now if before.get(cause) != now[cause]]
-        )
-        why = "--fresh" if self.cache.fresh_since_ns else causes[0] if causes else "new, changed or not in the cache"
-        return f"{name}: {reused}; {new} scored ({why})."
-
-    def _inputs(self, sessions: Collection[str], detectors: Sequence[str]) -> dict[str, str]:
-        study, sources = self.study, self.sources(sessions)
-        rows, marks, corrections = (
-            table[table["session"].isin(sessions)] for table in (study.sessions, study.typed_events, study.corrections)
-        )
-        corrections = corrections[corrections["rater"].isin(["", *study.marks_raters, *detectors])]
-        return {
-            "the sessions": table_digest(rows.astype(str)),
-            "the marks": table_digest(marks),
-            "the corrections": table_digest(corrections.astype(str)),
-            "the recordings": digest(
-                [(s, s in sources and sources[s].content, self.found.unreadable.get(s)) for s in sorted(sessions)]
-            ),
-        }
-
     def _entry(self, key: str) -> dict[str, Any] | None:
         if key not in self._entries and (entry := self.cache.load(key)) is not None:
             if "events" in entry:
@@ -213,10 +152,6 @@ class Scoring:
     def _readable(self, sessions: Iterable[str]) -> dict[str, Source]:
         return {s: source for s, source in self.sources(sessions).items() if s not in self.found.unreadable}
 
-    def _training_sessions(self, name: str) -> list[str]:
-        train = self.study.detectors[name].train
-        return [] if train is None else self.study.members(train.cohort)
-
     def _learnable(self, name: str) -> list[Lesson]:
         refusals = {note.session: note.text for note in self.unlearnt(name)}
         if lessons := [lesson for lesson in self.lessons(name) if lesson.session not in refusals]:
@@ -225,7 +160,7 @@ class Scoring:
 
     def unlearnt(self, name: str) -> list[Note]:
         """Return why a detector cannot learn from some recordings of its training cohort."""
-        settings, sources = self.study.detectors[name].settings, self._readable(self._training_sessions(name))
+        settings, sources = self.study.detectors[name].settings, self._readable(self.study.training_sessions(name))
         entries = {session: self._required(source.first_key(settings)) for session, source in sources.items()}
         return [
             Note("detector", f"{name} could not learn from it: {entry['refusal']}", session, caution=True)

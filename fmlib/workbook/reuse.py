@@ -9,6 +9,7 @@ from typing import Any
 
 from fmlib.storage import digest, file_digest
 from fmlib.study.cache import code_digest
+from fmlib.study.changes import fingerprint
 from fmlib.study.checks import Analysis
 from fmlib.study.scoring import Scoring
 from fmlib.workbook.folder import OWN, OutputFolder
@@ -27,7 +28,7 @@ class Keys:
     def of_data(self, cohort: str, detectors: Sequence[str]) -> Key:
         asked = (cohort, *detectors, len(self._scoring.found.unreadable))
         if asked not in self._known:
-            self._known[asked] = self._scoring.fingerprint(cohort, detectors)
+            self._known[asked] = fingerprint(self._scoring, cohort, detectors)
         return {"fmlib or a library": code_digest("reporting"), **self._known[asked]}
 
     def of_report(self, cohort: str, analysis: Analysis) -> Key:

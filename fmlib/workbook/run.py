@@ -9,6 +9,7 @@ from pathlib import Path
 
 from fmlib.problems import InputError, Problems, suggest
 from fmlib.study.cache import Cache
+from fmlib.study.changes import account
 from fmlib.study.checks import Analysis, load_analyses
 from fmlib.study.cohort import Cohort, store_cohort
 from fmlib.study.definition import Study, load_study
@@ -149,7 +150,7 @@ class _Run:
             scoring.read(sessions, detectors)
         scoring.score(sessions, detectors)
         for name in detectors:
-            say(scoring.account(name))
+            say(account(scoring, name))
         problems, notes = Problems(), []
         for plan in (plan for plan in plans if not plan.idle):
             for wanted in {tuple(plan.detectors), *(tuple(a.detectors(self.study)) for a in plan.to_run)}:

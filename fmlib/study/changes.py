@@ -1,0 +1,74 @@
+"""What a cohort's data depends on, and what has changed since the last run."""
+
+from collections.abc import Collection, Sequence
+
+from fmlib.detectors.model import settings_of
+from fmlib.events import is_reserved
+from fmlib.storage import digest, file_digest
+from fmlib.study.cache import Cache, code_digest, table_digest
+from fmlib.study.scoring import Scoring
+
+
+def fingerprint(scoring: Scoring, cohort: str, detectors: Sequence[str]) -> dict[str, str]:
+    """Digest all that a cohort's data depends on, by cause, without scoring anything."""
+    study, (members, notes) = scoring.study, scoring.study.cohorts[cohort]
+    described = []
+    for name in detectors:
+        detector = study.detectors[name]
+        training = detector.train and (
+            detector.train.model_dump(),
+            _inputs(scoring, scoring.study.training_sessions(name), ()),
+        )
+        model = detector.model_path and (file_digest(detector.model_path), detector.other_women)
+        described.append((name, detector.method, settings_of(detector.settings), training, model))
+    concerned = {"", *members}
+    relevant = [note for note in study.notes if note.session in concerned]
+    raters = study.typed_events[["rater", "label"]].drop_duplicates().itertuples(index=False)
+    counting = sorted({(rater, is_reserved(label)) for rater, label in raters})
+    listed = sorted({rater for raters in study.sessions["raters"] for rater in raters or ()})
+    settings = study.config.model_dump(exclude={"analyses", "cohorts", "detectors", "sessions", "events", "device"})
+    return {
+        **_inputs(scoring, members, detectors),
+        "the detectors": digest(described),
+        "the study's settings": digest(
+            study.title, study.config.cohorts.get(cohort), settings, study.raters, counting, listed, relevant, notes
+        ),
+    }
+
+
+def account(scoring: Scoring, name: str) -> str:
+    """Say what was reused of a detector's events, and why the rest was not."""
+    keys, detector = scoring.found.scored[name].keys.values(), scoring.study.detectors[name]
+    new = sum(key in scoring.computed for key in keys)
+    now = {
+        "fmlib or a library changed": code_digest("detecting"),
+        "its settings changed": digest(settings_of(detector.settings), detector.train),
+        "its model changed": digest(detector.model_path and file_digest(detector.model_path)),
+        "its training data changed": digest(_inputs(scoring, scoring.study.training_sessions(name), ())),
+    }
+    record = digest("last run", scoring.study.folder, name)
+    before = Cache(scoring.cache.folder).load(record)
+    if before != now:
+        scoring.cache.save(record, now)
+    reused = f"{len(keys) - new} of {len(keys)} recordings reused from the cache"
+    if not new:
+        return f"{name}: {reused}."
+    causes = ["not scored before"] if before is None else [cause for cause in now if before.get(cause) != now[cause]]
+    why = "--fresh" if scoring.cache.fresh_since_ns else causes[0] if causes else "new, changed or not in the cache"
+    return f"{name}: {reused}; {new} scored ({why})."
+
+
+def _inputs(scoring: Scoring, sessions: Collection[str], detectors: Sequence[str]) -> dict[str, str]:
+    study, sources = scoring.study, scoring.sources(sessions)
+    rows, marks, corrections = (
+        table[table["session"].isin(sessions)] for table in (study.sessions, study.typed_events, study.corrections)
+    )
+    corrections = corrections[corrections["rater"].isin(["", *study.marks_raters, *detectors])]
+    return {
+        "the sessions": table_digest(rows.astype(str)),
+        "the marks": table_digest(marks),
+        "the corrections": table_digest(corrections.astype(str)),
+        "the recordings": digest(
+            [(s, s in sources and sources[s].content, scoring.found.unreadable.get(s)) for s in sorted(sessions)]
+        ),
+    }
