@@ -91,6 +91,11 @@ class ChannelProfile(Source):
     def _respell(cls, unit: Any) -> Any:
         return known_unit(unit) or unit if isinstance(unit, str) else unit
 
+    @field_validator("kind", "site", mode="before")
+    @classmethod
+    def _fold(cls, word: Any) -> Any:
+        return fold_name(word) if isinstance(word, str) else word
+
     @model_validator(mode="after")
     def _unit_fits(self) -> Self:
         fitting = [name for name, (standard, _) in UNITS.items() if standard == STANDARD_UNIT[self.kind]]

@@ -145,9 +145,10 @@ def _pressed(name: str, values: Floats, known: np.ndarray, button: ButtonProfile
         lower, upper = levels < low + quarter, levels > high - quarter
         between = ~lower & ~upper
         fewer = min(lower.sum(), upper.sum())
-        rest = levels[lower if lower.sum() > upper.sum() else upper]
-        stepped = (rest != rest[0]).any() and (rest == np.median(rest)).mean() > 0.9 and not np.any(rest % 1)
-        if between.sum() > fewer / 2 or (stepped and np.ptp(rest) > (high - low) / 50):
+        rest, counts = np.unique(levels[lower if lower.sum() > upper.sum() else upper], return_counts=True)
+        apart = np.abs(rest - rest[counts.argmax()]) > (high - low) / 50
+        third_level = counts.max() > 0.7 * counts.sum() and (counts[apart] > fewer / 2).any()
+        if between.sum() > fewer / 2 or third_level:
             raise InputError(
                 f'"{name}" does not switch between two levels, as a button does: it takes other values between '
                 f"{low:g} and {high:g}. Check the column, or set its `threshold` in the device profile."

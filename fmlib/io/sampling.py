@@ -129,11 +129,11 @@ def fit_clock(stamps_s: Floats, series: list[Floats], stated_hz: float | None, n
     limits.DURATION_S.check(np.nanmax(stamps_s))
     rows, times_s, overlaps = _in_order(stamps_s, series, notes)
     first_s, late_s = times_s[0], 0.0
-    if (times_s[1:] == times_s[:-1]).any():
+    if repeats := np.count_nonzero(times_s[1:] == times_s[:-1]):
         times_s = _spread_repeats(times_s, stated_hz, notes)
         late_s = times_s[0] - first_s
         times_s -= late_s
-    rate_hz, slots = _even_rate(times_s, stated_hz)
+    rate_hz, slots = _even_rate(times_s, stated_hz, per_stamp=len(times_s) / (len(times_s) - repeats))
     limits.RATE_HZ.check(rate_hz)
     limits.MISSING_SAMPLES.check((times_s[-1] * rate_hz - len(times_s)) * len(series))
     if stated_hz and abs(rate_hz / stated_hz - 1) > _RATE_TOLERANCE:
@@ -257,10 +257,11 @@ def _spread_repeats(times_s: Floats, stated_hz: float | None, notes: list[Note])
     return spread
 
 
-def _even_rate(times_s: Floats, stated_hz: float | None) -> tuple[float, Floats | None]:
+def _even_rate(times_s: Floats, stated_hz: float | None, per_stamp: float) -> tuple[float, Floats | None]:
     """Return the rate and, if every sample lies near its own point of that grid, the number of each point."""
     steps = np.diff(times_s)
-    skips, measured_hz = _skips(steps)
+    skips, measured_hz = _skips(steps, exact=per_stamp < 1.1)
+    within = _EVEN_WITHIN_SAMPLES + (per_stamp > 1.1) * min(per_stamp, _LONGEST_BRIDGED_S * measured_hz)
 
     def fit(rate_hz: float) -> tuple[float, Floats]:
         slots = np.ones(len(times_s))
@@ -269,21 +270,21 @@ def _even_rate(times_s: Floats, stated_hz: float | None) -> tuple[float, Floats 
         return float(np.ptp(times_s * rate_hz - slots)), slots
 
     neat = [rate for rate in (stated_hz, *(round(measured_hz, digits) for digits in range(7))) if rate]
-    if (least := fit(measured_hz)[0]) <= 2 * _EVEN_WITHIN_SAMPLES:
+    if (least := fit(measured_hz)[0]) <= 2 * within:
         for rate_hz in neat:
             spread, slots = fit(rate_hz)
-            if spread <= min(_EVEN_WITHIN_SAMPLES, 1.5 * least + 0.05) and abs(rate_hz / measured_hz - 1) < 0.01:
+            if spread <= min(within, 1.5 * least + 0.05) and abs(rate_hz / measured_hz - 1) < 0.01:
                 return rate_hz, slots
     return next((rate_hz for rate_hz in neat if abs(rate_hz / measured_hz - 1) < 0.002), measured_hz), None
 
 
-def _skips(steps: Floats) -> tuple[np.ndarray, float]:
+def _skips(steps: Floats, *, exact: bool) -> tuple[np.ndarray, float]:
     """Return the steps that pass over samples, and the rate of the rest."""
     some = steps[:: 1 + len(steps) // 200_000 * 2]
     middle = np.sort(some)[(len(some) - 1) // 2]
     typical = some[(some > 0.5 * middle) & (some < 1.5 * middle)].mean()
     ratio = some / typical
-    tidy = np.mean(np.abs(ratio - np.round(ratio).clip(1)) < 0.3) > 0.98 and np.mean(ratio > 1.5) < 0.1
+    tidy = exact and np.mean(np.abs(ratio - np.round(ratio).clip(1)) < 0.3) > 0.98 and np.mean(ratio > 1.5) < 0.1
     longest = 1.5 * typical if tidy else max(4 * typical, min(_LONGEST_BRIDGED_S, 2 * np.quantile(some, 0.99)))
     skipping = steps > longest  # with jitter, a long step is no sign of a lost sample
     return np.flatnonzero(skipping), float(1 / steps.mean(where=~skipping))

@@ -96,10 +96,10 @@ def _unit(stamps: Stamps, offsets: Floats, device: Device, notes: list[Note]) ->
         return device.time_unit
     if len(named) == 1:
         return named[0]
-    lag = min(len(offsets) - 1, 2000)
-    step = float(np.median(np.abs(offsets[lag : lag + 100_000] - offsets[:-lag][:100_000]))) / lag
-    if not step:
+    steps = np.diff(np.sort(offsets[:200_000]))
+    if not steps.any():
         return "s"
+    step = float(steps[steps <= 5 * np.median(steps[steps > 0])].mean())
     rates_hz = {unit: 1 / (step * UNIT_S[unit]) for unit in ("s", "ms", "us", "ns")}
     if device.time is None and step == 1:
         raise InputError(f'"{stamps.name}" counts samples.')

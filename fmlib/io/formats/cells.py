@@ -39,7 +39,10 @@ def to_numbers(cells: pa.Array, decimal: Decimal | None, *, button: bool = False
         return Numbers(pc.cast(plain, pa.float64()).to_numpy(zero_copy_only=False), np.empty(0, int))
     except pa.ArrowInvalid:
         encoded = pc.dictionary_encode(cells.fill_null(""))
-    distinct = pd.Series(encoded.dictionary, dtype=str).str.strip().str.removeprefix("'").str.lower()
+    distinct = pd.Series(encoded.dictionary, dtype=str)
+    if not pc.all(pc.string_is_ascii(encoded.dictionary)).as_py():
+        distinct = distinct.str.normalize("NFKC")
+    distinct = distinct.str.strip().str.removeprefix("'").str.lower()
     values = try_numbers(distinct, decimal or ".")[0].to_numpy(float, copy=True)
     if button:
         values[distinct.isin(_ON)], values[distinct.isin(_OFF)] = 1.0, 0.0

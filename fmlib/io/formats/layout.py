@@ -12,8 +12,8 @@ from fmlib.io.timestamps import unused_time_column
 from fmlib.io.values import MISSING, fold_name
 from fmlib.problems import InputError
 
-COMMENT = re.compile(r"[ \t]*(#(?![A-Z/]+[!?]?(?:[,;\t]|$))+|%+|//+)")
-"""The start of a comment, as opposed to a spreadsheet's #N/A."""
+COMMENT = re.compile(r"[ \t]*(?!#(?:N/A|NV|[A-Z/0¡]+[!?]|#{3,}[,;\t]))(?:#+|%+|//+)")
+"""The start of a comment, as opposed to a spreadsheet's #N/A, #DIV/0! or ####."""
 SPACES = " "
 
 _DELIMITERS = (";", "\t", "|", ",", SPACES)
@@ -52,9 +52,11 @@ def find_layout(lines: list[str], wanted: Wanted, device: Device) -> Layout:
     delimiter, header, first = _find_header(lines, names) if names else _find_first_row(lines)
     limits.TABLE_COLUMNS.check(len(header))
     below: list[str] = []  # a row of units, if there is one
-    while first < len(lines) and names and not _is_row(lines[first], delimiter, len(header)):
-        cells = split(lines[first], delimiter)
-        below = below or ([cell.strip(" ()[]") for cell in cells] if len(cells) >= len(header) else [])
+    passed = 0
+    while first < len(lines) and names and passed < 2 and not _is_row(lines[first], delimiter, len(header)):
+        if lines[first].strip() and not COMMENT.match(lines[first]):
+            cells, passed = split(lines[first], delimiter), passed + 1
+            below = below or ([cell.strip(" ()[]") for cell in cells] if len(cells) >= len(header) else [])
         first += 1
     rows = [split(line, delimiter) for line in lines[first : first + 200] if line.strip() and not COMMENT.match(line)]
     if not rows:
@@ -95,10 +97,19 @@ def _by_number(place: Place) -> bool:
 def _is_row(line: str, delimiter: str, width: int) -> bool:
     """Tell a row of samples, even of missing ones, from units, comments and rules under the header."""
     cells = [cell.strip() for cell in split(line, delimiter)]
-    if COMMENT.match(line) or not line.strip() or any(map(known_unit, cells)):
-        return False
+    if COMMENT.match(line) or not line.strip():
+        return is_commented_row(line, delimiter, width)
     worded = [cell for cell in cells if cell.lower() not in (MISSING - {"-"}) | {"true", "false"}]
-    return any(map(_DATUM.fullmatch, cells)) or not worded or (width == 1 and not re.search(r"[(\[-]", line))
+    lone = width == 1 and not known_unit(line) and not re.search(r"[(\[]|--", line)
+    return any(map(_DATUM.fullmatch, cells)) or not worded or lone
+
+
+def is_commented_row(line: str, delimiter: str, width: int) -> bool:
+    """A sample that somebody commented out still took its time."""
+    if not (comment := COMMENT.match(line)):
+        return False
+    cells = split(line[comment.end() :], delimiter)
+    return len(cells) == width and all(map(_DATUM.fullmatch, cells))
 
 
 def _find_header(lines: list[str], names: list[str]) -> tuple[str, list[str], int]:
@@ -107,10 +118,10 @@ def _find_header(lines: list[str], names: list[str]) -> tuple[str, list[str], in
     folded, rows = [fold_name(name) for name in names], 0
     for number, line in enumerate(lines[:_MOST_TITLE_LINES]):
         plain = fold_name(line)
+        if not rows and line.strip() and not _DATUM.match(line):
+            fallback = max((split(line, delimiter) for delimiter in _DELIMITERS[:-1]), key=len)
         if not any(name in plain for name in folded):
             rows += bool(_DATUM.match(line))
-            if not rows and (options := [split(line, d) for d in _DELIMITERS[:-1]]) and line.strip():
-                fallback = max(options, key=len)
             if best[0][0] == len(names) and _DATUM.match(line):
                 break
             continue

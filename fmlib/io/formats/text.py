@@ -17,7 +17,7 @@ from fmlib.io.contents import Contents, Floats, Trace, Wanted, counted
 from fmlib.io.devices import Device
 from fmlib.io.files import blocks, marked_encoding
 from fmlib.io.formats.cells import TimeColumn, to_numbers
-from fmlib.io.formats.layout import COMMENT, SPACES, Layout, find_layout, split
+from fmlib.io.formats.layout import COMMENT, SPACES, Layout, find_layout, is_commented_row, split
 from fmlib.io.timestamps import set_times
 from fmlib.io.values import Decimal, decimal_marks, quoted
 from fmlib.problems import InputError, Note
@@ -27,14 +27,15 @@ PIECE_BYTES = 1 << 22
 _HEAD_LINES = 1500
 _MOST_DAMAGED = 0.01
 """The share of rows that may be unreadable. More means that the file is not what its profile says."""
-_TITLE_AND_FOOTER_LINES = 20
+_FOOTER_LINES = 20
+_SUMMARY = re.compile(rb'(?im)^"?(totals?|sum|summe|gesamt|mean|average|mittelwert|moyenne)\b')
 
 
 def read(path: Path, wanted: Wanted, device: Device) -> Contents:
     contents = Contents()
     pieces = _whole_lines(_as_bytes_with_newlines(blocks(path, limits.RECORDING_BYTES, contents.notes)))
     head = next(pieces, b"")
-    if b"\0" in head[:1024].rstrip(b"\0") and not re.match(rb"[^\0]*\n[^\0]*\n", head):
+    if head[:1024].rstrip(b"\0").count(0) > 2 and not re.match(rb"[^\0]*\n[^\0]*\n", head):
         raise InputError("this is not text, EDF, BDF, MATLAB, HDF5 or Parquet. Check that it is the right file.")
     lines = head.split(b"\n", _HEAD_LINES)
     layout = find_layout([_decoded(line, device) for line in lines[:_HEAD_LINES]], wanted, device)
@@ -89,6 +90,23 @@ def _whole_lines(stream: Iterator[bytes]) -> Iterator[bytes]:
     yield bytes(waiting)
 
 
+def _joined(lines: list[bytes], delimiter: bytes, width: int) -> Iterator[tuple[int, bytes]]:
+    """Number the lines, and join those of a quoted remark. A stray quote must not swallow the rows after it."""
+    taken = 0
+    for number, line in enumerate(lines):
+        if number < taken:
+            continue
+        if line.count(b'"') % 2:
+            following = lines[number + 1 : number + 20]
+            closing = next((k for k, other in enumerate(following) if b'"' in other), None)
+            inside = [other.split(b'"')[0] for other in following[: (closing or 0) + 1]]
+            is_row = re.compile(rb"[-+\d\s.,;|:eE]*\d[-+\s.,;|:eE]*").fullmatch
+            if closing is not None and not any(o.count(delimiter) >= width - 1 and is_row(o[:200]) for o in inside):
+                taken = number + closing + 2
+                line = b" ".join(lines[number:taken])
+        yield number, line
+
+
 class _Rows:
     """Gathers the wanted columns. A row that cannot be read keeps its place, as missing values."""
 
@@ -135,21 +153,23 @@ class _Rows:
                 )
                 filled = pc.is_valid(columns[self._layout.time]).to_numpy(zero_copy_only=False)
                 filled[wrong] = False
-        if filled.any():
-            self._filled = self._count + len(filled) - int(filled[::-1].argmax())
+        sound = lines < piece.rstrip(b',;|"\t \n').count(b"\n") + bool(piece.strip(b',;|"\t \n'))  # not empty
+        sound[list(faults)] = filled[list(faults)]
+        if sound.any():
+            self._filled = self._count + len(sound) - int(sound[::-1].argmax())
         self._faults += [
             (self._count + row, f"line {self._line + lines[row]}: {faults[row]}") for row in sorted(faults)
         ]
         self._line, self._count = self._line + count, self._count + len(lines)
         limits.SAMPLES.check(self._count * len(self.values))
-        self._refuse_if_damaged(len(self._faults) - _TITLE_AND_FOOTER_LINES, max(self._count, 1_000_000))
+        self._refuse_if_damaged(len(self._faults) - _FOOTER_LINES, max(self._count, 1_000_000))
 
     def finish(self) -> int:
         """Report the rows that could not be read, and return how many stand before any footer or empty rows."""
         footer = [fault for row, fault in self._faults if row >= self._filled]
         inside = [fault for row, fault in self._faults if row < self._filled]
         self._refuse_if_damaged(
-            len(inside) if self._filled and len(footer) <= _TITLE_AND_FOOTER_LINES else len(self._faults),
+            len(inside) if self._filled and len(footer) <= _FOOTER_LINES else len(self._faults),
             self._count if self._filled else -1,
         )
         if inside:
@@ -159,8 +179,11 @@ class _Rows:
             self._notes.append(Note("cut short", f"Left out: {counted(len(footer), 'line')} at the end; {footer[0]}."))
         if not self._count:
             raise InputError("there are no rows of numbers under the header. Check that it is the right file.")
-        only_buttons = not any(name in self._device.channels for name in self.values)
-        return self._count - len(footer) if (only_buttons and not self._timed) or not self._filled else self._filled
+        if not self._timed and not any(name in self._device.channels for name in self.values):
+            return self._count - len(footer)  # a button may be blank at rest
+        if (empty := self._count - self._filled - len(footer)) > _FOOTER_LINES:
+            self._notes.append(Note("cut short", f"Left out: {counted(empty, 'empty row')} at the end."))
+        return self._filled
 
     def _refuse_if_damaged(self, damaged: int, count: int) -> None:
         if damaged > max(3 * (count >= 0), _MOST_DAMAGED * count):
@@ -197,6 +220,8 @@ class _Rows:
         header = self._layout.header
         if self._used[-1] >= self._layout.width or any(sign in piece for sign in (b"#", b"%", b"\0")):
             return None
+        if _SUMMARY.search(piece, len(piece) - 2000):
+            return None
         if b"//" in piece or (header and header[self._used[0]].encode() in piece and self._repeats_header(piece)):
             return None
         used = [str(index) for index in self._used]
@@ -226,9 +251,12 @@ class _Rows:
         """Split line by line. Return the cells, the line of each row, and the faults by row."""
         layout, rows, lines, faults = self._layout, list[list[str]](), [], {}
         most = max(layout.width, len(layout.header))
-        for number, raw in enumerate(piece.split(b"\n")[:-1]):
+        for number, raw in _joined(piece.split(b"\n")[:-1], layout.delimiter.encode(), self._least_width):
             line = _decoded(raw, self._device)
-            if COMMENT.match(line) or (not line.strip() and most > 1 and layout.delimiter not in line):
+            if comment := COMMENT.match(line):
+                if not is_commented_row(line, layout.delimiter, layout.width):
+                    continue
+            elif not line.strip() and most > 1 and layout.delimiter not in line:
                 continue
             cells = [cell.strip() for cell in split(line, layout.delimiter)] or [""]
             if cells == layout.header:
@@ -236,8 +264,9 @@ class _Rows:
                 unknown = "" if self._timed else " Without timestamps, any time lost there is unknown."
                 self._notes.append(Note("repeated header", text + unknown, caution=not self._timed))
                 continue
-            if b"\0" in raw or any(cells[most:]) or (len(cells) < self._least_width and any(cells)):
-                faults[len(rows)] = f"{quoted(line)} is not a row of {most} cells"
+            misshapen = any(cells[most:]) or (len(cells) < self._least_width and any(cells))
+            if misshapen or comment or b"\0" in raw or _SUMMARY.match(raw):
+                faults[len(rows)] = f"{quoted(line)} is not a row of samples"
                 cells = []
             rows.append(cells)
             lines.append(number)
