@@ -8,6 +8,7 @@ import pandas as pd
 
 from fmlib.events import Spans, covered_s
 
+_NOT_COVARIATES = ("session", "participant", "recording", "duration_s", "start", "gestational_age")
 _MISSING = ("", "na", "n/a", "nan", "#n/a", ".")
 
 
@@ -18,6 +19,10 @@ class Covariate(NamedTuple):
     """Whether no woman has two different values."""
     stray_text: list[str]
     """Cells that are not numbers, in a column of which most are."""
+
+
+def covariate_names(sessions: pd.DataFrame) -> list[str]:
+    return [str(name) for name in sessions.columns if name not in _NOT_COVARIATES]
 
 
 def covariate(cells: pd.Series, participants: pd.Series) -> Covariate:

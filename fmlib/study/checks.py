@@ -193,6 +193,7 @@ _CHECKS: dict[str, Callable[[Any, Any], Any]] = {
     "epoch_s": _positive,
     "visit_window_weeks": _positive,
     "band_weeks": _positive,
+    "neighbours": _positive,
     "seed": _not_negative,
     "visits": _visits,
     "outcome": _outcome,
@@ -223,6 +224,8 @@ def _check_together(study: Study, protocol: Protocol, values: Mapping[str, Any],
         return
     if protocol.name in CLASSIFIER_PROTOCOLS:
         check_classifiers(protocol.name, values)
+    if protocol.name == "movement_types":
+        _check_discrimination(study, values)
     if protocol.name == "study_planning":
         values = _checked_plan(study, values)
     if study.unsound:
@@ -253,6 +256,24 @@ def _checked_plan(study: Study, values: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"pilot: {plan.goal} is of one rater against another. Name both `reference` and `rater`.")
     piloted = values["pilot"] and plan.goal == "trend"
     return {**values, "outcome": (values["outcome"] or "movements_per_hour") if piloted else None}
+
+
+def _check_discrimination(study: Study, values: Mapping[str, Any]) -> None:
+    from fmlib.detectors.lai2018_features import FEATURES
+
+    labels = values["reference_labels"]
+    if len(set(labels)) < max(len(labels), 2):
+        raise InputError("reference_labels: list two or more different types, such as [general, startle].")
+    if not 1 <= values["components"] <= len(FEATURES):
+        raise InputError(f"components: {values['components']} does not fit. It should be from 1 to {len(FEATURES)}.")
+    if values["reference"] in study.config.detectors:
+        raise InputError(f'reference: "{values["reference"]}" is a detector, and gives no types. Name a person.')
+    segmenting = [name for name, detector in study.detectors.items() if detector.method == "lai2018"]
+    if values["detector"] is None and len(segmenting) != 1 and not study.unsound:
+        mend = (
+            f"Name one of: {', '.join(segmenting)}" if segmenting else "Add `lai2018: {method: lai2018}` to `detectors`"
+        )
+        raise InputError(f"detector: the candidates come from one lai2018 detector. {mend}.")
 
 
 def _check_rater_is_plain(study: Study) -> None:

@@ -30,3 +30,7 @@ analyses:
     reference_labels: [general, startle]
     raters: [lai2018]
     epoch_s: 10
+  types:                            # the paper's discrimination, under its own split and under a split by woman
+    protocol: movement_types
+    reference: ultrasound
+    detector: lai2018

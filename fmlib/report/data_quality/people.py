@@ -9,9 +9,8 @@ import plotly.graph_objects as go
 
 from fmlib.report import Report, words
 from fmlib.report.figures import GREY, PALETTE
-from fmlib.stats.description import Covariate, covariate, dating_spread_days, overlapping_sessions
+from fmlib.stats.description import Covariate, covariate, covariate_names, dating_spread_days, overlapping_sessions
 
-_NOT_COVARIATES = ("session", "participant", "recording", "duration_s", "start", "gestational_age")
 _MOST_LEVELS = 10
 _MOST_WOMEN_DRAWN = 50
 _DATING_DAYS = 7.5  # an age in completed weeks is out by up to six days, and a night by one more
@@ -66,8 +65,8 @@ def show_cohort_table(report: Report) -> None:
             weeks_and_days,
         ),
     ]
-    for name in sessions.columns.difference(_NOT_COVARIATES, sort=False):
-        rows += _covariate_rows(report, str(name), covariate(sessions[name], sessions["participant"]))
+    for name in covariate_names(sessions):
+        rows += _covariate_rows(report, name, covariate(sessions[name], sessions["participant"]))
     report.table(
         pd.DataFrame(
             rows, columns=["Characteristic", "Known for", "Mean (SD), or n (%)", "Median (quartiles)", "Range"]
@@ -127,7 +126,9 @@ def _numeric_row(
         return words.number(value, digits)
 
     write = write or plain
-    mean = plain(known.mean()) + (f" ({plain(known.std())})" if len(known) > 1 else "")
+    if low == high:
+        return title, _known(values, unit), "", "", f"{'all ' * (len(known) > 1)}{write(low).removesuffix('.0')}"
+    mean = f"{plain(known.mean())} ({plain(known.std())})"
     quartiles = f"{write(middle)} ({write(first)} to {write(third)})"
     return title, _known(values, unit), mean, quartiles, f"{write(low)} to {write(high)}"
 

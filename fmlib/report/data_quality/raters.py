@@ -73,7 +73,7 @@ def show_watchers(report: Report) -> None:
         "Who watched",
         {"Hours": ",.1f", "Scorable hours": ",.1f"},
         note="Scorable time is what remains without gaps, excluded time and the rater's own unscorable time. Movements "
-        "are all that were marked, in any of that time, so an analysis may count fewer. Hours are undefined (a dash) "
+        "are all that were marked, scorable time or not, so an analysis may count fewer. Hours are undefined (a dash) "
         "if any session's length is unknown.",
     )
     refused = data.left_out[data.left_out["rater"] != ""]
@@ -113,17 +113,16 @@ def show_labels(report: Report) -> None:
             for row in uneven.itertuples()
         )
         report.finding(
-            f"A few women hold at least half of {words.listing(held, most=4)}. Pooled figures for these mostly "
+            f"A few women hold at least half of {words.listing(held, most=4)}. Pooled figures for these largely "
             "describe those women."
         )
     table = table.sort_values(["rater", "counts", "events"], ascending=[True, False, False])
-    table["median_duration_s"] = table["median_duration_s"].map(lambda s: words.number(s, 1) if s else "points")
     table.columns = [
         *("Rater", "Label", "Counts as movement", "Events", "Sessions", "Women"),
         *("Women who hold half", "Median duration (s)"),
     ]
-    note = "Women who hold half: the fewest who together have at least half of these events."
-    report.table(table, "Events by rater and label", note=note)
+    note = "Women who hold half: the fewest who together have at least half of these events. A point lasts 0 s."
+    report.table(table, "Events by rater and label", {"Median duration (s)": ",.1f"}, note)
 
 
 def show_corrections(report: Report) -> None:

@@ -167,7 +167,7 @@ def _show_grouped(report: Report, notes: pd.DataFrame, caption: str) -> None:
     """Give a note that many sessions share one row."""
     where = notes["session"].replace("", "the whole study").groupby([notes["topic"], notes["text"]], sort=False)
     table = where.agg(lambda names: words.listing(dict.fromkeys(names), most=_MOST_NAMED)).reset_index()
-    table.columns = ["Topic", "Note", "Sessions"]
+    table.columns = ["Topic", "Note", "In each of"]
     note = "provenance.json names every session." if where.nunique().max() > _MOST_NAMED else ""
     report.table(table.drop(columns="Topic") if set(table["Topic"]) == {"ignored mark"} else table, caption, note=note)
 

@@ -1,0 +1,172 @@
+"""The candidates of each type: finding them, counting them and describing them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+from numpy.typing import NDArray
+from plotly.subplots import make_subplots
+
+from fmlib.detectors.lai2018 import Lai2018
+from fmlib.detectors.lai2018_features import FEATURES, SPECTRUM_HZ, describe_candidates
+from fmlib.events import Timeline
+from fmlib.problems import InputError
+from fmlib.report import Report, words
+from fmlib.report.figures import PALETTE
+from fmlib.stats.description import fewest_holding_half
+from fmlib.stats.discrimination import NO_MARK, SEVERAL_TYPES, typed_candidates
+from fmlib.study import Cohort
+
+_NO_SIGNAL = "(no signal)"
+_UNUSED = {
+    NO_MARK: "Met no mark",
+    SEVERAL_TYPES: "Met marks of several types",
+    _NO_SIGNAL: "Under 0.25 s, or on no working channel",
+}
+_DASHES = ("solid", "dash", "dot", "dashdot")
+_MOST_WOMEN_DRAWN = 60
+
+
+class Candidates(NamedTuple):
+    table: pd.DataFrame
+    """A row for each: session, participant, start_s, stop_s, type and, if it is of a wanted type, the features."""
+    spectra: NDArray[np.float64]
+    """Rows as in `table`."""
+
+
+def segmenting_detector(data: Cohort, detector: str | None) -> str:
+    """Return `detector`, or where it is None the study's only `lai2018` detector."""
+    choices = [name for name, described in data.detectors.items() if described["method"] == "lai2018"]
+    if detector is None and len(choices) != 1:
+        raise InputError("detector: name the detector whose events are the candidates.")
+    return detector or choices[0]
+
+
+def find_candidates(
+    report: Report, reference: str, detector: str, types: Sequence[str], window_s: Sequence[float]
+) -> Candidates:
+    """Type every event of a detector by the reference's marks, and describe those of the wanted types."""
+    settings = report.data.detector(detector)
+    cleaner = settings if isinstance(settings, Lai2018) else Lai2018()
+    found = []
+    for timeline in report.timelines([reference, detector]):
+        table = typed_candidates(timeline, reference, detector, window_s)
+        try:
+            found.append(_described(report.data, timeline, table, types, cleaner))
+        except InputError as error:
+            report.leave_out(timeline.session, f"Its candidates could not be described: {error}")
+    if not found:
+        columns = ["session", "participant", "start_s", "stop_s", "type", *FEATURES]
+        return Candidates(pd.DataFrame(columns=columns), np.empty((0, len(SPECTRUM_HZ))))
+    tables, spectra = zip(*found, strict=True)
+    return Candidates(pd.concat(tables, ignore_index=True), np.concatenate(spectra))
+
+
+def _described(
+    data: Cohort, timeline: Timeline, table: pd.DataFrame, types: Sequence[str], cleaner: Lai2018
+) -> Candidates:
+    wanted = table["type"].isin(types).to_numpy()
+    values, spectra = np.full((len(table), len(FEATURES)), np.nan), np.full((len(table), len(SPECTRUM_HZ)), np.nan)
+    if wanted.any():
+        spans = table.loc[wanted, ["start_s", "stop_s"]].to_numpy()
+        features, spectra[wanted] = describe_candidates(data.recording(timeline.session), spans, cleaner)
+        values[wanted] = features[list(FEATURES)]
+    table = table.join(pd.DataFrame(values, columns=list(FEATURES)))
+    table.loc[wanted & ~np.isfinite(values).all(axis=1), "type"] = _NO_SIGNAL
+    return Candidates(table, spectra)
+
+
+def show_counts(report: Report, table: pd.DataFrame, types: Sequence[str]) -> None:
+    others = sorted(set(table["type"]) - {*types, *_UNUSED})
+    rows = []
+    for name in [*types, *others, *_UNUSED]:
+        women = table.loc[table["type"] == name, "participant"].value_counts()
+        half = fewest_holding_half(women) if len(women) else np.nan
+        for statistic, value in {"candidates": women.sum(), "women": len(women), "women_holding_half": half}.items():
+            report.result(statistic, value, term=name)
+        if name in types:
+            for woman in table["participant"].unique():
+                report.result("candidates", women.get(woman, 0), term=name, participant=woman)
+        if name in types or len(women):
+            rows.append((_UNUSED.get(name, name), name in types, women.sum(), len(women), half))
+    used = int(table["type"].isin(types).sum())
+    report.analysed(
+        f"Of {words.count(len(table), 'candidate')}, {used:,} met marks of just one type among "
+        f"{words.listing(types)}, and are analysed."
+    )
+    report.table(
+        pd.DataFrame(rows, columns=["Type", "Analysed", "Candidates", "Women", "Women who hold half"]),
+        "Candidates, by the type of the marks that they met",
+        note="A candidate may meet a mark by chance, and then carries a type that is not its own. Women who hold "
+        "half: the fewest who together have at least half of these candidates.",
+    )
+    counts = pd.crosstab(table["participant"], table["type"]).reindex(columns=types, fill_value=0)
+    if used and len(counts) <= _MOST_WOMEN_DRAWN:
+        figure = go.Figure()
+        for index, name in enumerate(types):
+            marker = {"color": _colour(index), "pattern": {"shape": ("", "/", ".", "x")[index % 4], "size": 5}}
+            figure.add_bar(x=counts.index, y=counts[name], name=name, marker=marker)
+        figure.update_xaxes(title="Woman", type="category", dtick=1, tickfont_size=11).update_yaxes(title="Candidates")
+        report.figure(
+            figure.update_layout(barmode="stack", legend_traceorder="normal", height=420),
+            "Each woman's candidates. Where a type comes from few women, recognising the woman reveals the type.",
+        )
+
+
+def show_spectra(report: Report, candidates: Candidates, types: Sequence[str]) -> None:
+    units = report.data.channels.loc[report.data.channels["kind"] == "acoustic", "unit"].unique()
+    figure = make_subplots(1, 2, horizontal_spacing=0.13)
+    for index, name in enumerate(types):
+        if not len(own := candidates.spectra[(candidates.table["type"] == name).to_numpy()]):
+            continue
+        curves = {"mean_power_density": own.mean(axis=0), "mean_power_share": (own.T / own.sum(axis=1)).mean(axis=1)}
+        line = {"color": _colour(index), "dash": _DASHES[index % len(_DASHES)]}
+        for column, (statistic, curve) in enumerate(curves.items(), start=1):
+            trace = go.Scatter(x=SPECTRUM_HZ, y=curve, name=f"{name} (n = {len(own):,})", line=line, mode="lines")
+            figure.add_trace(trace.update(legendgroup=name, showlegend=column == 1), 1, column)
+            for frequency_hz, value in zip(SPECTRUM_HZ, curve, strict=True):
+                report.result(statistic, value, term=f"{name}, {frequency_hz:g} Hz")
+    figure.update_xaxes(title="Frequency (Hz)", range=[0, 16], dtick=2)
+    figure.update_yaxes(
+        title=f"Power density ({' or '.join(units)}²/Hz)", type="log", exponentformat="power", dtick=1, col=1
+    )
+    figure.update_yaxes(title="Share of power per 0.5 Hz", tickformat=".0%", rangemode="tozero", col=2)
+    report.figure(
+        figure,
+        "The mean spectrum of each type. Left: as recorded, where the strongest candidates weigh most. Right: each "
+        "candidate scaled to the same power. Both pool the candidates of all women.",
+    )
+
+
+def show_features(report: Report, table: pd.DataFrame, types: Sequence[str]) -> None:
+    cells = {}
+    for name in types:
+        if len(own := table.loc[table["type"] == name, list(FEATURES)]):
+            low, middle, high = own.quantile([0.25, 0.5, 0.75]).to_numpy()
+            cells[name] = [
+                f"{_short(m)} ({_short(a)} to {_short(b)})" for a, m, b in zip(low, middle, high, strict=True)
+            ]
+            for statistic, values in {"lower_quartile": low, "median": middle, "upper_quartile": high}.items():
+                for feature, value in zip(FEATURES, values, strict=True):
+                    report.result(statistic, value, term=f"{name}, {feature}")
+    report.table(
+        pd.DataFrame({"Feature": FEATURES, **cells}),
+        "The features of each type: median (quartiles)",
+        note="Energy is the integral of the squared signal. Wavelet 1 is the finest level, and each is a share of all "
+        "the coefficients' energy. Each power is a share of that from 0 to 16 Hz.",
+    )
+    described = table.loc[table["type"].isin(types), ["session", "participant", "start_s", "stop_s", "type", *FEATURES]]
+    report.attach("candidates.csv", described.to_csv(index=False), "Each analysed candidate, with its features")
+
+
+def _short(value: float) -> str:
+    return (
+        np.format_float_positional(value, precision=3, fractional=False, trim="-") if value >= 1e-4 else f"{value:.1e}"
+    )
+
+
+def _colour(index: int) -> str:
+    """Count from the fourth colour, since the first three are those of raters."""
+    return (PALETTE[5], PALETTE[6], PALETTE[4], PALETTE[3], *PALETTE[7:])[index % 7]
