@@ -36,7 +36,7 @@ class Protocol:
     def checked(self, values: Mapping[str, Any], problems: Problems) -> dict[str, Any]:
         """Return the values that have a known name and the declared type."""
         types = {name: kind for name, kind in self.types.items() if name not in SET_BY_THE_RUN}
-        sound = {}
+        sound: dict[str, Any] = {}
         for name, value in values.items():
             with problems.gather():
                 if name in SET_BY_THE_RUN:

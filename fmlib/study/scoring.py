@@ -261,7 +261,7 @@ class Scoring:
         owner = {lesson.source.sha256: lesson.participant for lesson in lessons}
         groups: dict[int | None, list[str]] = {}
         for session, source in sources.items():
-            groups.setdefault(fold_of.get(owner.get(source.sha256, woman[session])), []).append(session)
+            groups.setdefault(fold_of.get(owner.get(source.sha256) or woman[session]), []).append(session)
         models: list[tuple[str, Model | list[Lesson], list[str]]] = []
         for fold, group in groups.items():
             if learnt := [lesson for lesson in lessons if fold_of[lesson.participant] != fold]:

@@ -74,8 +74,8 @@ def results_xlsx(analyses: Stored, about: Sequence[str]) -> bytes:
                 style = book.add_format({"num_format": _excel_format(column["format"])})
                 sheet.set_column(place, place, min(widest + 2, 60), style)
                 sheet.write_string(3, place, column["name"], bold)
-            for number, row in enumerate(zip(*(c["values"] or c["texts"] for c in table["columns"]), strict=True), 4):
-                _write_row(sheet, number, row)
+            for number, cells in enumerate(zip(*(c["values"] or c["texts"] for c in table["columns"]), strict=True), 4):
+                _write_row(sheet, number, cells)
         for number, line in enumerate(lines):
             contents.write_string(number, 0, line)
     return file.getvalue()

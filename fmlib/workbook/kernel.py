@@ -92,9 +92,9 @@ def _kernel_manager(job: Job, scratch: Path) -> type:
     settings = {"IPYTHONDIR": str(scratch), "PLOTLY_RENDERER": "plotly_mimetype", **ONE_THREAD, **job.environment}
 
     class Manager(AsyncKernelManager):
-        kernel_spec = KernelSpec(argv=command, language="python", display_name="Python 3")  # type: ignore[assignment]
+        kernel_spec = KernelSpec(argv=command, language="python", display_name="Python 3")
 
-        async def start_kernel(self, **options: Any) -> None:
+        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             self.connection_file = str(scratch / "kernel.json")
             if os.name == "posix" and len(bytes(scratch)) < 90:  # a socket's path is short
                 self.transport, self.ip = "ipc", str(scratch / "ipc")
@@ -105,7 +105,7 @@ def _kernel_manager(job: Job, scratch: Path) -> type:
             if _stopping.is_set():
                 self._process.kill()
 
-        async def cleanup_resources(self, restart: bool = False) -> None:
+        async def cleanup_resources(self, restart: bool = False) -> None:  # type: ignore[override]
             _launched.discard(getattr(self, "_process", None))
             await super().cleanup_resources(restart)
 

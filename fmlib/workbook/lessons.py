@@ -32,7 +32,8 @@ def export_lessons(out: Path, jobs: int | None) -> bool:
 
 
 def _executed(paths: list[Path], jobs: int | None) -> dict[str, bytes] | None:
-    files, documents, scrub = {}, {}, scrubber({})
+    files: dict[str, bytes] = {}
+    documents, scrub = {}, scrubber({})
     with tempfile.TemporaryDirectory() as scratch, progress_bars(), Workers(jobs) as workers, kernels_ending_on_error():
         tasks = [(Job(path.read_bytes(), Path(scratch)),) for path in paths]
         executed = dict(workers.each(execute, tasks, "Running lessons", in_threads=True))
