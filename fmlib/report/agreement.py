@@ -188,7 +188,7 @@ def selection_sentence(
         if lag and rater in (reference, *raters)
     ]
     return (
-        f"The reference was {reference} ({kinds}). Hiccups and maternal events did not count as movements. "
+        f"The reference was {reference} ({kinds}). Events labelled hiccup or maternal did not count. "
         + (f"Events were moved in time: {words.listing(moved)}. " if moved else "No lag was applied. ")
         + "A rater who could not score some time was taken to have seen nothing in it."
     )

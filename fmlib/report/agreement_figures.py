@@ -93,11 +93,13 @@ def against_diagonal(
             dots.update(marker=_marker(raters.index(rater), colour(rater), sizes), legendgroup=rater)
             figure.add_trace(dots.update(showlegend=rater not in shown), *place)
             shown.add(rater)
-    return figure
+    return figure.update_layout(showlegend=raters != list(panels))
 
 
-def timing(profiles: Mapping[str, LagProfile], window_s: Sequence[float], colour: Colour) -> go.Figure:
-    """Draw, for each rater, the histogram of offsets with the window shaded, and sensitivity across lags."""
+def timing(
+    profiles: Mapping[str, LagProfile], pooled: Estimates, window_s: Sequence[float], colour: Colour
+) -> go.Figure:
+    """Draw each rater's histogram of offsets with the window shaded, and sensitivity across lags beside chance."""
     titles = [f"{rater}: {what}" for rater in profiles for what in ("offsets", "sensitivity across lags")]
     rows = len(profiles)
     figure = make_subplots(rows, 2, subplot_titles=titles, horizontal_spacing=0.11, vertical_spacing=0.38 / rows)
@@ -106,6 +108,8 @@ def timing(profiles: Mapping[str, LagProfile], window_s: Sequence[float], colour
         figure.add_vrect(*window_s, fillcolor=GREY, opacity=0.15, line_width=0, layer="below", row=row, col=1)
         curve = go.Scatter(x=profile.lags_s, y=100 * profile.sensitivity, name=rater, line_color=colour(rater))
         figure.add_traces([curve.update(mode="lines"), _line([0, 0], [0, 100])], row, 2)
+        chance = 100 * pooled[rater].loc["chance_sensitivity", "value"]
+        figure.add_trace(_line(profile.lags_s[[0, -1]].tolist(), [chance, chance]).update(line_dash="dash"), row, 2)
     figure.update_xaxes(title="Rater's onset less the reference's (s)", col=1)
     figure.update_xaxes(title="Further lag (s)", col=2)
     figure.update_yaxes(title="Pairs of events", rangemode="nonnegative", col=1)
@@ -153,7 +157,7 @@ def by_week(sessions: pd.DataFrame, colour: Colour) -> go.Figure:
     figure.update_yaxes(range=[least - 0.05, 1.05])
     figure.update_xaxes(title="Gestational age (weeks)")
     figure.update_annotations(font_size=13)
-    return figure.update_layout(height=80 + 300 * len(raters), margin_t=40)
+    return figure.update_layout(height=100 + 300 * len(raters), margin_t=64)
 
 
 def score_curves(curves: Mapping[str, pd.DataFrame], prevalence: float, colour: Colour) -> go.Figure:
@@ -196,7 +200,7 @@ def _grid(names: Sequence[str], x_title: str, y_title: str) -> tuple[go.Figure, 
     figure.update_xaxes(title=x_title)
     figure.update_yaxes(title=y_title, col=1)
     figure.update_annotations(font_size=13)
-    figure.update_layout(height=80 + 310 * rows, margin_t=40)
+    figure.update_layout(height=90 + 310 * rows, margin_t=56)
     return figure, [(1 + i // columns, 1 + i % columns) for i in range(len(names))]
 
 

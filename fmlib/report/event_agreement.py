@@ -101,7 +101,8 @@ def term(rater: str, label: str, window_s: Sequence[float] = (), main_window_s: 
 
 def women_rows(counts: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each rater and woman, with her statistics and their exact intervals."""
-    sums = event_sums(counts, ["rater", "participant"]).reindex(counts["rater"].unique(), level="rater")
+    keys = ["rater", "participant"]
+    sums = event_sums(counts, keys).reindex(pd.MultiIndex.from_frame(counts[keys].drop_duplicates()))
     return with_intervals(sums.assign(**event_statistics(sums)), independent_intervals(sums)).reset_index()
 
 
@@ -148,7 +149,12 @@ def show_patterns(report: Report, patterns: pd.DataFrame, everyone: Sequence[str
     marked = np.array(rows)[:, 0]
     shares = np.where(marked, ratio(counts, counts[marked].sum()), np.nan)
     share = f"Share of the {counts[marked].sum():,} reference events"
-    report.table(table.assign(Events=counts, **{share: shares}), "Who saw what", formats={share: ".1%"}, note=note)
+    report.table(
+        table.assign(Events=counts, **{share: shares}),
+        "Events, by the raters who reported them",
+        formats={share: ".1%"},
+        note=note,
+    )
     terms = [" + ".join(np.compress(pattern, everyone)) for pattern in rows]
     found = pd.DataFrame({"term": terms, "pattern_events": counts, "pattern_share": shares})
     record_rows(report, found, ["pattern_events", "pattern_share"])
@@ -177,7 +183,7 @@ def show_strata(report: Report, strata: Strata, window_s: Sequence[float], match
         report.table(by_term(rows, columns, "Rater and type"), caption, note=note if window == windows[0] else "")
         for rater in raters if len(labels) > 1 or window != windows[0] else []:
             shown = {label: strata[rater, label, window] for label in labels if label != ALL}
-            shown = shown or {"movements": strata[rater, ALL, window]}
+            shown = shown or {"reference": strata[rater, ALL, window]}
             report.finding(strata_finding(rater, shown, window if len(windows) > 1 else None))
 
     names = [term(r, label) + (f", {window_words(w)}" if len(windows) > 1 else "") for r, label, w in strata]
@@ -189,7 +195,11 @@ def show_strata(report: Report, strata: Strata, window_s: Sequence[float], match
         baseline_name="by chance",
         percent=True,
     )
-    report.figure(figure, "Sensitivity, with 95 % intervals, beside its chance level.")
+    report.figure(
+        figure,
+        "Sensitivity, with 95 % intervals. It varies with its chance level from woman to woman, so judge the gain over "
+        "chance by its own interval, in the table.",
+    )
 
 
 def show_strata_by_woman(report: Report, counts: Strata, window_s: Sequence[float]) -> None:

@@ -63,14 +63,15 @@ def strata_finding(rater: str, by_label: Mapping[str, pd.DataFrame], window_s: S
         if not n["reference_events"]:
             continue
         chance = "" if np.isnan(n["chance_sensitivity"]) else f" (chance {words.percent(n['chance_sensitivity'])})"
-        parts.append(f"{words.percent(n['sensitivity'])} of {n['reference_events']:,.0f} {label}{chance}")
+        events = words.count(n["reference_events"], f"{label} event")
+        parts.append(f"{words.percent(n['sensitivity'])} of {events}{chance}")
         low, high = table.loc["sensitivity_above_chance", ["low", "high"]]
         if not np.isnan(low):
             sides[list(sides)[0 if low > 0 else 1 if high < 0 else 2]].append(label)
     if not parts:
         return ""
     opening = "By type of movement" if window_s is None else f"With the window {window_words(window_s)}"
-    verdicts = [f"{side} for {words.listing(labels)}" for side, labels in sides.items() if labels]
+    verdicts = [f"{side} for {words.listing(labels)} events" for side, labels in sides.items() if labels]
     verdict = f" By the 95 % intervals over women, that is {'; '.join(verdicts)}." if verdicts else ""
     return f"{opening}, {rater} caught {words.listing(parts)}.{verdict}"
 

@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+
+from fmlib.problems import InputError
+from tests.agreement.studies import marks_study, women
+from tests.trend.cells import run_cells, write_study
+
+GENERAL, STARTLE = "general", "startle"
+
+
+def analysed(folder, sessions, **parameters):
+    return run_cells("event_agreement", marks_study(folder, sessions), **parameters)
+
+
+def test_each_type_is_given_for_each_woman_under_each_window_beside_the_paper(tmp_path):
+    marks = [(10, 0, GENERAL), (30, 0, GENERAL), (50, 0, STARTLE)]
+    sessions = {
+        "a/1": {"ultrasound": marks, "device": [9, 27, 51]},
+        "b/2": {"ultrasound": marks[:2], "device": [9, 29, 80]},
+    }
+    published = {"Device": {"Startle": {"sensitivity": 0.78}, "rolling": {"sensitivity": 0.5}}}
+    shown = analysed(tmp_path, sessions, other_windows_s=[[-2, 0]], published=published, published_source="A paper")
+    narrow = ", window -2 to 0 s"
+    terms = ["device", "device, general", "device, startle"]
+    assert [shown.value("matched", term) for term in terms] == [5, 4, 1]
+    assert [shown.value("matched", term + narrow) for term in terms] == [3, 3, 0]
+    assert [shown.value("sensitivity", "device, general" + narrow, woman) for woman in "ab"] == [0.5, 1]
+    assert shown.value("women", "device, startle") == 1
+    # Three points, each meeting a mark from 2 s of the 100.
+    assert shown.value("chance_sensitivity", "device, general" + narrow) == pytest.approx(0.06, abs=0.005)
+    assert shown.value("published_sensitivity", "device, startle") == 0.78
+    assert '"device, rolling", but no result' in shown.cautions
+    assert "1/2 = 50 % (6 %)" in shown.html.replace("\xa0", " ")
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"published": {"device": {"all": {"ppv": 78}}}, "published_source": "A paper"}, "not a proportion"),
+        ({"published": {"device": {"all": {"ppv": 0.7}}}}, "published_source: it is missing"),
+        ({"published": {"devise": {"all": {"ppv": 0.7}}}, "published_source": "A paper"}, 'mean "device"'),
+        ({"merge_within_s": -5}, "0 or more"),
+    ],
+)
+def test_bad_settings_are_refused(tmp_path, parameters, message):
+    with pytest.raises(InputError, match=message):
+        analysed(tmp_path, women(1, ultrasound=[10], device=[10]), **parameters)
+
+
+def test_marks_are_merged_only_when_asked(tmp_path):
+    sessions = women(1, ultrasound=[10, 14, 18, 50], device=[10])
+    assert analysed(tmp_path, sessions).value("sensitivity", "device") == 1 / 4
+    assert analysed(tmp_path, sessions, merge_within_s=5).value("sensitivity", "device") == 1 / 2
+
+
+def test_a_late_rater_is_pointed_out_and_is_moved_only_when_asked(tmp_path):
+    onsets = np.arange(20, 1000, 30)
+    sessions = women(2, ultrasound=onsets, mother=onsets + 3, session={"duration_s": 1000})
+    late = analysed(tmp_path, sessions)
+    assert "The window cuts off the peak for mother" in late.cautions
+    assert late.value("sensitivity", "mother") == 0
+    moved = analysed(tmp_path, sessions, lag_s={"mother": 3})
+    assert (moved.value("sensitivity", "mother"), moved.cautions) == (1, "")
+    assert "mother 3 s earlier" in " ".join(moved.summary["methods"])
+
+
+def test_a_rater_that_avoids_the_marks_is_said_to_be_worse_than_chance(tmp_path):
+    sessions = {f"w{i}/s{i}": {"ultrasound": [10, 20], "device": list(range(40, 70 + 5 * i, 5))} for i in range(5)}
+    assert "worse than chance" in analysed(tmp_path, sessions).findings
+
+
+def test_a_few_women_with_most_of_the_events_are_pointed_out(tmp_path):
+    sessions = women(5, ultrasound=[10], device=[10])
+    assert analysed(tmp_path, sessions).cautions == ""
+    sessions["w0/s0"]["ultrasound"] = list(range(0, 90, 3))
+    assert "1 has 30 of all 34" in analysed(tmp_path, sessions).cautions
+
+
+def test_a_tally_of_confirmed_events_has_no_ppv_and_is_doubted_if_it_claims_one(tmp_path):
+    write_study(tmp_path)
+    (tmp_path / "tally.csv").write_text("ultrasound,device,count\n1,1,8\n1,0,2\n")
+    honest = run_cells("event_agreement", tmp_path, tally="tally.csv", false_events_recorded=False)
+    assert [honest.value(name, "device") for name in ("sensitivity", "false_events", "ppv", "f1")] == [0.8, *[None] * 3]
+    assert "set false_events_recorded to false" in run_cells("event_agreement", tmp_path, tally="tally.csv").cautions
