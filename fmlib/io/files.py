@@ -24,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_UTF8_READ_AS_WESTERN = re.compile("Ã[\x80-\xbf„–œŸ‰…˜]|â€.|Â[\xa0-\xbf]")
 _DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile)
 
 
@@ -130,6 +131,11 @@ def decode(data: bytes, encoding: str | None = None, mend: str = "Save the file 
         assumed = encoding is None
         if assumed and not _looks_western(text):
             raise problem from None
+        if _UTF8_READ_AS_WESTERN.search(text):
+            raise InputError(
+                f"line {line}: this is not UTF-8 text, though other parts of the file are. "
+                "Type its accented letters again, and save the file as UTF-8."
+            ) from None
     text = text.rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError("this is not a text file, or it is damaged. Check that it is the right file.")

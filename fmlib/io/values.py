@@ -17,6 +17,7 @@ MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "#null!", "
 """What stands for "no value" in a column of numbers or times. In a column of names these are names."""
 
 _MOST_LISTED = 5
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _GROUPING = "[ '’\u00a0\u202f\u2009]"
 _EXPONENT = "(?:[eE][-+]?[0-9]+)?"
 _EITHER = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
@@ -33,6 +34,13 @@ def map_distinct(cells: pd.Series, function: Callable[[str], object]) -> pd.Seri
     codes, distinct = pd.factorize(cells)
     return pd.Series(
         pd.Series([function(cell) for cell in distinct.tolist()]).array.take(codes), cells.index, name=cells.name
+    )
+
+
+def plain_digits(cells: pd.Series) -> pd.Series:
+    """Turn the full-width digits and signs of East Asian keyboards into plain ones."""
+    return (
+        map_distinct(cells, lambda text: text.translate(_FULL_WIDTH)) if cells.str.contains("[！-～]").any() else cells
     )
 
 
@@ -131,15 +139,17 @@ _AGE_WITH_DAYS = re.compile(
     rf"([0-9]{{1,2}}) ?(?:(?:{_WEEKS})? ?\+|{_WEEKS},?(?: and)?| (?=[0-9]+ ?/ ?7)) ?([0-9]{{1,2}})"
     rf"(?: ?/ ?7)? ?(?:{_DAYS}|{_WEEKS})?"
 )
+_FRACTION = re.compile("⅐|[⁰¹²³⁴⁵⁶⁷⁸⁹]+(?=[/⁄])")
 _AGE_IN_WEEKS = re.compile(rf"([0-9]{{1,3}}(?:[.,][0-9]+)?) ?(?:{_WEEKS}|/ ?40)?")
 _AGE_RANGE_WEEKS = (4, 46)
 
 
 def parse_age(text: str) -> float:
     """Return decimal weeks from 32+4, 32w 4d, 32 4/7 or 32.57, and NaN for a missing value."""
-    plain = " ".join(unicodedata.normalize("NFKC", text).casefold().replace("⁄", "/").split())
+    plain = " ".join(unicodedata.normalize("NFKC", _FRACTION.sub(r" \g<0>", text)).casefold().replace("⁄", "/").split())
     if plain in MISSING:
         return np.nan
+    plain = plain[:40]  # longer than any age
     if found := _AGE_WITH_DAYS.fullmatch(plain):
         if int(found[2]) > 6:
             raise InputError("has more than 6 days. Write weeks+days, such as 33+2.")

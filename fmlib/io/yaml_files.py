@@ -11,6 +11,7 @@ from fmlib.io.files import blocks, decode, reading
 from fmlib.problems import InputError
 
 _TAG = "tag:yaml.org,2002:"
+_PATH_MEND = "Write paths with / in place of \\."
 _WHOLE = r"-?(?:0|[1-9][0-9]{0,17})"
 _TYPED = {
     "null": r"~|null|Null|NULL|",
@@ -45,6 +46,10 @@ def read_yaml(path: Path) -> Any:
             return loader.construct_document(root)
         except yaml.MarkedYAMLError as error:
             raise InputError(_explain(error, text)) from None
+        except (OverflowError, ValueError) as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError(f"a \\ in double quotes stands for no letter. {_PATH_MEND}") from None
         except yaml.YAMLError:
             raise InputError("this holds a control character, which YAML forbids. Save it as plain text.") from None
 
@@ -73,6 +78,7 @@ def _check_size(text: str) -> None:
             count += size
         elif isinstance(event, yaml.ScalarEvent):
             count += 1
+            event.value.encode()  # fails for an escape such as \ud800, which nothing could write out later
         if open_blocks:
             open_blocks[-1][2] = max(open_blocks[-1][2], depth)
         limits.YAML_DEPTH.check(len(open_blocks) + depth)
@@ -108,7 +114,7 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> str:
     elif "alias" in f"{error.context} {error.problem}":
         mend = 'Put text that starts with * in quotes, such as "*.csv".'
     elif "\\" in found:
-        mend = "Write paths with / in place of \\."
+        mend = _PATH_MEND
     else:
         mend = "Check the indentation and brackets here and just above, and put text that holds a colon in quotes."
     return f"line {line}: this is not valid YAML ({error.problem}). {mend}"

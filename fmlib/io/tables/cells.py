@@ -17,7 +17,16 @@ from fmlib.io.tables.delimited import read_delimited
 from fmlib.io.tables.grid import NO_RESULT, Grid
 from fmlib.io.tables.headers import HEADER_WITHIN_ROWS, Names, squash
 from fmlib.io.tables.options import TableOptions
-from fmlib.io.values import Decimal, cell_problems, could_be_thousands, decimal_marks, quoted, some, try_numbers
+from fmlib.io.values import (
+    Decimal,
+    cell_problems,
+    could_be_thousands,
+    decimal_marks,
+    plain_digits,
+    quoted,
+    some,
+    try_numbers,
+)
 from fmlib.problems import InputError, Note, Problems
 
 UNCLEAR_NUMBER = 'may hold a decimal mark or a thousands separator. Set `decimal: "."` or `decimal: ","` in study.yml.'
@@ -56,7 +65,8 @@ class Cells:
         """Return a column under the name that messages should call it by. An absent one is empty."""
         if name not in self.frame:
             return pd.Series("", self.frame.index, dtype=str, name=name)
-        return self.frame[name].rename(self.headers.get(name, name))
+        cells = self.frame[name].rename(self.headers.get(name, name))
+        return plain_digits(cells) if name in (*_MEASURES, "count") else cells
 
     def refuse(self, cells: pd.Series, wrong: ArrayLike, cause: str | Callable[[str], str]) -> None:
         wrong = np.asarray(wrong, dtype=bool)
@@ -86,6 +96,7 @@ class Cells:
             distinct = cells.drop_duplicates()
             for pattern, cause in {
                 "": f"names no {name}. Fill it in, or remove the row if it is a remark or a total.",
+                r"[^\x00-\x1f]*[\x00-\x1f][\s\S]*": "holds a line break, a tab or a control character. Type the name again.",
                 _SPREADSHEET_ERROR: "is a spreadsheet's error, not a name. Mend the cell, and save the file again.",
                 r"[0-9](?:[.,][0-9]+)?E\+[0-9]{2}": "is a long number that a spreadsheet has rounded. "
                 "Format the column as text, and enter the names again.",
@@ -132,14 +143,18 @@ class Cells:
 def read_table(path: Path, options: TableOptions) -> Table:
     """Read the corrections, or any other table, as text under folded headers, indexed by row number."""
     with open_table(path, Names("corrections", options), options) as cells:
-        for name in {"onset_s", "duration_s"}.intersection(cells.frame):
-            column = cells.column(name)
-            if (doubtful := could_be_thousands(column)).any():
-                numbers, unclear = cells.numbers(column)
-                cells.refuse(column, unclear, UNCLEAR_NUMBER)
-                thousands = doubtful & (numbers.abs() >= 1000)
-                cells.frame[name] = column.mask(thousands, column.str.replace("[.,]", "", regex=True))
+        for name in (name for name in ("onset_s", "duration_s") if name in cells.frame):
+            cells.frame[name] = _bare_seconds(cells, cells.column(name))
         return cells.table(cells.frame)
+
+
+def _bare_seconds(cells: Cells, column: pd.Series) -> pd.Series:
+    """Take the unit and the thousands separators off a number. Other cells stay as they are written."""
+    bare = column.str.replace(r"([0-9]) ?(?:s|secs?|seconds?)$", r"\1", regex=True)
+    numbers, unclear = cells.numbers(bare)
+    cells.refuse(column, unclear, UNCLEAR_NUMBER)
+    grouped = (numbers >= 1000) & ~bare.str.fullmatch("[0-9]{4,}(?:[.,][0-9]*)?")
+    return bare.mask(grouped, numbers.map(repr).astype(str).str.removesuffix(".0"))
 
 
 @contextmanager

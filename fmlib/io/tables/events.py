@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,9 @@ from fmlib.problems import nearest
 
 _SAME_S = 1.0
 """An end and a duration that agree this well are roundings of each other."""
+_MOST_COMPARED = 100
+_ORDINAL = r"[0-9]+|_[a-z]{1,2}$"
+"""What tells rater_1 from rater_2, and observer_a from observer_b."""
 _COULD_HOLD = {
     "duration_s": r"dur|length|end|stop|offset|finish",
     "label": r"(.*_)?(type|class|category|kind|event|movement|annotation|behaviou?r|description|code)$",
@@ -122,8 +126,25 @@ def _labels(table: Cells) -> pd.Series:
     return map_distinct(cells, lambda text: MOVEMENT if text.lower() in MISSING - {"none"} else fold_name(text))
 
 
+def _notice_slips(table: Cells, names: pd.Series) -> None:
+    """A slip of the keyboard makes a rater or a label of its own, and takes marks from the right one."""
+    counts = names.value_counts().sort_index().sort_values(ascending=False, kind="stable").head(_MOST_COMPARED)
+    for (usual, many), (rare, few) in combinations(counts.items(), 2):
+        series = re.sub(_ORDINAL, "", usual) == re.sub(_ORDINAL, "", rare)
+        alike = few * 10 <= many and not series and not is_reserved(rare) and nearest(rare, [usual], 0.85)
+        if alike or re.sub("[-_.,;:'’]", "", usual) == re.sub("[-_.,;:'’]", "", rare):
+            text = (
+                f"{quoted(rare)} and {quoted(usual)} count as two {names.name}s. If they are one, spell it in one way."
+            )
+            table.note("identifiers", text, caution=True)
+
+
 def _notice_doubts(table: Cells, events: pd.DataFrame) -> None:
-    for label in sorted(events["label"].unique())[:1000]:
+    if events.empty:
+        table.note("no events", "The table has a header, but no events.", caution=True)
+    _notice_slips(table, events["rater"])
+    _notice_slips(table, events["label"])
+    for label in sorted(events["label"].unique())[:_MOST_COMPARED]:
         near = nearest(label, (EXCLUDED, UNSCORABLE, HICCUP), 0.7) or nearest(label[:8], ["maternal"], 0.85)
         if label == "none" or (near and not is_reserved(label) and label not in ("included", "scorable")):
             mend = f'If "{near}" is meant, write that.' if near else "If nothing was seen, remove those rows."

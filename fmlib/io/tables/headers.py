@@ -116,11 +116,11 @@ class Names:
             return f'there is no "{name}" column. In `columns:`, put fmlib\'s name first: `{name}: {theirs}`.'
         sought = f" (`columns:` calls it {some(map(quoted, self.mapped[name]))})" if name in self.mapped else ""
         unit = " in seconds or h:mm:ss" if name.endswith("_s") else ""
-        if near := self.lookalike(name, headers):
+        if len(headers) == 1 and re.search("[,;|]", headers[0]):
+            mend = "Each row sits in a single cell. Split it with Excel's Text to Columns, and save it again."
+        elif near := self.lookalike(name, headers):
             mapping = f'`columns: {{{name}: "{near}"}}`'
             mend = f"Did you mean {quoted(near)}? If that holds it{unit}, rename it or write {mapping}."
-        elif len(headers) == 1 and re.search("[,;|]", headers[0]):
-            mend = "Each row sits in a single cell. Split it with Excel's Text to Columns, and save it again."
         else:
             mend = (
                 f"The headers are {some(map(quoted, headers), 12)}. Add the column, or name its header in study.yml: "

@@ -25,6 +25,8 @@ _DURATION_FORMAT = re.compile(r"(?i)([DM]?TIME|HHMM|MMSS)[0-9.]*")
 def read_labelled(path: Path, form: str, options: TableOptions) -> Grid:
     """Read a file with pyreadstat's reader for `form`. Rows are numbered as cases are, from 1."""
     limits.TABLE_BYTES.check(path.stat().st_size)
+    if form == "xport" and path.stat().st_size % 80:  # it stores no count of its rows, but is made of whole cards
+        raise InputError("this SAS transport file is cut short. Save or copy it again.")
     with damaged_as(f"{_PROGRAMS[form]} file"), warnings.catch_warnings(action="ignore"):
         _, meta = _read(path, form, options.encoding, metadataonly=True)
         limits.TABLE_COLUMNS.check(meta.number_columns)

@@ -1,6 +1,7 @@
 """The sessions table: who was recorded, when, for how long, and what else is known of them."""
 
 import re
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -29,6 +30,7 @@ from fmlib.problems import InputError
 
 _EPOCH = datetime(1970, 1, 1)
 _SHORTEST_USUAL_S = 120
+_LOOSELY = str.maketrans("’‘–—", "''--", "_")
 
 
 def read_sessions(path: Path, options: TableOptions) -> Table:
@@ -77,16 +79,18 @@ def _sessions(table: Cells) -> pd.Series:
 
 def _participants(table: Cells) -> pd.Series:
     cells = table.identifiers("participant")
-    spellings: dict[str, list[str]] = {}
-    for name in sorted(cells.unique()):
-        spellings.setdefault(fold_name(name).replace("_", ""), []).append(name)
-    if alike := [" and ".join(map(quoted, names)) for names in spellings.values() if len(names) > 1]:
-        text = (
-            f"Participants that differ only in case or spacing count as different women: {some(alike)}. "
-            "If they are one woman, spell her in one way."
-        )
+    if alike := _spelt_alike(cells.unique()):
+        text = f"These count as different women: {some(alike)}. If they are one woman, spell her in one way."
         table.note("identifiers", text, caution=True)
     return cells
+
+
+def _spelt_alike(names: Iterable[str]) -> list[str]:
+    """Find names that differ only in case, spacing, a last full stop, or the shape of an apostrophe or a dash."""
+    spellings: dict[str, list[str]] = {}
+    for name in sorted(names):
+        spellings.setdefault(fold_name(name).translate(_LOOSELY).removesuffix("."), []).append(name)
+    return [" and ".join(map(quoted, group)) for group in spellings.values() if len(group) > 1]
 
 
 def _durations(table: Cells) -> pd.Series:
@@ -178,6 +182,8 @@ def _covariate(table: Cells, name: str) -> pd.Series:
     numbers, unclear = table.numbers(cells)
     if unclear.any():
         table.note("numbers", f"In {cells.name}, {quoted(cells[unclear].min())} {UNCLEAR_NUMBER}", caution=True)
+    if alike := _spelt_alike(cells[numbers.isna() & ~is_missing(cells)].str.lower().unique()):
+        table.note("identifiers", f"In {cells.name}, these count as different values: {some(alike)}.")
     if numbers.isna().all():
         return cells
     text = cells.mask(is_missing(cells), "") if (numbers.notna() | is_missing(cells)).all() else cells

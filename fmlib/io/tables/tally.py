@@ -10,7 +10,7 @@ from fmlib.io import limits
 from fmlib.io.tables.cells import UNCLEAR_NUMBER, Cells, Table, open_table
 from fmlib.io.tables.headers import Names
 from fmlib.io.tables.options import TableOptions
-from fmlib.io.values import could_be_thousands, fold_name, map_distinct, quoted, some
+from fmlib.io.values import could_be_thousands, fold_name, map_distinct, plain_digits, quoted, some
 from fmlib.problems import InputError
 
 _YES = ("1", "true", "yes", "y", "x", "✓", "✔", "checked", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si", "sim")
@@ -45,7 +45,7 @@ def read_tally(path: Path, raters: Sequence[str] | None, options: TableOptions) 
 
 
 def _answers(cells: pd.Series) -> pd.Series:
-    plain = cells.str.lower().str.replace(r"^([01])[.,]0+$", r"\1", regex=True)
+    plain = plain_digits(cells).str.lower().str.replace(r"^([01])(?:[.,]0+)?(?:e\+?0+)?$", r"\1", regex=True)
     return map_distinct(plain, lambda text: _ANSWERS.get(text, np.nan)).astype(float)
 
 
