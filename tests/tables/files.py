@@ -1,10 +1,13 @@
 """Writes a table and reads it back, in one call."""
 
 import openpyxl
+import pandas as pd
 import pytest
 
 from fmlib.io.tables import TableOptions, read_events, read_sessions, read_tally
 from fmlib.problems import InputError
+
+SESSIONS = pd.DataFrame({"session": ["007", "s1", "s2"], "recording": "", "duration_s": float("nan"), "start": None})
 
 
 class Reader:
@@ -23,8 +26,8 @@ class Reader:
     def sessions(self, content, **options):
         return read_sessions(self.file("sessions.csv", content), TableOptions(**options))
 
-    def events(self, content, sessions="session,participant\ns1,a\ns2,b\n007,c\n", **options):
-        listed = self.sessions(sessions, **options).frame
+    def events(self, content, sessions=None, **options):
+        listed = SESSIONS if sessions is None else self.sessions(sessions, **options).frame
         return read_events(self.file("events.csv", content), listed, TableOptions(**options))
 
     def tally(self, content, raters=None, **options):

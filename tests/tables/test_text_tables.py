@@ -97,7 +97,7 @@ def test_a_file_that_cannot_be_read_safely_is_refused_with_its_cause(read, conte
 
 
 def test_every_problem_is_listed_in_one_pass_under_the_files_own_row_numbers(read):
-    with refused("") as error:
+    with refused("events.csv") as error:
         read.events("Title\n\nsession,onset_s,duration_s\n\ns9,1,1\ns1,soon,1\ns1,,-2\ns1,1,1,1\n")
     assert sorted(problem.split(": ")[0] for problem in error.value.problems) == [
         "events.csv",  # no rater column

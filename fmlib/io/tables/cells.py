@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import ArrayLike
 
 from fmlib.io.files import first_bytes, reading
@@ -93,15 +95,15 @@ class Cells:
         """Return a column of names, as they are written. None may be empty, or wrecked by a spreadsheet."""
         cells = self.column(name)
         if name in self.frame:
-            distinct = cells.drop_duplicates()
+            distinct = cells.unique().tolist()
             for pattern, cause in {
                 "": f"names no {name}. Fill it in, or remove the row if it is a remark or a total.",
-                r"[^\x00-\x1f]*[\x00-\x1f][\s\S]*": "holds a line break, a tab or a control character. Type the name again.",
+                r"[^\x00-\x1f]*[\x00-\x1f][\s\S]*": "holds a line break or a control character. Type it again.",
                 _SPREADSHEET_ERROR: "is a spreadsheet's error, not a name. Mend the cell, and save the file again.",
                 r"[0-9](?:[.,][0-9]+)?E\+[0-9]{2}": "is a long number that a spreadsheet has rounded. "
                 "Format the column as text, and enter the names again.",
             }.items():
-                if len(wrong := distinct[distinct.str.fullmatch(pattern)]):
+                if wrong := list(filter(re.compile(pattern).fullmatch, distinct)):
                     self.refuse(cells, cells.isin(wrong), cause)
         return cells
 
@@ -110,6 +112,8 @@ class Cells:
 
         Whether 1,234 is a thousand is settled by its own column, then by `decimal:`, then by the rest of the table.
         """
+        if (plain := _plain_numbers(cells)) is not None:
+            return plain, pd.Series(False, cells.index)
         doubtful = cells[could_be_thousands(cells)]
         mark: str | None = "."
         if len(doubtful):
@@ -138,6 +142,21 @@ class Cells:
     def table(self, frame: pd.DataFrame) -> Table:
         self.problems.raise_any()
         return Table(frame, self.notes)
+
+
+def _plain_numbers(cells: pd.Series) -> pd.Series | None:
+    """The quick way, for a column of nothing but digits and one decimal mark that leaves no doubt."""
+    text = pa.array(cells, pa.large_string())
+    if not pc.all(pc.match_substring_regex(text, r"^(?:[0-9]{1,15}(?:[.,][0-9]+)?)?$"), min_count=0).as_py():
+        return None
+    points, commas = (pc.sum(pc.match_substring(text, mark), min_count=0).as_py() for mark in ".,")
+    if points or commas:
+        if (points and commas) or could_be_thousands(cells.head(100)).sum() == cells.head(100).str.contains(
+            "[.,]"
+        ).sum():
+            return None
+        text = pc.replace_substring(text, ",", ".") if commas else text
+    return pd.Series(pc.if_else(pc.equal(text, ""), "nan", text).cast(pa.float64()).to_numpy(), cells.index, copy=True)
 
 
 def read_table(path: Path, options: TableOptions) -> Table:
@@ -272,6 +291,8 @@ def _check_widths(cells: Cells, grid: Grid, body: pd.DataFrame, width: int) -> p
     if not grid.delimiter or body.empty:
         return None
     widths = grid.widths[body.index]
+    if (widths == width).all():
+        return None
     wrong = (body.loc[:, body.columns >= width] != "").any(axis=1)
     mend = "Put quotes round a cell that holds the separator, such as a number with a decimal comma."
     if grid.delimiter == " ":

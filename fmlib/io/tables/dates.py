@@ -82,7 +82,8 @@ class Times(NamedTuple):
 
 
 def split_times(cells: pd.Series) -> Times:
-    parts = pc.extract_regex(pc.utf8_lower(pa.array(cells, pa.large_string())), _TIME)
+    codes, distinct = pd.factorize(cells)
+    parts = pc.extract_regex(pc.utf8_lower(pa.array(distinct, pa.large_string())), _TIME)
     text = {name: pc.struct_field(parts, name).fill_null("") for name in re.findall("<([a-z]+)>", _TIME)}
 
     def number(name: str) -> Floats:
@@ -91,15 +92,14 @@ def split_times(cells: pd.Series) -> Times:
     def each(name: str, read: dict[str, float]) -> Floats:
         return pd.Series(text[name], dtype=str).map(read).to_numpy(float)
 
-    return Times(
-        pd.Series(pd.array(text["date"], dtype="str"), cells.index),
-        number("first"),
-        number("second"),
-        number("third"),
+    numbers = (
+        *map(number, ("first", "second", "third")),
         number("fraction") / 10.0 ** pc.binary_length(text["fraction"]).to_numpy(),
         each("half", {"a": 0, "p": 1}),
         each("zone", {zone: _offset_s(zone) for zone in pc.unique(text["zone"]).to_pylist() if zone}),
     )
+    dates = pd.Series(pd.array(text["date"], dtype="str").take(codes), cells.index)
+    return Times(dates, *(values[codes] for values in numbers))
 
 
 def _offset_s(zone: str) -> float:

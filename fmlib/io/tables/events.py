@@ -98,11 +98,11 @@ def _why_unknown(known: list[str]) -> Callable[[str], str]:
 
 def _onsets(table: Cells, timeline: Timeline) -> Floats:
     cells, onset_s = table.column("onset_s"), timeline.read("onset_s")
-    if "onset_s" in table.frame:
+    if "onset_s" in table.frame and np.isnan(onset_s).any():
         unread = cells[np.isnan(onset_s)]
         cause = "gives no onset. Write one, or remove the row: a rater who saw nothing needs none."
         table.refuse(unread, is_missing(unread), cause)
-    if len(np.unique(onset_s[:1000])) >= 3 and (onset_s < 1).all():
+    if (onset_s < 1).all() and len(np.unique(onset_s)) >= 3:
         cause = "looks like Excel's fraction of a day, as no onset reaches 1 s. Format it as h:mm:ss, or write seconds."
         table.refuse(cells, np.arange(len(cells)) == 0, cause)
     return onset_s

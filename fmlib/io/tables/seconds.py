@@ -28,16 +28,18 @@ class DateOnly(datetime):
     """The start of a session whose time of day is not given. Clock times cannot be counted from it."""
 
 
-def _numbers_and_times(table: Cells, cells: pd.Series) -> tuple[Floats, NDArray[np.intp], Times]:
+def _numbers_and_times(table: Cells, cells: pd.Series) -> tuple[Floats, NDArray[np.intp], Times | None]:
     """Return the seconds of the cells that are numbers, and the positions and parts of those that are times."""
     numbers, unclear = table.numbers(cells)
     seconds = numbers.to_numpy(float, copy=True)
     table.refuse(cells, unclear, UNCLEAR_NUMBER)
     rest = np.flatnonzero(np.isnan(seconds) & ~unclear.to_numpy(bool))
-    rest = rest[~is_missing(cells.iloc[rest]).to_numpy(bool)]
+    rest = rest[~is_missing(cells.iloc[rest]).to_numpy(bool)] if len(rest) else rest
+    if not len(rest):
+        return seconds, rest, None
     timed = cells.iloc[rest].str.contains(":", regex=False).to_numpy(bool)
     worded = cells.iloc[rest[~timed]].str.lower()
-    for unit, unit_s in _UNITS_S.items():
+    for unit, unit_s in _UNITS_S.items() if len(worded) else ():
         if (has := worded.str.contains(rf"[0-9] ?(?:{unit})\.?$").to_numpy(bool)).any():
             amounts = worded[has].str.replace(rf" ?(?:{unit})\.?$", "", regex=True)
             seconds[rest[~timed][has]] = table.numbers(amounts)[0].to_numpy(float) * unit_s
@@ -47,7 +49,7 @@ def _numbers_and_times(table: Cells, cells: pd.Series) -> tuple[Floats, NDArray[
     unread[rest[timed]] = ~times.found
     table.refuse(cells, unread, "is not a time. Write seconds, such as 75.5, or h:mm:ss, such as 0:01:15.5.")
     at = rest[timed][times.found]
-    return seconds, at, times if times.found.all() else split_times(cells.iloc[at])
+    return seconds, at, None if not len(at) else times if times.found.all() else split_times(cells.iloc[at])
 
 
 def _in_range(table: Cells, cells: pd.Series, seconds: Floats, negative: str) -> Floats:
@@ -65,19 +67,25 @@ def read_durations(table: Cells, reading: Reading | None = None) -> Floats:
     """Read duration_s. For an event 1:30 is mm:ss; for a session it could as well be h:mm, and is refused."""
     cells = table.column("duration_s")
     seconds, at, times = _numbers_and_times(table, cells)
-    shifted = reading == "shifted" and not np.isnan(_shifted_s(times)).any()
-    seconds[at] = (_shifted_s(times) if shifted else times.elapsed_s).round(6)
-    table.refuse(cells.iloc[at], ~times.bare, "is a date or a time of day, not a duration. Write seconds or h:mm:ss.")
-    if table.names.kind == "sessions":
-        short = times.bare & np.isnan(times.third) & np.isnan(times.fraction)
-        table.refuse(cells.iloc[at], short, "could be hours or minutes. Write seconds, or h:mm:ss such as 0:20:00.")
-        if len(at) and (times.third == 0).all() and (times.first >= 15).all():
-            text = (
-                f'{cells.name} "{cells.iloc[at].min()}" was read as hours. A spreadsheet makes this of minutes and '
-                "seconds too; if minutes were meant, write the durations in seconds."
-            )
-            table.note("times", text, caution=True)
+    if times is not None:
+        shifted = reading == "shifted" and not np.isnan(_shifted_s(times)).any()
+        seconds[at] = (_shifted_s(times) if shifted else times.elapsed_s).round(6)
+        cause = "is a date or a time of day, not a duration. Write seconds or h:mm:ss."
+        table.refuse(cells.iloc[at], ~times.bare, cause)
+        if table.names.kind == "sessions":
+            _check_hours(table, cells.iloc[at], times)
     return _in_range(table, cells, seconds, "is negative. Write how many seconds it lasted, or leave it empty.")
+
+
+def _check_hours(table: Cells, cells: pd.Series, times: Times) -> None:
+    short = times.bare & np.isnan(times.third) & np.isnan(times.fraction)
+    table.refuse(cells, short, "could be hours or minutes. Write seconds, or h:mm:ss such as 0:20:00.")
+    if (times.third == 0).all() and (times.first >= 15).all():
+        text = (
+            f'{cells.name} "{cells.min()}" was read as hours. A spreadsheet makes this of minutes and seconds too; '
+            "if minutes were meant, write the durations in seconds."
+        )
+        table.note("times", text, caution=True)
 
 
 @dataclass
@@ -95,7 +103,7 @@ class Timeline:
         """Return a column of onsets or ends, in seconds from the start of the session."""
         cells = self.table.column(name)
         seconds, at, times = _numbers_and_times(self.table, cells)
-        if len(at):
+        if times is not None:
             seconds[at] = _Timed(self, cells.iloc[at], times, self.session_at[at]).seconds().round(6)
         return _in_range(
             self.table, cells, seconds, "lies before the start of its session. Correct it, or remove the row."

@@ -63,7 +63,7 @@ def read_sessions(path: Path, options: TableOptions) -> Table:
 
 def _optional(table: Cells, name: str) -> pd.Series:
     cells = table.column(name)
-    return cells.mask(is_missing(cells) | (cells == NO_RESULT), "")
+    return cells if name not in table.frame else cells.mask(is_missing(cells) | (cells == NO_RESULT), "")
 
 
 def _sessions(table: Cells) -> pd.Series:
@@ -110,6 +110,8 @@ def _durations(table: Cells) -> pd.Series:
 def _ages(table: Cells) -> pd.Series:
     cells = _optional(table, "gestational_age")
     weeks = pd.Series(np.nan, cells.index)
+    if "gestational_age" not in table.frame:
+        return weeks
     with table.problems.gather():
         weeks = parse_ages(cells)
     if look_like_weeks_and_days(cells):
