@@ -15,11 +15,12 @@ from fmlib.events import HICCUP, MOVEMENT, UNSCORABLE, Events, Spans
 from fmlib.problems import InputError, suggest
 from fmlib.recording import Channel, Recording
 from fmlib.settings import Count, NonNegative, Positive
-from fmlib.stats.spacing import SUSPECTS, interval_histogram, suspect_peaks
+from fmlib.stats.spacing import SUSPECTS, suspect_peaks
 
 _FILTER_HZ = 80.0
 _INTEGRAL_HZ = 20.0
 _QUIET_WINDOW_S = 3.0
+_STEADY_CREST = 5.0
 _BACKGROUND = 1.4
 _ONE_SIGNAL_S = 0.5
 _ONE_MATERNAL_S = 2.0
@@ -227,7 +228,7 @@ class Nishihara2015:
 
     def warnings(self, onset_s: ArrayLike) -> list[str]:
         """Step 5: what the histogram of intervals between movements suggests."""
-        peaks = suspect_peaks(interval_histogram(onset_s))
+        peaks = suspect_peaks(onset_s)
         return [f"Before any correction, the intervals between movements have {SUSPECTS[peak]}." for peak in peaks]
 
     def _trace(self, axes: Sequence[Channel], blind: Spans) -> Trace:
@@ -271,11 +272,17 @@ class Nishihara2015:
 
 
 def quiet_level(integral: Channel, gaps: ArrayLike = ()) -> float:
-    """Return the height that the integral usually reaches within 3 s, which is that of the mother's heartbeat."""
+    """Return the height that the integral usually reaches within 3 s, which is that of the mother's heartbeat.
+
+    Hiccups can fill most of a short recording, so it is capped by the windows in which nothing stands out.
+    """
     values, width = integral.values[_seen(integral, gaps)], round(_QUIET_WINDOW_S * _INTEGRAL_HZ)
-    if not len(values):
+    if len(values) < width:
         return np.inf
-    return float(np.median(np.maximum.reduceat(values, np.arange(0, len(values), width))))
+    windows = values[: len(values) // width * width].reshape(-1, width)
+    heights = windows.max(axis=1)
+    steady = heights < _STEADY_CREST * np.median(windows, axis=1)
+    return float(min(np.median(heights), 1.25 * np.median(heights[steady]) if steady.mean() >= 0.1 else np.inf))
 
 
 def _seen(integral: Channel, gaps: ArrayLike) -> NDArray[np.bool_]:

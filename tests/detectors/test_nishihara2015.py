@@ -107,9 +107,26 @@ def test_hiccups_take_over_fifteen_signals_a_minute_about_two_seconds_apart():
 def test_the_histogram_rounds_intervals_and_names_its_peaks():
     assert {k: n for k, n in enumerate(interval_histogram([0, 1.6, 4, 44, 90])) if n} == {2: 2, 40: 1}
     chance = np.cumsum(np.random.default_rng(0).exponential(15, 800))
-    assert suspect_peaks(interval_histogram(chance)) == []
-    assert suspect_peaks(interval_histogram(np.r_[chance, -2.2 * np.arange(300)])) == ["hiccups"]
-    assert suspect_peaks(interval_histogram(np.r_[chance, -4.0 * np.arange(600)])) == ["breathing"]
+    assert suspect_peaks(chance) == suspect_peaks([]) == suspect_peaks([1, 3]) == {}
+    assert list(suspect_peaks(np.r_[chance, -2.2 * np.arange(300)])) == ["hiccups"]
+    assert list(suspect_peaks(np.r_[chance, -4.0 * np.arange(600)])) == ["breathing"]
+
+
+def test_a_short_rhythm_is_found_and_placed_in_a_long_night():
+    chance = np.cumsum(np.random.default_rng(0).exponential(15, 800))
+    ((name, time_s),) = suspect_peaks(np.r_[chance, 5000 + 4.0 * np.arange(40)]).items()
+    assert name == "breathing"
+    assert 5000 <= time_s <= 5160
+
+
+def test_scattered_pairs_make_a_peak_without_any_run():
+    first_s = 100.0 * np.arange(25)
+    assert list(suspect_peaks(np.r_[first_s, first_s + 2, first_s + 50])) == ["hiccups"]
+
+
+def test_hiccups_that_fill_most_of_a_recording_do_not_raise_the_level():
+    fetal = channel([20, *np.arange(60, 260, 2.2), 285])
+    assert (found(fetal), found(fetal, label="hiccup")) == ([20, 285], [60])
 
 
 def test_a_long_gap_neither_lowers_the_level_nor_adds_a_movement():

@@ -8,7 +8,7 @@ import pandas as pd
 import plotly.graph_objects as go
 from numpy.typing import NDArray
 
-from fmlib.events import Spans, Timeline, intersection, is_reserved, movements, to_spans, touches, union
+from fmlib.events import HICCUP, Spans, Timeline, is_reserved, movements, to_spans, touches, union
 from fmlib.report import Report, words
 from fmlib.report.figures import GREY, INK
 from fmlib.report.review.lanes import Lane, label_colour, session_lanes
@@ -79,25 +79,25 @@ def at_a_glance(timelines: Sequence[Timeline], rater: str, colour: str) -> tuple
     }
     place = {"x0": cell_s / 2 / unit_s, "dx": cell_s / unit_s, "ygap": 2, "hoverongaps": False, "name": ""}
     figure = go.Figure(go.Heatmap(z=counts, colorbar=bar, **shades, **place))
-    lost = [
-        _visible(intersection(unscored(t, rater), [0, end_s]), max(ends_s))
-        for t, end_s in zip(timelines, ends_s, strict=True)
-    ]
-    rows = np.repeat(np.arange(len(lost)), [len(spans) for spans in lost])
-    figure.add_trace(
-        _bars(np.concatenate(lost) / unit_s, rows, INK) | {"name": "Not scored", "showlegend": True, "width": 0.35}
-    )
+    marked = {
+        ("Hiccups", label_colour(HICCUP, "")): [to_spans(timeline.events[rater], HICCUP) for timeline in timelines],
+        ("Not scored", INK): [unscored(timeline, rater) for timeline in timelines],
+    }
+    for (name, ink), each in marked.items():
+        each = [_visible(spans, max(ends_s)) for spans in each]
+        if len(rows := np.repeat(np.arange(len(each)), [len(spans) for spans in each])):
+            figure.add_trace(_bars(np.concatenate(each) / unit_s, rows, ink) | {"name": name, "width": 0.4})
     names = [timeline.session for timeline in timelines]
     figure.update_layout(
         xaxis=axis | {"range": [0, edges_s[-1] / unit_s], "showgrid": False},
         yaxis=_lanes_axis(names) | {"title": "Session", "tickfont": {"size": 11}},
         height=max(130 + 15 * len(names), 260),
-        showlegend=bool(len(rows)),
+        showlegend=True,
+        barmode="overlay",
+        margin={"t": 30},
+        legend={"y": 1, "yref": "paper", "yanchor": "bottom"},
     )
-    return (
-        figure,
-        f"Movements counted by {rater} per {cell}, a row for each session. Dark bars mark time that was not scored.",
-    )
+    return figure, f"Movements counted by {rater} per {cell}, a row for each session."
 
 
 def show_session(report: Report, row: pd.Series, timeline: Timeline, rater: str) -> None:
@@ -113,9 +113,9 @@ def show_session(report: Report, row: pd.Series, timeline: Timeline, rater: str)
     caption = f"{session} from start to end. {above}Brief events are drawn wider than they are."
     report.figure(overview(integrals, lanes, _end_s(timeline), gaps), caption)
     counts = interval_histogram(counted_onsets_s(timeline, rater))
-    caption = (
-        f"{session}: the {words.count(counts.sum(), 'interval')} of up to 40 s between the onsets of counted movements."
-    )
+    caption = f"{session}: the {words.count(counts.sum(), 'interval')} of up to 40 s between counted movements. "
+    flagged = suspect_peaks(counted_onsets_s(timeline, rater))
+    caption += f"Flagged: {words.listing(flagged)}. Movements that come in clusters also fill the shaded columns."
     report.figure(histogram(counts, colour), caption)
     chosen = choose_excerpts(timeline, rater, lanes) if traces else []
     shown = [trace for trace in traces if trace.role != "raw" or trace.site == "abdomen"]
@@ -148,11 +148,19 @@ def overview(integrals: Sequence[Trace], lanes: Sequence[Lane], end_s: float, ga
 
 def histogram(counts: NDArray[np.intp], colour: str) -> go.Figure:
     figure = go.Figure(go.Bar(y=counts, marker_color=colour, name=""))
-    for (start, stop), label, side in (((1.5, 2.5), "hiccup", "right"), ((2.5, 5.5), "maternal_breathing", "left")):
+    for (start, stop), label, side in (((1.5, 2.5), HICCUP, "right"), ((2.5, 5.5), "maternal_breathing", "left")):
         band = {"fillcolor": label_colour(label, ""), "opacity": 0.2, "line_width": 0, "layer": "below"}
         figure.add_shape(type="rect", x0=start, x1=stop, y0=0, y1=1, yref="paper", **band)
         text = label.removeprefix("maternal_")
-        figure.add_annotation(x=2.5, y=1, yref="paper", text=text, xanchor=side, yanchor="bottom", showarrow=False)
+        figure.add_annotation(
+            x=2 if side == "right" else 2.7,
+            y=1,
+            yref="paper",
+            text=text,
+            xanchor=side,
+            yanchor="bottom",
+            showarrow=False,
+        )
     return figure.update_layout(
         xaxis={"title": "Interval between movements (s)", "range": [-0.5, len(counts) - 0.5]},
         yaxis={"title": "Intervals", "range": [0, max(1.05 * counts.max(), 5)]},
@@ -165,24 +173,23 @@ def choose_excerpts(timeline: Timeline, rater: str, lanes: Sequence[Lane]) -> li
     """Choose by rule, never by looks: for each verdict the event of median length, and what a warning is about."""
 
     def typical(title: str, events: pd.DataFrame) -> Excerpt:
-        onset_s, duration_s = events.sort_values(["duration_s", "onset_s"]).iloc[len(events) // 2][
-            ["onset_s", "duration_s"]
-        ]
-        return Excerpt(title, onset_s - max(_EXCERPT_S - duration_s, 0.5 * _EXCERPT_S) / 2)
+        event = events.sort_values(["duration_s", "onset_s"]).iloc[len(events) // 2]
+        return Excerpt(title, event["onset_s"] - max(_EXCERPT_S - event["duration_s"], 0.5 * _EXCERPT_S) / 2)
 
     events, onset_s = timeline.events[rater], counted_onsets_s(timeline, rater)
     counted = movements(events)[lambda rows: rows["onset_s"].isin(onset_s)]
     chosen = [typical("Counted<br>a movement of median length", counted)] if len(counted) else []
-    if suspect_peaks(interval_histogram(onset_s)):
-        busiest = np.argmax(np.searchsorted(onset_s, onset_s + _EXCERPT_S) - np.arange(len(onset_s)))
-        chosen.append(Excerpt("Counted<br>the densest run, behind the warning", onset_s[busiest] - 1))
+    for peak, time_s in suspect_peaks(onset_s).items():
+        chosen.append(Excerpt(f"Counted, with a warning<br>could this be {peak}?", time_s - _EXCERPT_S / 2))
     chosen += [
         typical("A manual correction", lane.events) for lane in lanes if lane.name == "corrections" and not lane.own
     ]
     for (label, reason), rows in events.groupby(["label", "reason"]):
         if is_reserved(label) and " by correction " not in reason:
             reason = reason if len(reason) <= 42 else f"{reason[:40]}…"
-            chosen.append(typical(f"Not counted: {label.replace('_', ' ')}<br>{reason}", rows))
+            around = rows["onset_s"].to_numpy()[:, None] + np.array([-0.5, 0.8]) * _EXCERPT_S
+            alone = rows[~touches(around, to_spans(counted))]  # a movement beside it would dwarf it
+            chosen.append(typical(f"Not counted: {label.replace('_', ' ')}<br>{reason}", alone if len(alone) else rows))
     last_s = max(_end_s(timeline) - _EXCERPT_S, 0)
     chosen = chosen or [Excerpt("No event<br>the middle of the session", last_s / 2)]
     return [Excerpt(title, float(np.clip(start_s, 0, last_s))) for title, start_s in chosen[:_MOST_EXCERPTS]]
@@ -263,12 +270,12 @@ def _line(first: float, step: float, points: NDArray[np.float32], name: str, **m
 
 
 def _log_range(points: NDArray[np.float32]) -> dict[str, Any]:
-    """Show at most three powers of ten, or a flat stretch would squash the rest."""
+    """Show little over three powers of ten, or a flat stretch would squash the rest."""
     positive = points[points > 0]
     if not len(positive):
         return {}
     top = float(np.log10(positive.max())) + 0.1
-    bottom = min(max(float(np.log10(positive.min())) - 0.1, top - 3), top - 1.1)
+    bottom = min(max(float(np.log10(positive.min())) - 0.1, top - 3.5), top - 1.1)
     return {"range": [bottom, top], "dtick": 1, "exponentformat": "none", "tickfont": {"size": 10}}
 
 

@@ -27,6 +27,7 @@ from fmlib.study import Cohort
 from fmlib.study.corrections import APPLIED, STALE, UNDONE
 
 _PEAKS = {"hiccups": "2 s", "breathing": "3–5 s"}
+_LONG_TABLE = 100
 _STATUSES = {APPLIED: "corrections_applied", UNDONE: "corrections_undone", STALE: "corrections_lapsed"}
 _PER_SESSION = ["scorable_h", *INDICES, "uncorrected_movements", "peak_at_2_s", "peak_at_3_to_5_s", *_STATUSES.values()]
 _COLUMNS = {
@@ -56,7 +57,7 @@ def sessions_to_review(report: Report, rater: str, sessions: Sequence[str] | Non
     """Return the named sessions, or all, that the rater scored, and record who is left out."""
     whole = report.data
     for session in (session for session in sessions or () if session not in set(whole.sessions["session"])):
-        report.leave_out(session, "Named in `sessions`, but not in this cohort or not readable.")
+        report.leave_out(session, "Named for review, but not in this cohort or not readable.")
     if sessions:
         report.analysed(f"The review was limited to named sessions. The cohort has {len(whole.sessions):,}.")
     report.data = narrowed(whole, sessions)
@@ -85,7 +86,7 @@ def peak_sentence(peak: str, by_detector: bool) -> str:
     """Say what a peak in the histogram suggests. A person may mark a rhythm on purpose."""
     if by_detector:
         return SUSPECTS[peak]
-    return f"a peak at {_PEAKS[peak]}, so a rhythm such as hiccups or breathing may have been marked beat by beat"
+    return f"a peak at {_PEAKS[peak]}, overall or in a stretch, so hiccups or breaths may have been marked one by one"
 
 
 def session_table(data: Cohort, timelines: Sequence[Timeline], rater: str) -> pd.DataFrame:
@@ -103,7 +104,7 @@ def session_table(data: Cohort, timelines: Sequence[Timeline], rater: str) -> pd
         table.loc[changed, "uncorrected_movements"] = (
             index_table(before.timelines([rater]), rater).set_index("session")["movements"].reindex(changed)
         )
-    peaks = [suspect_peaks(interval_histogram(counted_onsets_s(timeline, rater))) for timeline in timelines]
+    peaks = [suspect_peaks(counted_onsets_s(timeline, rater)) for timeline in timelines]
     table["peak_at_2_s"] = ["hiccups" in found for found in peaks]
     table["peak_at_3_to_5_s"] = ["breathing" in found for found in peaks]
     table["short"] = (table["scorable_h"] < data.min_scorable_h) | (table["scorable_h"] == 0)
@@ -137,6 +138,11 @@ def state_findings(report: Report, table: pd.DataFrame, rater: str, rate: pd.Ser
     sessions, timed = words.count(len(table), "session"), table.dropna(subset="movements_per_hour")
     women = words.count(table["participant"].nunique(), "woman", "women")
     text = f"In {sessions} of {women}, {rater} counted {words.count(table['movements'].sum(), 'movement')}."
+    if applied := table["corrections_applied"].sum():
+        before = words.number(table["uncorrected_movements"].sum(), 0)
+        text = f"{text[:-1]} after {words.count(applied, 'manual correction')}, and {before} before."
+    if table["movements"].isna().all():
+        text = f"In {sessions} of {women}, {rater} had no scorable time, so there is no count."
     if len(timed):
         some = "" if len(timed) == len(table) else f" of the {words.count(len(timed), 'session')} with a rate"
         text += (
@@ -155,17 +161,14 @@ def state_findings(report: Report, table: pd.DataFrame, rater: str, rate: pd.Ser
             )
     if not table[["peak_at_2_s", "peak_at_3_to_5_s"]].any(axis=None):
         report.finding(
-            "No session's intervals between movements have a peak at 2 s (hiccups) or 3–5 s (breathing). That check "
-            "finds only regular artefacts, and does not show that the scoring is right."
+            "No session was flagged for a peak in its intervals at 2 s (hiccups) or 3–5 s (breathing). That check "
+            "finds only runs of regular artefacts, and does not show that the scoring is right."
         )
     if len(short := table.index[table["short"]]):
         least = (
             f"under the study's minimum of {report.data.min_scorable_h:g} h" if report.data.min_scorable_h else "nil"
         )
         report.caution(f"Scorable time is {least} in {len(short):,} of {sessions}: {words.listing(short, 6)}.")
-    if applied := table["corrections_applied"].sum():
-        before = words.number(table["uncorrected_movements"].sum(), 0)
-        report.finding(f"That count includes {words.count(applied, 'manual correction')}. Uncorrected, it is {before}.")
     if lapsed := table["corrections_lapsed"].sum():
         report.caution(
             f"{words.count(lapsed, 'correction no longer applies', 'corrections no longer apply')}: see the list."
@@ -187,10 +190,13 @@ def show_sessions(report: Report, table: pd.DataFrame, rater: str) -> None:
     empty = {"uncorrected_movements": not table["corrections_applied"].any(), "warning": not table["warning"].any()}
     columns = [name for name in _COLUMNS if table[name].notna().any() and not empty.get(name)]
     formats = {"Weeks": ".1f", "Length (h)": ".2f", "Scorable (h)": ".2f", "Per hour": ".1f"}
+    order = "by woman and week"
+    if len(table) > _LONG_TABLE and table["warning"].any():
+        table, order = table.sort_values("warning", key=lambda text: text == "", kind="stable"), "warnings first"
     shown = table[columns].rename(columns=_COLUMNS).reset_index(drop=True)
     note = "Scorable time leaves out excluded time and what the rater could not score. A dash is undefined."
     formats = {name: spec for name, spec in formats.items() if name in shown}
-    report.table(shown, f"Each session as scored by {rater}, by woman and week", formats, note)
+    report.table(shown, f"Each session as scored by {rater}, {order}", formats, note)
 
 
 def show_rejected(report: Report, timelines: Sequence[Timeline], rater: str) -> None:
@@ -212,7 +218,7 @@ def show_rejected(report: Report, timelines: Sequence[Timeline], rater: str) -> 
     report.table(table, f"What {rater} did not count as fetal movement, and why", {"Minutes": ",.1f"}, note)
 
 
-def show_corrections(report: Report, table: pd.DataFrame, rater: str, most: int = 500) -> None:
+def show_corrections(report: Report, table: pd.DataFrame, rater: str) -> None:
     """List the corrections, those that no longer apply first."""
     listing = corrections_of(report.data, rater)
     listing = listing[listing["session"].isin(table.index)]
@@ -234,9 +240,8 @@ def show_corrections(report: Report, table: pd.DataFrame, rater: str, most: int 
             "Status": (listing["status"] + (". " + listing["detail"]).where(listing["detail"] != "", "")),
         }
     )
-    note = f"The first {most:,} of {len(shown):,}. The attached file has them all." if len(shown) > most else ""
     formats = {"Onset (s)": ".2f", "Length (s)": ".2f"}
-    report.table(shown.head(most).reset_index(drop=True), "Manual corrections", formats, note)
+    report.table(shown.reset_index(drop=True), "Manual corrections", formats)
 
 
 def attach_exports(report: Report, table: pd.DataFrame, timelines: Sequence[Timeline], rater: str) -> None:
@@ -260,9 +265,14 @@ def describe(row: pd.Series, timeline: Timeline, rater: str, by_detector: bool) 
     text += "."
     if hiccups_s := covered_s(to_spans(timeline.events[rater], "hiccup")):
         text += f" Hiccups took {hiccups_s / 60:.1f} min, which count as scorable but may hide movements."
-    for peak in suspect_peaks(interval_histogram(counted_onsets_s(timeline, rater))):
-        text += f" The intervals have {peak_sentence(peak, by_detector)}."
-    return text
+    return " ".join([text, *interval_warnings(timeline, rater, by_detector)])
+
+
+def interval_warnings(timeline: Timeline, rater: str, by_detector: bool) -> list[str]:
+    return [
+        f"The intervals have {peak_sentence(peak, by_detector)}. Look near {time_s:.0f} s."
+        for peak, time_s in suspect_peaks(counted_onsets_s(timeline, rater)).items()
+    ]
 
 
 def _csv(table: pd.DataFrame) -> bytes:

@@ -1,7 +1,7 @@
 // The review widget's side in the browser: it draws what Python sends, and needs no library and no network.
 // Users' text only ever goes into textContent, values and canvases.
 
-const LEFT = 150, RIGHT = 12, LANE = 20, TRACE = 92, GAP = 10, AXIS = 34, SHORTEST_S = 0.1, PATIENCE_MS = 15000;
+const LEFT = 150, RIGHT = 12, LANE = 18, TRACE = 76, GAP = 10, AXIS = 34, SHORTEST_S = 0.1, PATIENCE_MS = 15000;
 const INK = "#1f2933", GREY = "#8a939b", FAINT = "#f1f3f5", FONT = "11px system-ui, sans-serif";
 const GUIDES = { threshold: ["#D55E00", [2, 3]], "minimum level": ["#009E73", [6, 4]] };
 
@@ -18,12 +18,9 @@ const PAGE = `
     <button name="in">Zoom in</button><button name="out">Zoom out</button><button name="all">Whole session</button>
     <button name="previous">Previous event</button><button name="next">Next event</button>
     <label>Go to (s) <input name="go" type="number" min="0" step="any"></label>
-    <span class="hint resolution"></span>
   </div>
+  <p class="hint resolution"></p>
   <canvas class="plot" tabindex="0" aria-label="Events and signals" data-lm-suppress-shortcuts="true"></canvas>
-  <p class="hint">Click an event to select it, or drag along the lanes to select time. Drag the signals, or press ← and →,
-    to pan. Ctrl + wheel, + and − zoom; N and P step through the events.</p>
-  <details class="channels"><summary>Signals shown</summary><div></div></details>
   <fieldset><legend>Correct</legend>
     <div class="row">
       <label>From (s) <input name="from" type="number" min="0" step="any"></label>
@@ -40,6 +37,9 @@ const PAGE = `
     </div>
   </fieldset>
   <p class="status" role="status"></p><p class="warnings"></p>
+  <p class="hint">Click an event to select it, or drag along the lanes to select time. Drag the signals, or press ← and →,
+    to pan. Ctrl + wheel, + and − zoom; n and p step through the events.</p>
+  <details class="channels"><summary>Signals shown</summary><div></div></details>
   <div class="below">
     <canvas class="histogram" aria-label="Intervals between movements"></canvas>
     <div class="list"><table>
@@ -310,7 +310,9 @@ class Review {
     for (const name of ["add", "relabel", "delete", "exclude"]) this.field(name).onclick = () => this.correct(name);
     for (const name of ["session", "rater"]) this.field(name).onchange = () => this.open();
     for (const name of ["from", "to"]) this.field(name).oninput = () => this.selected(null);
-    this.field("go").onchange = ({ target }) => this.state && target.value && this.centre(target.valueAsNumber, Math.min(this.span_s, 120));
+    const go = this.field("go");
+    go.onchange = () => this.state && go.value && this.centre(go.valueAsNumber, Math.min(this.span_s, 120));
+    go.onkeydown = ({ key }) => void (key === "Enter" && go.onchange());
     this.find(".whole").onclick = ({ offsetX }) =>
       this.state && this.centre(((offsetX - LEFT) / this.width) * this.state.duration_s, Math.min(this.span_s, 600));
 

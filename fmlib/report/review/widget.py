@@ -18,9 +18,9 @@ from fmlib.report import context, words
 from fmlib.report.review.editing import correct, current
 from fmlib.report.review.lanes import corrections_of, session_lanes
 from fmlib.report.review.signals import Trace, session_traces, thinned
-from fmlib.report.review.summary import counted_onsets_s, peak_sentence
+from fmlib.report.review.summary import counted_onsets_s, interval_warnings
 from fmlib.stats.indices import session_indices
-from fmlib.stats.spacing import interval_histogram, suspect_peaks
+from fmlib.stats.spacing import interval_histogram
 from fmlib.study import Cohort
 from fmlib.study.corrections import why_read_only
 from fmlib.study.loading import SNAPSHOT
@@ -116,9 +116,7 @@ class ReviewWidget(anywidget.AnyWidget):
             ],
             "count": count,
             "histogram": counts.tolist(),
-            "warnings": [
-                f"The intervals have {peak_sentence(peak, rater in now.detectors)}." for peak in suspect_peaks(counts)
-            ],
+            "warnings": interval_warnings(timeline, rater, rater in now.detectors),
             "corrections": _records(corrections_of(now, rater).query("action != 'undo'")),
         }
 
