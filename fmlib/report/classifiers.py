@@ -24,6 +24,10 @@ def split_title(split: str) -> str:
     return "Split by woman" if split == BY_WOMAN else f"The paper's split, {split}"
 
 
+def split_words(split: str) -> str:
+    return split if split == BY_WOMAN else "the paper's split"
+
+
 def usable_examples(
     report: Report, learners: Sequence[Learner], rater: str, labels: Collection[str] | None
 ) -> list[list[Example]]:

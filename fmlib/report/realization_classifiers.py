@@ -18,7 +18,7 @@ from fmlib.detectors.marks import FEWEST_IN_CLASS
 from fmlib.problems import InputError
 from fmlib.recording import STANDARD_UNIT
 from fmlib.report import Report, agreement, words
-from fmlib.report.classifiers import BY_WOMAN, confusion_grid, p_cell, split_title
+from fmlib.report.classifiers import BY_WOMAN, confusion_grid, p_cell, split_title, split_words
 from fmlib.report.figures import INK, PALETTE
 
 BY_REALIZATION = "by realization"
@@ -170,7 +170,7 @@ def record_confusion(report: Report, counts: ByModelAndSplit) -> None:
 
 
 def rates_table(estimates: ByModelAndSplit) -> pd.DataFrame:
-    rows = {f"{name.capitalize()}, {_said(split)}": table for (name, split), table in estimates.items()}
+    rows = {f"{name.capitalize()}, {split_words(split)}": table for (name, split), table in estimates.items()}
     return agreement.by_term(rows, RATES, "Algorithm and split")
 
 
@@ -216,9 +216,7 @@ def findings(estimates: ByModelAndSplit, p_holm: pd.Series) -> list[str]:
     ]
     if len(p_holm):
         clear = list(p_holm.index[p_holm < 0.05])
-        said[0] += (
-            " No algorithm tried was more accurate; as it was picked for that, its figures are a little optimistic."
-        )
+        said[0] += " No algorithm tried was more accurate; being picked for that flatters its figures."
         said.append(
             f"After Holm's correction, accuracy differed at the 5 % level for {words.listing(clear)}."
             if clear
@@ -268,7 +266,3 @@ def show_mothers(report: Report, counts: ByModelAndSplit) -> None:
             dict.fromkeys(columns, ".0%"),
             note="Each rate rests on one woman's few realizations." + published * (statistic == "true_positive_rate"),
         )
-
-
-def _said(split: str) -> str:
-    return split if split == BY_WOMAN else "the paper's split"

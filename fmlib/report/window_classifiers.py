@@ -16,7 +16,7 @@ from fmlib.detectors import Example
 from fmlib.detectors.spicher2025.evaluation import Split, Tested
 from fmlib.detectors.spicher2025.signals import notes_of
 from fmlib.report import Report, agreement, words
-from fmlib.report.classifiers import BY_WOMAN, confusion_grid, p_cell, split_title
+from fmlib.report.classifiers import BY_WOMAN, confusion_grid, p_cell, split_title, split_words
 from fmlib.report.figures import GREY, PALETTE
 from fmlib.stats.classification import Confusion
 
@@ -44,6 +44,7 @@ PUBLISHED = pd.DataFrame(
 _FALSE_POSITIVE_RATES = np.unique(np.r_[np.linspace(0, 0.1, 21), np.linspace(0, 1, 51)].round(3))
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot")
 _MOST_FEATURES = 15
+_FEW_SPLITS = 5
 
 Key = tuple[str, str, str]
 """A model, its signals and the kind of split."""
@@ -66,6 +67,10 @@ def describe_splits(
             roles += [(kind, number, role, name, woman[name]) for role, names in part.items() for name in names]
         if len(drawn) < wanted:
             report.caution(f"The cohort is too small for {wanted} different test sets {kind}, and gave {len(drawn)}.")
+    if (fewest := min(map(len, splits.values()))) < _FEW_SPLITS:
+        report.caution(
+            f"With only {words.count(fewest, 'split')}, the intervals and tests say little. The paper has 10."
+        )
     table = pd.DataFrame.from_dict(rows, orient="index")
     report.record(table.rename_axis(index="term", columns="statistic").stack().rename("value").reset_index())
     headings = [
@@ -73,7 +78,7 @@ def describe_splits(
         "Training",
         "Validation",
         "Test",
-        "Test sessions whose woman is also in training or validation",
+        "Test sessions of a woman already seen",
     ]
     shown = table.set_axis(headings, axis=1).rename(index=split_title).rename_axis("Kind of split")
     report.table(shown, "The splits, with the mean number of sessions in each part", {headings[-1]: ".0%"})
@@ -106,19 +111,44 @@ def scores_table(fits: Fits, thresholds: Sequence[float], share: float = 1.0) ->
 
 
 def show_metrics(report: Report, estimates: Estimates, scores: pd.DataFrame) -> None:
-    """Show a table for each kind of split, and record each split's own values too."""
+    """Show the metrics two at a time, with the kinds of split side by side. Record each split's own values too."""
     for (key, rows), metric in itertools.product(scores.groupby(KEY, sort=False), METRICS):
         for number, value in zip(rows["number"], rows[metric], strict=True):
             report.result(metric, value, term=f"{', '.join(key)}, split {number}")
-    for kind, rows in scores.groupby("split", sort=False):
-        own = {name(*key[:2]): table for key, table in estimates.items() if key[2] == kind}
-        undefined = rows[list(METRICS)].isna().any(axis=None)
+    models, kinds = list(dict.fromkeys(key[:2] for key in estimates)), scores["split"].unique()
+    for pair in (["auroc", "f1"], ["sensitivity", "specificity"], ["ppv", "accuracy"]):
+        cells = {
+            f"{METRICS[metric]}, {split_words(kind)}": [agreement.cell(estimates[*m, kind], metric) for m in models]
+            for metric in pair
+            for kind in kinds
+        }
         report.table(
-            agreement.by_term(own, {metric: (heading, "number") for metric, heading in METRICS.items()}, "Model"),
-            f"{split_title(kind)}: means over {words.count(rows['number'].nunique(), 'split')}, with 95 % intervals",
-            note=f"All but AUROC are at a threshold of {rows['threshold'].iloc[0]:g}."
-            + " A mean leaves out the splits in which its metric is undefined." * bool(undefined),
+            pd.DataFrame({"Model": [name(*model) for model in models], **cells}),
+            f"{' and '.join(METRICS[metric] for metric in pair)}: means over splits, with 95 % intervals",
+            note=f"A window is classed as movement from a score of {scores['threshold'].iloc[0]:g}."
+            + " A mean leaves out the splits in which it is undefined." * bool(scores[pair].isna().any(axis=None)),
         )
+
+
+def baselines(scores: pd.DataFrame) -> pd.DataFrame:
+    """Return, by model and kind of split, the mean share of positive windows and the F1 of calling all positive."""
+    share = (scores["true_positives"] + scores["false_negatives"]) / scores[list(Confusion._fields)].sum(axis=1)
+    both = scores.assign(prevalence=share, always_f1=2 * share / (1 + share))
+    return both.groupby(["model", "split"], sort=False)[["prevalence", "always_f1"]].mean()
+
+
+def show_baselines(report: Report, table: pd.DataFrame) -> None:
+    for key, row in table.iterrows():
+        for statistic, value in row.items():
+            report.result(statistic, value, term=", ".join(key))
+    headings = ["Positive test windows", "F1 of calling every window movement"]
+    report.table(
+        table.set_axis(headings, axis=1).set_axis([f"{MODELS[m]}, {split_words(kind)}" for m, kind in table.index]),
+        "What needs no skill: means over splits",
+        dict(zip(headings, [".0%", ".2f"], strict=True)),
+        note="Guessing has the share of positive windows as its PPV. Calling none movement has the rest as its "
+        "accuracy.",
+    )
 
 
 def name(model: str, signals: str) -> str:
@@ -129,7 +159,7 @@ def _signals(signals: str) -> str:
     return signals.replace("_", " ")
 
 
-def findings(estimates: Estimates, tests: pd.DataFrame) -> list[str]:
+def findings(estimates: Estimates, unskilled: pd.DataFrame, tests: pd.DataFrame) -> list[str]:
     """Say which model did best on unseen women, what the paper's split gives for it, and what the tests bear out."""
     auroc = pd.Series({key[:2]: t.loc["auroc", "value"] for key, t in estimates.items() if key[2] == BY_WOMAN}).dropna()
     if auroc.empty:
@@ -138,8 +168,9 @@ def findings(estimates: Estimates, tests: pd.DataFrame) -> list[str]:
     honest, paper = (estimates[model, signals, kind] for kind in (BY_WOMAN, BY_TRIAL))
     said = [
         f"On women it had not learned from, the {name(model, signals)} had a mean AUROC of "
-        f"{agreement.said(honest, 'auroc')} and a mean window F1 of {agreement.said(honest, 'f1')}."
-        + f" That AUROC is the highest of the {len(auroc)} tried, and so a little optimistic."
+        f"{agreement.said(honest, 'auroc')} and a mean window F1 of {agreement.said(honest, 'f1')}. Calling "
+        f"every window movement would give an F1 of {words.number(unskilled.loc[(model, BY_WOMAN), 'always_f1'])}."
+        + f" It was picked as the highest AUROC of {len(auroc)}, which flatters it."
         * (len(auroc) > 1),
         f"Under the paper's split by trial, which can put one woman on both sides, its mean AUROC was "
         f"{agreement.said(paper, 'auroc')}.",
@@ -265,7 +296,7 @@ def show_importances(report: Report, tests: Sequence[Tested], signals: str) -> N
 
 
 def _panels(kinds: Sequence[str], models: Sequence[str], across: str, up: str) -> go.Figure:
-    titles = [f"{MODELS[m]}, {kind if kind == BY_WOMAN else 'the paper’s split'}" for kind in kinds for m in models]
+    titles = [f"{MODELS[m]}, {split_words(kind)}" for kind in kinds for m in models]
     figure = make_subplots(len(kinds), len(models), shared_yaxes=True, subplot_titles=titles, vertical_spacing=0.15)
     figure.update_xaxes(range=[-0.02, 1.03]).update_xaxes(title=across, row=len(kinds))
     figure.update_yaxes(range=[0, 1.03]).update_yaxes(title=up, col=1).update_annotations(font_size=13)
