@@ -70,7 +70,7 @@ def describe_remaining(report: Report, lost: int, why: str, participants: Sequen
 
 def cell(estimates: pd.DataFrame, statistic: str, style: str = "number") -> str:
     """Write an estimate and any interval, as a `count`, `number`, `fine`, `rate`, `percent`, `points` or `p`."""
-    value, low, high = estimates.reindex(columns=["value", "low", "high"]).loc[statistic]
+    value, low, high = (estimates.at[statistic, column] for column in ("value", "low", "high"))
     if np.isnan(value):
         return UNDEFINED
     if style == "p":
@@ -106,24 +106,18 @@ def by_term(estimates: Estimates, columns: Mapping[str, tuple[str, str]], first:
 
 def record_estimates(report: Report, estimates: Estimates) -> None:
     """Write pooled estimates to results.csv."""
-    if estimates:
-        report.record(pd.concat(estimates, names=["term", "statistic"]).reset_index())
+    for term, table in estimates.items():
+        for statistic, value, low, high in table[["value", "low", "high"]].itertuples():
+            report.result(statistic, value, low, high, term=term)
 
 
 def record_rows(report: Report, rows: pd.DataFrame, statistics: Sequence[str]) -> None:
     """Write a table with a row for each woman or session. Intervals are in columns that end `_low` and `_high`."""
-    keys = rows.rename(columns={"rater": "term"}).filter(["participant", "session", "term"])
-    parts = [
-        keys.assign(
-            statistic=name,
-            value=rows[name].astype(float),
-            low=rows.get(f"{name}_low", np.nan),
-            high=rows.get(f"{name}_high", np.nan),
-        )
-        for name in statistics
-    ]
-    if len(rows):
-        report.record(pd.concat(parts, ignore_index=True))
+    keys = rows.rename(columns={"rater": "term"}).filter(["participant", "session", "term"]).to_dict("records")
+    for name in statistics:
+        ends = [rows[column].tolist() for column in (f"{name}_low", f"{name}_high") if column in rows]
+        for key, *numbers in zip(keys, rows[name].tolist(), *ends, strict=True):
+            report.result(name, *numbers, **key)
 
 
 def with_intervals(rows: pd.DataFrame, intervals: Mapping[str, tuple[Any, Any]]) -> pd.DataFrame:

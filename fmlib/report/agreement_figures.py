@@ -31,7 +31,7 @@ def forest(
     percent: bool = False,
 ) -> go.Figure:
     """Draw a row for each term and a panel for each statistic (with its axis title); a cross marks its baseline."""
-    figure = make_subplots(1, len(panels), shared_yaxes=True, horizontal_spacing=0.05)
+    figure = _panels(1, len(panels), shared_yaxes=True, horizontal_spacing=0.05)
     terms, scale = list(estimates), 100 if percent else 1
     for column, (statistic, title) in enumerate(panels.items(), 1):
         for term, table in estimates.items():
@@ -55,7 +55,7 @@ def per_woman(
 
     With many women, each rater gets a box and a cloud of points instead.
     """
-    figure, scale = go.Figure(), 100 if percent else 1
+    figure, scale = _blank(), 100 if percent else 1
     named = women["participant"].nunique() <= _NAMED_WOMEN
     for i, (rater, rows) in enumerate(women.groupby("rater", sort=False)):
         values, marker = scale * rows[statistic].round(4), _marker(i, colour(rater), 8 if named else 3)
@@ -102,7 +102,7 @@ def timing(
     """Draw each rater's histogram of offsets with the window shaded, and sensitivity across lags beside chance."""
     titles = [f"{rater}: {what}" for rater in profiles for what in ("offsets", "sensitivity across lags")]
     rows = len(profiles)
-    figure = make_subplots(rows, 2, subplot_titles=titles, horizontal_spacing=0.11, vertical_spacing=0.38 / rows)
+    figure = _panels(rows, 2, subplot_titles=titles, horizontal_spacing=0.11, vertical_spacing=0.38 / rows)
     for row, (rater, profile) in enumerate(profiles.items(), 1):
         figure.add_bar(x=profile.lags_s, y=profile.offsets, name=rater, marker_color=colour(rater), row=row, col=1)
         figure.add_vrect(*window_s, fillcolor=GREY, opacity=0.15, line_width=0, layer="below", row=row, col=1)
@@ -137,7 +137,7 @@ def by_week(sessions: pd.DataFrame, colour: Colour) -> go.Figure:
     """Draw PABAK and kappa against gestational age, a row for each rater, joining each woman's sessions."""
     raters = list(sessions["rater"].unique())
     titles = [f"{rater}: {name}" for rater in raters for name in ("PABAK", "kappa")]
-    figure = make_subplots(len(raters), 2, subplot_titles=titles, vertical_spacing=0.34 / len(raters))
+    figure = _panels(len(raters), 2, subplot_titles=titles, vertical_spacing=0.34 / len(raters))
     for row, rater in enumerate(raters, 1):
         rows = sessions[sessions["rater"] == rater].sort_values(["participant", "gestational_age", "session"])
         rows = rows.reset_index(drop=True).round(3)
@@ -162,7 +162,7 @@ def by_week(sessions: pd.DataFrame, colour: Colour) -> go.Figure:
 
 def score_curves(curves: Mapping[str, pd.DataFrame], prevalence: float, colour: Colour) -> go.Figure:
     """Draw ROC and precision–recall curves. The dotted lines are those of a score that knows nothing."""
-    figure = make_subplots(1, 2, horizontal_spacing=0.11)
+    figure = _panels(1, 2, horizontal_spacing=0.11)
     figure.add_traces([_line([0, 1], [0, 1]), _line([0, 1], [prevalence, prevalence])], 1, [1, 2])
     for i, (rater, curve) in enumerate(curves.items()):
         curve = curve.round(4)
@@ -191,12 +191,19 @@ def calibration_plot(bins: Mapping[str, pd.DataFrame], colour: Colour) -> go.Fig
     return figure.update_layout(showlegend=False)
 
 
+def _blank() -> go.Figure:
+    """Plotly's own template is slow to load and to copy, and the report replaces it."""
+    return go.Figure(layout={"template": {}})
+
+
+def _panels(rows: int, columns: int, **options: Any) -> go.Figure:
+    return make_subplots(rows, columns, figure=_blank(), **options)
+
+
 def _grid(names: Sequence[str], x_title: str, y_title: str) -> tuple[go.Figure, list[tuple[int, int]]]:
     columns = 2 if len(names) == 4 else min(len(names), 3)
     rows = -(-len(names) // columns)
-    figure = make_subplots(
-        rows, columns, subplot_titles=list(names), horizontal_spacing=0.07, vertical_spacing=0.32 / rows
-    )
+    figure = _panels(rows, columns, subplot_titles=list(names), horizontal_spacing=0.07, vertical_spacing=0.32 / rows)
     figure.update_xaxes(title=x_title)
     figure.update_yaxes(title=y_title, col=1)
     figure.update_annotations(font_size=13)
