@@ -47,7 +47,7 @@ def show_pages(report: Report, outcome: Outcome, pages: Mapping[str, str]) -> No
         rows.append((woman, len(own), own["value"].count(), *first, *last))
         found = {
             "sessions": len(own),
-            "sessions_with_value": rows[-1][2],
+            "sessions_with_value": own["value"].count(),
             "first_value": first[1],
             "last_value": last[1],
         }
@@ -66,7 +66,8 @@ def show_pages(report: Report, outcome: Outcome, pages: Mapping[str, str]) -> No
         pd.DataFrame(rows, columns=columns),
         "Each woman's page",
         dict.fromkeys(["First value", "Last value"], outcome.number),
-        note=f"Her identifier opens her page. Values are {outcome.subject}; first and last are by gestational age.",
+        note="Her identifier opens her page; all pages are in the folder “files” beside this report. "
+        f"Values are {outcome.subject}; first and last are by gestational age.",
         links={"Woman": list(pages.values())},
     )
 

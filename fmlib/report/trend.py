@@ -12,6 +12,7 @@ from fmlib.stats.trend import MixedModel, describe_visits, missed_visit_gap, obs
 from fmlib.stats.visits import FEWEST_WOMEN, well_attended
 
 _SMALL_VISIT = 6
+_LARGE_VISIT = 100
 
 
 def show_visits(
@@ -147,12 +148,12 @@ def show_pairs(report: Report, outcome: Outcome, pairs: pd.DataFrame, by_scheffe
     if tested and len(pairs) > 1:
         clear = pairs[pairs["p_holm"] < 0.05]
         said = [
-            f"{'lower' if r.difference < 0 else 'higher'} at {r.later:g} than at {r.earlier:g} weeks"
-            for r in clear.itertuples()
+            f"{'lower' if lower else 'higher'} at {later:g} than at {week_list(list(earlier))}"
+            for (later, lower), earlier in clear.groupby(["later", clear["difference"] < 0])["earlier"]
         ]
         lead = f"Of {words.count(tested, 'pair')} of visits compared within women, "
         report.finding(
-            f"{lead}{len(clear)} differed after Holm's correction: the outcome was {words.listing(said, most=6)}."
+            f"{lead}{len(clear)} differed after Holm's correction: the outcome was {'; '.join(said)}."
             if said
             else f"{lead}none differed after Holm's correction."
         )
@@ -280,7 +281,7 @@ def show_checks(report: Report, tested: pd.DataFrame, mixed: MixedModel, friedma
             f"The largest SD of a visit is {words.number(ratio, 1)} times the smallest. "
             f"The skewness within visits is {words.number(skewness, 1)}."
         )
-    if abs(skewness) > 1:
+    if abs(skewness) > 1 and tested.count().min() < _LARGE_VISIT:
         report.caution(
             f"The outcome is skewed (skewness {words.number(skewness, 1)}). With few women and unequal "
             f"spreads, even the "

@@ -57,7 +57,8 @@ def test_a_decline_planted_in_events_is_found_and_measured(tmp_path):
     assert shown.value("headline_p", "week") < 0.01
     assert low < -3 < high < 0
     assert shown.findings.startswith("The mean of “movements per hour” (scored by belt) differed")
-    assert "lower at 36 than at 24 weeks" in shown.findings
+    assert "lower at 36 than at 24" in shown.findings
+    assert "higher" not in shown.findings
 
 
 def test_no_change_is_not_called_proof_of_none(tmp_path):
@@ -196,6 +197,11 @@ def test_the_report_warns_when_the_quiet_ones_leave(tmp_path):
     assert "missed at random" not in trend(tmp_path / "chance", without(values, *((w, 3) for w in range(10)))).cautions
     quiet = without(values, *((woman, 3) for woman in np.argsort(values[:, 0])[:10]))
     assert "may not have been missed at random" in trend(tmp_path / "quiet", quiet).cautions
+
+
+def test_a_skewed_outcome_gets_a_caution(tmp_path):
+    assert "skewed" not in trend(tmp_path, cohort(20)).cautions
+    assert "The outcome is skewed" in trend(tmp_path, np.exp(cohort(20) / 20)).cautions
 
 
 @pytest.fixture

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
-from fmlib.problems import InputError
+from fmlib.problems import InputError, Problems
 from fmlib.stats.plans import Plan
+from fmlib.study.checks import load_analyses
+from fmlib.study.definition import load_study
 from fmlib.study.parameters import find_protocol
 from tests.helpers import ROOT, assert_draws_offline, fmlib, run_study
 from tests.trend.cells import cohort, run_cells, visits_made, write_study
@@ -40,7 +42,9 @@ def test_a_study_with_no_sessions_gets_the_textbook_size_of_a_paired_t_test(tmp_
 
 
 def test_the_example_study_is_sound():
-    assert fmlib("check", ROOT / "studies" / "next-study").returncode == 0
+    problems = Problems()
+    analyses = load_analyses(load_study("example:next-study", problems), ["all"], problems)
+    assert (problems, len(analyses)) == ([], 3)
 
 
 @pytest.mark.parametrize("goal", ["kappa", "sensitivity"])
