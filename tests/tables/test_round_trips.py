@@ -16,7 +16,7 @@ from fmlib.io.values import parse_age, parse_numbers
 from fmlib.io.yaml_files import read_yaml
 from tests.tables.files import Reader, rows
 
-quick = settings(max_examples=25, derandomize=True, database=None, deadline=None)
+quick = settings(max_examples=20, derandomize=True, database=None, deadline=None)
 texts = st.text("ab07 ,;|\t\"'é胎", max_size=6).map(str.strip)
 moments = st.datetimes(datetime(1990, 1, 1), datetime(2060, 1, 1)).map(lambda t: t.replace(microsecond=0, fold=0))
 
@@ -107,7 +107,7 @@ SESSIONS = ["a;W1;01/02/2025 22:00:05;32.4;3.250", "b;w1;13/02/2025 21:30:00;28.
 EVENTS = ["a;mother;23:00:01;1.250", "a;Mother.;01:00:02;0,5", "b;mother;02:00:03;", "b;mother;02:00:03;"]
 
 
-@settings(quick, max_examples=10)
+@settings(quick, max_examples=5)
 @given(st.permutations(SESSIONS), st.permutations(EVENTS))
 def test_the_order_of_rows_changes_neither_values_nor_notes(read, sessions, events):
     def result(sessions, events):

@@ -72,11 +72,11 @@ def test_dates_that_excel_half_converted_get_a_caution(read):
 
 
 def test_a_formula_gives_its_stored_result_and_is_refused_without_one(read):
-    book = read.workbook([[*EVENTS, "duration_s"], ["s1", "a", 5, "=C2/2"]])
+    book = read.workbook([[*EVENTS, "duration_s"], ["s1", "a", 5, "=12+3"]])
     with refused("row 2, duration_s: .*no stored result") as error:
         read.events(book)
     assert len(error.value.problems) == 1
-    assert list(read.events(edit_sheet(book, b"</f><v></v>", b"</f><v>2.5</v>")).frame["duration_s"]) == [2.5]
+    assert list(read.events(edit_sheet(book, b"</f><v></v>", b"</f><v>15</v>")).frame["duration_s"]) == [15]
 
 
 def test_a_cell_merged_downwards_stands_in_each_of_its_rows(read):

@@ -62,9 +62,14 @@ def _delimiter(sample: str, names: Names) -> str:
 
 
 def _split(text: str, delimiter: str) -> pa.ListArray:
-    if '"' not in text and delimiter != " ":
+    """Use Arrow's quick splitting, unless a quotation mark does more than enclose a plain cell."""
+    if delimiter != " ":
         lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
-        return pc.split_pattern(lines, delimiter)
+        rows = pc.split_pattern(lines, delimiter)
+        if '"' not in text:
+            return rows
+        if pc.all(pc.match_substring_regex(rows.values, '^(?:[^"]*|"[^"]*")$')).as_py():
+            return pa.ListArray.from_arrays(rows.offsets, pc.ascii_trim(rows.values, '"'))
     if delimiter != " " and '" ' in text:
         text = re.sub(rf'(?m)(?<=[^"{re.escape(delimiter)}\n]") +(?={re.escape(delimiter)}|$)', "", text)
     return pack(_quoted_rows(text, delimiter))

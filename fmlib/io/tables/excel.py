@@ -35,7 +35,7 @@ def read_workbook(path: Path, names: Names, options: TableOptions) -> Grid:
             raise InputError('this is not an xlsx workbook. Unpack it, or open it and save it as xlsx or "CSV UTF-8".')
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
             sheet, others = _choose_sheet(book.worksheets, names, getattr(options.sheets, names.kind))
-            formulas, merged = _formulas_and_merges(archive.read(sheet._worksheet_path))
+            formulas, merged = _formulas_and_merges(archive.read(sheet._worksheet_path), names.kind == "sessions")
             grid = make_grid(pack(_rows(sheet, options.decimal, formulas, merged)))
     if len(book.worksheets) > 1:
         grid.sheet = sheet.title
@@ -70,7 +70,7 @@ def _choose_sheet(sheets: list[Any], names: Names, wanted: str | None) -> tuple[
     return (fitting or [max(sheets, key=lambda sheet: max(map(names.recognised, tops[sheet]), default=-1))])[0], []
 
 
-def _formulas_and_merges(xml: bytes) -> tuple[dict[int, dict[int, str]], list[Any]]:
+def _formulas_and_merges(xml: bytes, has_ages: bool) -> tuple[dict[int, dict[int, str]], list[Any]]:
     """Find what openpyxl's streaming reader hides: merged ranges, and formulas whose result is absent or misleading."""
     formulas: dict[int, dict[int, str]] = {}
     merged = [range_boundaries(ref.decode()) for ref in re.findall(rb'mergeCell\s+ref="([A-Z]+\d+:[A-Z]+\d+)"', xml)]
@@ -84,7 +84,7 @@ def _formulas_and_merges(xml: bytes) -> tuple[dict[int, dict[int, str]], list[An
             if element.tag.endswith("}row"):
                 for cell in element.iterfind("{*}c[@r][{*}f]"):
                     row, column = coordinate_to_tuple(cell.get("r"))
-                    if age := _WEEKS_PLUS_DAYS.fullmatch(cell.findtext("{*}f")):
+                    if has_ages and (age := _WEEKS_PLUS_DAYS.fullmatch(cell.findtext("{*}f"))):
                         formulas.setdefault(row, {})[column] = age[1]  # =32+4 is an age, not 36
                     elif not cell.findtext("{*}v") and cell.get("t") not in ("str", "inlineStr"):
                         formulas.setdefault(row, {})[column] = NO_RESULT

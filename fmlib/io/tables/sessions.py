@@ -186,7 +186,7 @@ def _covariate(table: Cells, name: str) -> pd.Series:
         table.note("numbers", f"In {cells.name}, {quoted(cells[unclear].min())} {UNCLEAR_NUMBER}", caution=True)
     if alike := _spelt_alike(cells[numbers.isna() & ~is_missing(cells)].str.lower().unique()):
         table.note("identifiers", f"In {cells.name}, these count as different values: {some(alike)}.")
-    if numbers.isna().all():
+    if numbers.notna().sum() * 2 <= (~is_missing(cells)).sum():
         return cells
     text = cells.mask(is_missing(cells), "") if (numbers.notna() | is_missing(cells)).all() else cells
     plain = cells.str.fullmatch(r"[-+]?[0-9]*\.?[0-9]*(?:[eE][-+]?[0-9]+)?")
