@@ -165,8 +165,10 @@ def interval_sentence(women: Collection[float], unit: str) -> str:
     else:
         method = f"{bootstrap} from {BOOTSTRAP_FROM_WOMEN} women up, and {jackknife} below that"
     single = f" For a single woman they are {alone}." if 1 in sizes else ""
+    few = any(BOOTSTRAP_FROM_WOMEN <= size < 50 for size in sizes)
+    narrow = " With under 50 women, the bootstrap's tend to be a little too narrow." if few else ""
     return (
-        f"Pooled 95 % intervals resample women, by {method}.{single} None is given for a statistic "
+        f"Pooled 95 % intervals resample women, by {method}.{narrow}{single} None is given for a statistic "
         "that is the same in every resample, or that too few of the women define."
     )
 
