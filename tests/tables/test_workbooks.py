@@ -164,6 +164,11 @@ def test_spss_labels_missing_values_zeros_and_long_durations(read, tmp_path):
     assert "declares missing" in notes(table)
 
 
+def test_an_spss_portable_file(read, tmp_path):
+    pyreadstat.write_por(pd.DataFrame({"session": ["007"], "rater": "a", "onset_s": 12.3}), path := tmp_path / "e.por")
+    assert rows(read.events(path), *EVENTS) == [["007", "a", 12.3]]
+
+
 def test_stata_labels_and_single_precision(read, tmp_path):
     frame = pd.DataFrame({"session": "s1", "rater": pd.Categorical(["Mother"]), "onset_s": np.float32([12.3])})
     frame.to_stata(path := tmp_path / "events.dta", write_index=False)
