@@ -66,7 +66,7 @@ def widget_in_jupyterlab(browser, study, folder, rater=None):
             "() => window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'"
         )
         page.evaluate("() => { window.jupyterapp.commands.execute('notebook:run-all-cells') }")
-        page.locator(".fm-review .count:not(:empty), [data-mime-type$='jupyter.error']").first.wait_for()
+        page.locator(".fm-review .count:not(:empty)").or_(page.get_by_text("Traceback")).first.wait_for()
         assert page.locator(".fm-review").count(), page.locator(".jp-Notebook").inner_text()
         page.set_default_timeout(PATIENCE_MS / 4)
         yield page.locator(".fm-review")

@@ -12,7 +12,11 @@ def run(tmp_path_factory):
     """A thousand nights of 8 h with a mark each half hour. One has a run of hiccups, and two lose time."""
     folder = tmp_path_factory.mktemp("thousand")
     names = [f"n{k:03}" for k in range(1000)]
-    sessions = {"session": names, "participant": np.arange(1000) // 4, "gestational_age": np.tile([24, 28, 32, 36], 250)}
+    sessions = {
+        "session": names,
+        "participant": np.arange(1000) // 4,
+        "gestational_age": np.tile([24, 28, 32, 36], 250),
+    }
     pd.DataFrame(sessions | {"duration_s": 28_800}).to_csv(folder / "sessions.csv", index=False)
     rows = [(name, 900 + 1800 * k, 1, "movement") for name in names for k in range(16)]
     rows += [("n777", 1000 + 2 * k, 0.2, "movement") for k in range(40)]
