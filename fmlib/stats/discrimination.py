@@ -135,17 +135,34 @@ def confusion_by_woman(second: Flags, called_second: Flags, women: NDArray[Any])
 
 
 def discrimination_scores(counts: pd.DataFrame, seed: int = 0) -> pd.DataFrame:
-    """Return each type's rate of correct calls and their mean, with intervals over women, and the four counts."""
-    rates = pooled(counts, _rates, seed=seed, limits=dict.fromkeys(_RATES, (0.0, 1.0)))
+    """Return each type's rate of correct calls and their mean, with intervals over women, and the four counts.
+
+    In the rates that start with `mean_`, each woman who has a type weighs the same, however many candidates she has.
+    """
+    limits = {f"{prefix}{name}": (0.0, 1.0) for prefix in ("", "mean_") for name in _RATES}
+    rates = pooled(_with_shares(counts), _rates, seed=seed, limits=limits)
     return pd.concat([rates, counts.sum().to_frame("value")]).rename_axis("statistic")
 
 
 def score_differences(first: pd.DataFrame, second: pd.DataFrame, seed: int = 0) -> pd.DataFrame:
     """Return the rates of one set of calls less those of another, with intervals over women."""
-    return pooled_differences(first, second, _rates, seed=seed)
+    return pooled_differences(_with_shares(first), _with_shares(second), _rates, seed=seed)
+
+
+def _with_shares(counts: pd.DataFrame) -> pd.DataFrame:
+    """Add each count as a share of the woman's candidates of that type; none where she has none."""
+    shares = [counts.filter(like=f"{side}_as_") for side in ("first", "second")]
+    return counts.join([own.div(own.sum(axis=1), axis=0).fillna(0).add_prefix("mean_") for own in shares])
 
 
 def _rates(sums: Mapping[str, Any]) -> dict[str, Any]:
-    first = ratio(sums["first_as_first"], sums["first_as_first"] + sums["first_as_second"])
-    second = ratio(sums["second_as_second"], sums["second_as_first"] + sums["second_as_second"])
-    return dict(zip(_RATES, ((first + second) / 2, first, second), strict=True))
+    found = {}
+    for prefix in ("", "mean_"):
+        first, second = (
+            ratio(
+                sums[f"{prefix}{side}_as_{side}"], sums[f"{prefix}{side}_as_first"] + sums[f"{prefix}{side}_as_second"]
+            )
+            for side in ("first", "second")
+        )
+        found |= {prefix + name: rate for name, rate in zip(_RATES, ((first + second) / 2, first, second), strict=True)}
+    return found

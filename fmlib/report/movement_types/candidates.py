@@ -25,6 +25,13 @@ _UNUSED = {
     SEVERAL_TYPES: "Met marks of several types",
     _NO_SIGNAL: "Under 0.25 s, or on no working channel",
 }
+_FEATURES = (
+    ("Duration (s)", ".2f"),
+    ("Energy", ".1e"),
+    ("Entropy (bits)", ".1f"),
+    *((f"Wavelet level {level} (%)", ".1%") for level in range(1, 7)),
+    *((f"Power at {band} Hz (%)", ".1%") for band in ("1.1–1.5", "2.2–3", "6–9")),
+)
 _DASHES = ("solid", "dash", "dot", "dashdot")
 _MOST_WOMEN_DRAWN = 60
 
@@ -108,7 +115,9 @@ def show_counts(report: Report, table: pd.DataFrame, types: Sequence[str]) -> No
         for index, name in enumerate(types):
             marker = {"color": _colour(index), "pattern": {"shape": ("", "/", ".", "x")[index % 4], "size": 5}}
             figure.add_bar(x=counts.index, y=counts[name], name=name, marker=marker)
-        figure.update_xaxes(title="Woman", type="category", dtick=1, tickfont_size=11).update_yaxes(title="Candidates")
+        figure.update_xaxes(title="Woman", type="category", dtick=1, tickfont_size=11, tickangle=-90).update_yaxes(
+            title="Candidates"
+        )
         report.figure(
             figure.update_layout(barmode="stack", legend_traceorder="normal", height=420),
             "Each woman's candidates. Where a type comes from few women, recognising the woman reveals the type.",
@@ -146,27 +155,22 @@ def show_features(report: Report, table: pd.DataFrame, types: Sequence[str]) -> 
         if len(own := table.loc[table["type"] == name, list(FEATURES)]):
             low, middle, high = own.quantile([0.25, 0.5, 0.75]).to_numpy()
             cells[name] = [
-                f"{_short(m)} ({_short(a)} to {_short(b)})" for a, m, b in zip(low, middle, high, strict=True)
+                f"{m:{spec}} ({a:{spec}} to {b:{spec}})".replace("%", "").replace("e-", "e−")
+                for (_, spec), a, m, b in zip(_FEATURES, low, middle, high, strict=True)
             ]
             for statistic, values in {"lower_quartile": low, "median": middle, "upper_quartile": high}.items():
                 for feature, value in zip(FEATURES, values, strict=True):
                     report.result(statistic, value, term=f"{name}, {feature}")
     report.table(
-        pd.DataFrame({"Feature": FEATURES, **cells}),
+        pd.DataFrame({"Feature": [title for title, _ in _FEATURES], **cells}),
         "The features of each type: median (quartiles)",
-        note="Energy is the integral of the squared signal. Wavelet 1 is the finest level, and each is a share of all "
+        note="Energy is the integral of the squared signal. Wavelet level 1 is the finest, and each is a share of all "
         "the coefficients' energy. Each power is a share of that from 0 to 16 Hz.",
     )
     described = table.loc[table["type"].isin(types), ["session", "participant", "start_s", "stop_s", "type", *FEATURES]]
     report.attach("candidates.csv", described.to_csv(index=False), "Each analysed candidate, with its features")
 
 
-def _short(value: float) -> str:
-    return (
-        np.format_float_positional(value, precision=3, fractional=False, trim="-") if value >= 1e-4 else f"{value:.1e}"
-    )
-
-
 def _colour(index: int) -> str:
-    """Count from the fourth colour, since the first three are those of raters."""
+    """Avoid the first three colours, which are those of raters."""
     return (PALETTE[5], PALETTE[6], PALETTE[4], PALETTE[3], *PALETTE[7:])[index % 7]

@@ -17,7 +17,7 @@ Calls: TypeAlias = Mapping[tuple[str, str], pd.DataFrame]
 
 BY_WOMAN, BY_CANDIDATE = "by woman", "by candidate"
 _SPLITS = {BY_WOMAN: "By woman", BY_CANDIDATE: "By candidate (the paper's split)"}
-_PAPER = "Lai et al. 2018, on the paper's data"
+_PAPER = "The paper, on its own data"
 
 
 class _Published(NamedTuple):
@@ -45,16 +45,20 @@ def show_scores(report: Report, calls: Mapping[Pair, Calls], seed: int) -> None:
         estimates = {**splits, f"{BY_CANDIDATE} less {BY_WOMAN}": gain}
         agreement.record_estimates(report, {f"{term}, {split}": table for split, table in estimates.items()})
         cells = [agreement.cell(table, "balanced_accuracy", "percent") for table in splits.values()]
-        rows.append((_name(pair), classifier, *cells, agreement.cell(gain, "balanced_accuracy", "points")))
+        equal = agreement.cell(splits[BY_WOMAN], "mean_balanced_accuracy", "percent")
+        rows.append((_name(pair), classifier, *cells, agreement.cell(gain, "balanced_accuracy", "points"), equal))
     for pair in calls:
         report.finding(_finding(pair, scores[pair][BY_WOMAN, "kNN"], scores[pair][BY_CANDIDATE, "kNN"]))
     intervals = agreement.interval_sentence([len(own[BY_WOMAN, "kNN"]) for own in calls.values()], "candidates")
     intervals += " They hold the fitted classifiers fixed, so they omit the variation from retraining."
     report.methods(intervals)
     report.table(
-        pd.DataFrame(rows, columns=["Types", "Classifier", *_SPLITS.values(), "Difference (points)"]),
+        pd.DataFrame(
+            rows, columns=["Types", "Classifier", *_SPLITS.values(), "Difference (points)", "By woman, equal weights"]
+        ),
         "Balanced accuracy, the mean of the two types' rates of correct calls, with 95 % intervals",
-        note=f"Chance is 50 %. Only the split by woman says what to expect in a new woman. {intervals}",
+        note=f"Chance is 50 %. Only the split by woman says what to expect in a new woman. With equal weights, each "
+        f"type's rate is the mean over the women who have it, so no woman's many candidates dominate. {intervals}",
     )
     _show_forest(report, scores)
     for pair in calls:
@@ -66,17 +70,13 @@ def _name(pair: Pair) -> str:
 
 
 def _finding(pair: Pair, by_woman: pd.DataFrame, by_candidate: pd.DataFrame) -> str:
-    value, low, high = by_woman.loc["balanced_accuracy"]
-    if pd.isna(low):
-        verdict = "with no interval to set against chance (50 %)"
-    elif low > 0.5:
-        verdict = "which is better than chance (50 %)"
-    else:
-        verdict = f"which is {'worse than' if high < 0.5 else 'compatible with'} chance (50 %)"
+    pooled, equal = (
+        words.estimate(*by_woman.loc[name], percent=True) for name in ("balanced_accuracy", "mean_balanced_accuracy")
+    )
     return (
-        f"{_name(pair).capitalize()}: in women it had not learned from, kNN's balanced accuracy was "
-        f"{words.estimate(value, low, high, percent=True, digits=1)}, {verdict}. The paper's split, which lets a "
-        f"woman be on both sides, gives {words.percent(by_candidate.loc['balanced_accuracy', 'value'], 1)}."
+        f"{_name(pair).capitalize()}: in women it had not learned from, kNN's balanced accuracy was {pooled}, where "
+        f"chance is 50 %. With every woman weighing the same it was {equal}. The paper's split, which lets a woman "
+        f"be on both sides, gives {words.percent(by_candidate.loc['balanced_accuracy', 'value'])}."
     )
 
 
@@ -97,12 +97,12 @@ def _show_confusion(report: Report, pair: Pair, scores: Calls) -> None:
             cells = [f"{words.percent(count / counts.sum(), 1)} ({count:,.0f})" for count in counts]
             low, high = table.loc[f"{side}_correct", ["low", "high"]]
             interval = None if pd.isna(low) else f"{words.number(100 * low, 1)} to {words.number(100 * high, 1)}"
-            rows.append((title if side == "first" else "", name, *cells, counts.sum(), interval))
+            rows.append((title, name, *cells, counts.sum(), interval))
     for published in (table for table in _PUBLISHED if set(table) == set(pair)):
         for name, side in zip(pair, ("first", "second"), strict=True):
             correct, total = published[name]
             report.result(f"{side}_correct", correct, term=f"{_name(pair)}, kNN, published")
             cells = [words.percent(correct if called == name else 1 - correct, 1) for called in pair]
-            rows.append((_PAPER if side == "first" else "", name, *cells, total, None))
+            rows.append((_PAPER, name, *cells, total, None))
     columns = ["Split", "Marked as", *(f"Called {name}" for name in pair), "Candidates", "Correct (%), 95 % interval"]
     report.table(pd.DataFrame(rows, columns=columns), f"Confusion matrices of kNN: {_name(pair)}")
