@@ -1,13 +1,13 @@
 # Simulated scans on the rig of Lai et al. 2018. No real woman is in this study, and it is no evidence of any
 # detector's accuracy: how the types differ here is our invention. studies/imperial-2018 has the real recordings.
 #
-# This small setting runs in about a minute. The comments give the paper's full setting.
+# This small setting runs in under a minute. The comments give the paper's full setting.
 format: 1
 title: Simulated scans on Lai's acoustic rig
 simulate:
   rig: lai
-  women: 10                         # the paper: 44
-  duration_s: 600                   # the paper: about 1200
+  women: 12                         # the paper: 44
+  duration_s: 900                   # the paper: about 1200
   weeks: [30.1]                     # one scan each, from 25+3 to 34+6 as in the paper
   weeks_spread: 4.7
   movement_types: [general, startle, breathing]

@@ -115,8 +115,8 @@ def test_the_shipped_example_runs_at_a_lower_rate(tmp_path, monkeypatch):
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     config, _ = read_config(example_folder("simulated-lai") / "study.yml", problems := Problems())
     assert (problems, validate_block(Simulation, config.simulate).rig) == ([], "lai")
-    write_study(tmp_path, simulate=config.simulate | {"rate_hz": 256}, detectors=config.detectors)
+    write_study(tmp_path, simulate=config.simulate | {"rate_hz": 128}, detectors=config.detectors)
     parameters = dict(config.analyses["types"])
     shown = run_cells(parameters.pop("protocol"), tmp_path, **parameters)
     assert shown.findings.count("kNN's balanced accuracy") == 3
-    assert shown.value("women", "general, bmi") == 10
+    assert shown.value("women", "general, bmi") == 12

@@ -35,7 +35,8 @@ def marks_only(tmp_path_factory):
     )
     folder = write_study(tmp_path_factory.mktemp("marks"), sessions, events, min_scorable_h=0.2)
     (folder / "corrections.csv").write_text(
-        "when,who,why,action,session,rater,onset_s\nMay,AB,a slip,delete,a1,ultrasound,30\nMay,AB,none,delete,a1,mother,99\n"
+        "when,who,why,action,session,rater,onset_s\n"
+        "May,AB,a slip,delete,a1,ultrasound,30\nMay,AB,none,delete,a1,mother,99\n"
     )
     return run_cells("data_quality", folder)
 
