@@ -77,7 +77,8 @@ def read_recording(path: Path, device: Device) -> Loaded:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
-    with reading(path), np.errstate(all="ignore"):  # damaged files hold any float, and the checks allow for it
+    """Whatever goes wrong is a problem with the file. A damaged one holds any float, which the checks allow for."""
+    with reading(path), damaged_as("a recording"), np.errstate(all="ignore"):
         yield
 
 

@@ -17,6 +17,7 @@ _LONGEST_BRIDGED_S = 0.1
 _RATE_TOLERANCE = 0.02
 _EVEN_WITHIN_SAMPLES = 1.5
 _LONGEST_OVERLAP_S = 1.0
+_LONGEST_PACKET_S = 1.5
 
 
 def longest_bridged_s(rate_hz: float) -> float:
@@ -128,7 +129,7 @@ def fit_clock(stamps_s: Floats, series: list[Floats], stated_hz: float | None, n
     """Order the rows, drop those written twice, and find the rate and the gaps."""
     limits.DURATION_S.check(np.nanmax(stamps_s))
     rows, times_s, overlaps = _in_order(stamps_s, series, notes)
-    first_s, late_s = times_s[0], 0.0
+    times_s, first_s, late_s = _join_bursts(times_s), times_s[0], 0.0
     if repeats := np.count_nonzero(times_s[1:] == times_s[:-1]):
         times_s = _spread_repeats(times_s, stated_hz, notes)
         late_s = times_s[0] - first_s
@@ -146,14 +147,15 @@ def fit_clock(stamps_s: Floats, series: list[Floats], stated_hz: float | None, n
     elif slots[-1] == len(slots) - 1 and not len(overlaps):
         return Clock(rate_hz, None, rows, late_s=late_s)
     else:
-        times_s = slots / rate_hz
-    missing_s = np.diff(times_s, prepend=-1 / rate_hz) - 1 / rate_hz
+        times_s = np.divide(slots, rate_hz, out=slots)
+    after = np.flatnonzero(np.diff(times_s) > (2.5 if slots is None else 1.5) / rate_hz) + 1
+    breaks = np.column_stack([np.append(0, times_s[after - 1] + 1 / rate_hz), np.append(times_s[0], times_s[after])])
+    missing_s = np.diff(breaks)[:, 0]
     long = missing_s > longest_bridged_s(rate_hz)
-    gaps = np.column_stack([times_s[long] - missing_s[long], times_s[long]])
-    if lost := round(missing_s[~long & (missing_s * rate_hz > (0.5 if slots is not None else 1.5))].sum() * rate_hz):
+    if lost := round(missing_s[~long].sum() * rate_hz):
         text = f"Interpolated: {counted(lost, 'sample')} that the timestamps skip, in breaks too short to be gaps."
         notes.append(Note("missing values", text, caution=lost > len(times_s) / 10))
-    return Clock(rate_hz, times_s, rows, union(gaps.clip(0), overlaps), late_s)
+    return Clock(rate_hz, times_s, rows, union(breaks[long], overlaps), late_s)
 
 
 def _wrong_rate(origin: str, rate_hz: float, stated_hz: float) -> Note:
@@ -169,10 +171,10 @@ def _in_order(stamps_s: Floats, series: list[Floats], notes: list[Note]) -> tupl
     if untimed := len(stamps_s) - len(rows):
         text = f"Left out: {counted(untimed, 'row')} with no usable time."
         notes.append(Note("timestamps", text, caution=untimed > len(rows) / 10))
-    if np.count_nonzero(np.diff(stamps_s[rows]) < 0) > 9 * np.count_nonzero(np.diff(stamps_s[rows]) > 0):
-        rows = rows[::-1]
+    times_s = stamps_s[rows] if untimed else stamps_s
+    if np.count_nonzero(times_s[1:] < times_s[:-1]) > 9 * np.count_nonzero(times_s[1:] > times_s[:-1]):
+        rows, times_s = rows[::-1], times_s[::-1]
         notes.append(Note("timestamps", "The rows run from last to first, and were turned round."))
-    times_s = stamps_s[rows]
     back = np.flatnonzero(times_s[1:] < times_s[:-1])
     leaps, leap_rows = np.column_stack([times_s[back + 1], times_s[back]]), rows[back + 1]
     if len(back):
@@ -180,15 +182,18 @@ def _in_order(stamps_s: Floats, series: list[Floats], notes: list[Note]) -> tupl
         times_s = stamps_s[rows]
         notes.append(Note("timestamps", f"Rows were out of order in {counted(len(back), 'place')}, and were sorted."))
     tied = np.flatnonzero(times_s[1:] == times_s[:-1])
-    copies = tied
-    for values in series:
-        first, second = values[rows[copies]], values[rows[copies + 1]]
-        copies = copies[(first == second) | (np.isnan(first) & np.isnan(second))]
+    same = np.ones(len(rows) - 1, bool)
+    for values in series if len(tied) else []:
+        ordered = values[rows] if untimed or len(back) or rows[0] else values
+        same &= (ordered[1:] == ordered[:-1]) | (np.isnan(ordered[1:]) & np.isnan(ordered[:-1]))
+    copies = tied[same[tied]]
     if len(copies) > 0.95 * len(tied) or (len(copies) and len(tied) < len(rows) / 100):  # else a coarse clock
         rows, times_s = np.delete(rows, copies + 1), np.delete(times_s, copies + 1)
         notes.append(Note("timestamps", f"Left out: {counted(len(copies), 'row')} written twice."))
     if len(rows) < 2:
         raise InputError("the times never change. Give `rate_hz` in place of `time` in the device profile.")
+    if len(rows) == len(stamps_s) and not len(back) and not rows[0]:
+        return None, stamps_s, as_spans()
     return rows, times_s, _overlaps(times_s, leaps, leap_rows, notes)
 
 
@@ -206,10 +211,12 @@ def _overlaps(times_s: Floats, leaps: Spans, leap_rows: np.ndarray, notes: list[
     else:  # all of it is in doubt, and is sound only if the parts fit together evenly
         steps = np.diff(times_s)
         doubled = np.full(len(leaps), np.mean(np.abs(steps - np.median(steps)) < 0.3 * np.median(steps)) < 0.9)
-    if (bad := doubled & (lengths_s > _LONGEST_OVERLAP_S)).any():
+    breaks_s = times_s[:-1][np.diff(times_s) > 2 * _LONGEST_OVERLAP_S]
+    apart = np.searchsorted(breaks_s, leaps[:, 1]) > np.searchsorted(breaks_s, leaps[:, 0])  # a counter has wrapped
+    if (bad := (doubled | apart) & (lengths_s > _LONGEST_OVERLAP_S)).any():
         raise InputError(
-            f"the time goes back by {lengths_s[bad][0]:,.1f} s at sample {leap_rows[bad][0] + 1:,}, so two stretches "
-            "claim the same time. Split the file there or, if summer time ended, set `timezone` in the device profile."
+            f"the time goes back by {lengths_s[bad][0]:,.1f} s at sample {leap_rows[bad][0] + 1:,}, so the order is "
+            "unknown. Split the file there or, if summer time ended, set `timezone` in the device profile."
         )
     if doubled.any():
         text = f"The clock was set back in {counted(doubled.sum(), 'place')}. The time that it repeats is a gap."
@@ -217,9 +224,19 @@ def _overlaps(times_s: Floats, leaps: Spans, leap_rows: np.ndarray, notes: list[
     return leaps[doubled]
 
 
+def _join_bursts(times_s: Floats) -> Floats:
+    """A phone may stamp each sample as its packet arrives. Such stamps tell only the time of the packet."""
+    steps = np.diff(times_s[:200_000])
+    steps = steps[steps <= _LONGEST_PACKET_S]
+    if len(steps) < 20 or not 0 < np.median(steps) < steps.mean() / 5 or np.sum(steps > steps.mean()) < 10:
+        return times_s
+    begins = np.append(True, np.diff(times_s) > steps.mean() / 2)
+    return np.maximum.accumulate(np.where(begins, times_s, 0))
+
+
 def _spread_repeats(times_s: Floats, stated_hz: float | None, notes: list[Note]) -> Floats:
     """Give their own times to samples that share a stamp: a packet's, or that of a coarse clock."""
-    firsts = np.flatnonzero(np.diff(times_s, prepend=-np.inf))
+    firsts = np.flatnonzero(np.append(True, times_s[1:] > times_s[:-1]))
     counts, stamps_s = np.diff(firsts, append=len(times_s)), times_s[firsts]
     steps = np.diff(stamps_s)
     tick_s = float(np.median(steps)) if len(steps) else np.inf
@@ -259,32 +276,37 @@ def _spread_repeats(times_s: Floats, stated_hz: float | None, notes: list[Note])
 
 def _even_rate(times_s: Floats, stated_hz: float | None, per_stamp: float) -> tuple[float, Floats | None]:
     """Return the rate and, if every sample lies near its own point of that grid, the number of each point."""
-    steps = np.diff(times_s)
-    skips, measured_hz = _skips(steps, exact=per_stamp < 1.1)
+    skips, measured_hz = _skips(np.diff(times_s), stated_hz, exact=per_stamp < 1.1)
+    skipped_s = times_s[skips + 1] - times_s[skips]
+    slots = np.empty(len(times_s))
     within = _EVEN_WITHIN_SAMPLES + (per_stamp > 1.1) * min(per_stamp, _LONGEST_BRIDGED_S * measured_hz)
 
-    def fit(rate_hz: float) -> tuple[float, Floats]:
-        slots = np.ones(len(times_s))
-        slots[0], slots[skips + 1] = round(times_s[0] * rate_hz), np.round(steps[skips] * rate_hz).clip(1)
+    def spread(rate_hz: float) -> float:
+        """Fill `slots`, and return how far the times wander about them, in samples."""
+        slots[:] = 1
+        slots[0], slots[skips + 1] = round(times_s[0] * rate_hz), np.round(skipped_s * rate_hz).clip(1)
         np.cumsum(slots, out=slots)
-        return float(np.ptp(times_s * rate_hz - slots)), slots
+        errors = times_s * rate_hz
+        errors -= slots
+        return float(np.ptp(errors))
 
     neat = [rate for rate in (stated_hz, *(round(measured_hz, digits) for digits in range(7))) if rate]
-    if (least := fit(measured_hz)[0]) <= 2 * within:
-        for rate_hz in neat:
-            spread, slots = fit(rate_hz)
-            if spread <= min(within, 1.5 * least + 0.05) and abs(rate_hz / measured_hz - 1) < 0.01:
+    if (least := spread(measured_hz)) <= 2 * within:
+        for rate_hz in dict.fromkeys(neat):
+            if abs(rate_hz / measured_hz - 1) < 0.01 and spread(rate_hz) <= min(within, 1.5 * least + 0.05):
                 return rate_hz, slots
     return next((rate_hz for rate_hz in neat if abs(rate_hz / measured_hz - 1) < 0.002), measured_hz), None
 
 
-def _skips(steps: Floats, *, exact: bool) -> tuple[np.ndarray, float]:
+def _skips(steps: Floats, stated_hz: float | None, *, exact: bool) -> tuple[np.ndarray, float]:
     """Return the steps that pass over samples, and the rate of the rest."""
     some = steps[:: 1 + len(steps) // 200_000 * 2]
     middle = np.sort(some)[(len(some) - 1) // 2]
     typical = some[(some > 0.5 * middle) & (some < 1.5 * middle)].mean()
     ratio = some / typical
     tidy = exact and np.mean(np.abs(ratio - np.round(ratio).clip(1)) < 0.3) > 0.98 and np.mean(ratio > 1.5) < 0.1
+    if exact and stated_hz and abs(typical * stated_hz - 1) < 0.005:  # the rate is as stated, but rows may be lost
+        tidy = tidy or ratio[ratio < 4].mean() > 1.01
     longest = 1.5 * typical if tidy else max(4 * typical, min(_LONGEST_BRIDGED_S, 2 * np.quantile(some, 0.99)))
     skipping = steps > longest  # with jitter, a long step is no sign of a lost sample
     return np.flatnonzero(skipping), float(1 / steps.mean(where=~skipping))

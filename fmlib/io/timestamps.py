@@ -99,7 +99,8 @@ def _unit(stamps: Stamps, offsets: Floats, device: Device, notes: list[Note]) ->
     steps = np.diff(np.sort(offsets[:200_000]))
     if not steps.any():
         return "s"
-    step = float(steps[steps <= 5 * np.median(steps[steps > 0])].mean())
+    rising = np.sort(steps[steps > 0])
+    step = float(steps[steps <= 5 * rising[max(len(rising) - 10, (len(rising) - 1) // 2)]].mean())  # less a few gaps
     rates_hz = {unit: 1 / (step * UNIT_S[unit]) for unit in ("s", "ms", "us", "ns")}
     if device.time is None and step == 1:
         raise InputError(f'"{stamps.name}" counts samples.')
@@ -127,7 +128,7 @@ def _unwrap(times_s: Floats, period_s: int) -> None:
 def _undo_clock_changes(times_s: Floats, base_s: float, zone: str | None, notes: list[Note]) -> None:
     """Look only at the leaps, so that a logger that ignores summer time is left as it is."""
     steps = np.diff(times_s)
-    leaps = np.flatnonzero(np.abs(steps) > 60.5 if zone else np.abs(np.abs(steps) - _HOUR_S) < 60.5)
+    leaps = np.flatnonzero((steps > 60.5) | (steps < -60.5))
     if len(leaps) > 1000:
         return
     slack_s = 2 + 60 * (not np.any(np.round(base_s + times_s[:100_000]) % 60))  # times cut to minutes

@@ -153,6 +153,16 @@ def test_thousands_are_not_guessed_from_decimals(tmp_path):
     assert first(read(path, counts, rate_hz=50, decimal=",")).values.tolist() == [4096, 987, 4101, 1002]
 
 
+def test_the_decimal_mark_may_be_proved_by_the_times(tmp_path):
+    path = write(tmp_path, "time;z\n0,00;1,001\n0,02;1,012\n")
+    assert first(read(path, rate_hz=50)).values.tolist() == [1.001, 1.012]
+
+
+def test_a_table_of_settings_is_not_taken_for_the_samples(tmp_path):
+    loaded = read(write(tmp_path, "x,z\n1,2\n\n" + CLEAN), time="time")
+    np.testing.assert_array_equal(first(loaded).values, Z)
+
+
 def test_a_name_in_another_code_page_needs_its_encoding(tmp_path):
     path = write(tmp_path, csv_text({"n": range(400), "Ось z": Z}).encode("cp1251"))
     with pytest.raises(InputError, match="set `encoding`"):

@@ -116,6 +116,24 @@ def test_samples_that_share_a_stamp_are_spread_out(tmp_path, tick, skipped):
     assert_unchanged(timed(tmp_path, (np.arange(1000) // tick * tick / 50)[skipped:], steps), steps)
 
 
+@pytest.mark.parametrize("within_packet_s", [0, 5e-5])
+def test_packets_stamped_on_arrival_leave_the_samples_alone(tmp_path, within_packet_s):
+    arrivals_s = TIMES_S[::10] + np.random.default_rng(0).uniform(0, 0.02, 100)
+    assert_unchanged(timed(tmp_path, np.add.outer(arrivals_s, np.arange(10) * within_packet_s).ravel()))
+
+
+def test_many_lost_rows_are_not_taken_for_a_slower_rate_than_the_stated(tmp_path):
+    kept = np.flatnonzero(np.arange(1000) % 7 != 3)
+    loaded = timed(tmp_path, TIMES_S[kept], Z[kept], rate_hz=50)
+    np.testing.assert_array_equal(first(loaded).values[kept], Z[kept])
+    assert "143 samples" in cautions(loaded)
+
+
+def test_a_counter_that_wraps_is_not_sorted_into_the_wrong_order(tmp_path):
+    with pytest.raises(InputError, match=r"goes back by 4,294\.9 s at sample 501"):
+        timed(tmp_path, (np.arange(1000) - 500) * 20_000 % 2**32, time_unit="us")
+
+
 def test_a_gap_shows_under_a_clock_of_whole_seconds(tmp_path):
     kept = np.r_[:210, 480:1000]
     loaded = timed(tmp_path, kept // 50, Z[kept])
@@ -161,6 +179,7 @@ def test_time_that_a_corrected_clock_repeats_is_a_gap(tmp_path):
         ("%H:%M:%S:%f", False),
         ("%I:%M:%S.%f %p", False),
         ("%M:%S.%f", False),
+        ("0 days %H:%M:%S.%f", False),
         ("%H:%M:%S", False),
         ("%Y-%m-%dT%H:%M:%S.%f", True),
         ("%Y/%m/%d %H:%M:%S.%f", True),

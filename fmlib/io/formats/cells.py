@@ -20,7 +20,7 @@ _NO_VALUE = MISSING | {"inf", "-inf", "+inf", "infinity", "-infinity", "-nan", "
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = (
     r"^(?:(?P<a>\d{1,4})[-/. ] ?(?P<b>\d{1,2}|[a-z]{3})[-/. ] ?(?P<c>\d{1,4})(?:t|[,.]? +|_))?"
-    r"(?P<h>\d{1,3}):(?P<m>\d{1,2})(?::(?P<s>\d{1,2}))?(?:[.,:](?P<f>\d{1,9})\d*)?"
+    r"(?:\d+ days?,? )?(?P<h>\d{1,3}):(?P<m>\d{1,2})(?::(?P<s>\d{1,2}))?(?:[.,:](?P<f>\d{1,9})\d*)?"
     r"[ \x{a0}\x{202f}]?(?P<half>[ap]m)? ?(?P<zone>z|utc|gmt|(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?$"
 )
 
@@ -58,15 +58,15 @@ class TimeColumn:
         self.name, self._order = name, device.date_order
         self._style: Style | None = None
         self._base: int | None = None
-        self._pieces: list[Floats] = []
+        self._offsets = bytearray()  # grows in place, where joining pieces would need twice the memory
 
     def stamps(self) -> Stamps:
-        return Stamps(self.name, np.concatenate([np.empty(0), *self._pieces]), self._base or 0, self._style or "number")
+        return Stamps(self.name, np.frombuffer(self._offsets), self._base or 0, self._style or "number")
 
     def add(self, cells: pa.Array, decimal: Decimal | None = None) -> np.ndarray:
         """Take the next cells, and return the rows of those that are not times."""
         if not (pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)):
-            self._pieces.append(self._typed(cells))
+            self._offsets += self._typed(cells).tobytes()
             return np.empty(0, int)
         self._style = self._style or _style_of(cells.drop_null()[:50].to_pylist())
         if self._style in (None, "number"):
@@ -80,7 +80,7 @@ class TimeColumn:
             values = self._clock_times(cells)
             wrong = np.flatnonzero(np.isnan(values))
             wrong = wrong[[(cell or "").strip().lower() not in _NO_VALUE for cell in cells.take(wrong).to_pylist()]]
-        self._pieces.append(values)
+        self._offsets += values.tobytes()
         return wrong
 
     def _from_base(self, whole: pa.Array, per_unit: int = 1) -> Floats:

@@ -47,8 +47,8 @@ def split(line: str, delimiter: str) -> list[str]:
 def find_layout(lines: list[str], wanted: Wanted, device: Device) -> Layout:
     """Take as the header the line that names the profile's columns, whatever stands above it."""
     names = [source.source or name for name, source in wanted.items() if not _by_number(source)]
-    if (place := device.time_place) and place.source and not names:
-        names = [place.source] if any(name in device.channels for name in wanted) else []
+    if (place := device.time_place) and place.source and any(name in device.channels for name in wanted):
+        names.append(place.source)
     delimiter, header, first = _find_header(lines, names) if names else _find_first_row(lines)
     limits.TABLE_COLUMNS.check(len(header))
     below: list[str] = []  # a row of units, if there is one

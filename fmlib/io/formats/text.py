@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from fmlib.io import limits
-from fmlib.io.contents import Contents, Floats, Trace, Wanted, counted
+from fmlib.io.contents import Contents, Trace, Wanted, counted
 from fmlib.io.devices import Device
 from fmlib.io.files import blocks, marked_encoding
 from fmlib.io.formats.cells import TimeColumn, to_numbers
@@ -44,11 +44,10 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
         rows.add(piece)
     count = rows.finish()
     for name in wanted:
-        contents.traces[name] = Trace(np.concatenate(rows.values.pop(name))[:count], unit=layout.units[name])
+        contents.traces[name] = Trace(np.frombuffer(rows.values[name])[:count], unit=layout.units[name])
     if rows.times is not None:
         stamps, rows.times = rows.times.stamps(), None
         set_times(contents, stamps._replace(offsets=stamps.offsets[:count]), device)
-    pa.default_memory_pool().release_unused()
     return contents
 
 
@@ -112,7 +111,7 @@ class _Rows:
 
     def __init__(self, layout: Layout, device: Device, notes: list[Note]) -> None:
         self._layout, self._device, self._notes = layout, device, notes
-        self.values: dict[str, list[Floats]] = {name: [] for name in layout.columns}
+        self.values = {name: bytearray() for name in layout.columns}
         self.times = None if layout.time is None else TimeColumn(layout.time_name, device)
         self._timed = device.time is not None and layout.time is not None
         self._used = sorted({*layout.columns.values(), *([] if layout.time is None else [layout.time])})
@@ -136,7 +135,7 @@ class _Rows:
         filled = np.zeros(len(lines), bool)
         for name, index in self._layout.columns.items():
             values, wrong = to_numbers(columns[index], self._decimal, button=name in self._device.marks)
-            self.values[name].append(values)
+            self.values[name].extend(values.tobytes())
             filled |= ~np.isnan(values)
             faults = self._wrong_cells(columns[index], wrong, f"{name} is not a number") | faults
         if self.times is not None and self._layout.time is not None:
@@ -277,7 +276,7 @@ class _Rows:
 
     def _find_decimal(self, columns: dict[int, pa.Array]) -> Decimal | None:
         """Return the mark that the cells prove, or None while none has one."""
-        used = [cells for k, cells in columns.items() if self._timed or k != self._layout.time]
+        used = list(columns.values())
         if not any(pc.any(pc.match_substring(cells, ",")).as_py() for cells in used) and self._layout.delimiter != ";":
             return "." if any(pc.any(pc.match_substring(cells, ".")).as_py() for cells in used) else None
         marked = [cells.filter(pc.match_substring_regex(cells, "^[^:]*[.,][^:]*$"))[:2000] for cells in used]
