@@ -81,6 +81,7 @@ def test_a_saved_form_gives_the_clean_result_without_a_caution(read, form):
         ("session,rater,onset_s,lable\ns1,a,1,hiccup\n", 'Did you mean "lable"'),
         ("session,rater,onset_s,duration_ms\ns1,a,1,500\n", 'Did you mean "duration_ms"'),
         ("session,rater,onset_s\n7,a,1\n", '"7" is not in the sessions table. It has "007": .*zeros'),
+        ("session,rater,onset_s\n=(formula),a,1\n", "not in the sessions table"),
         ("session,rater,onset_s\nS1,a,1\n", 'Did you mean "s1"'),
         ("session,rater,onset_s\n01-Feb,a,1\n", "turned the name into a date"),
         ("session,rater,onset_s\ns1,#REF!,1\n", "spreadsheet's error"),

@@ -73,7 +73,8 @@ class Cells:
     def refuse(self, cells: pd.Series, wrong: ArrayLike, cause: str | Callable[[str], str]) -> None:
         wrong = np.asarray(wrong, dtype=bool)
         if wrong.any():
-            self.problems += cell_problems(cells, wrong & (cells != NO_RESULT).to_numpy(bool), cause)
+            reported = (cells == NO_RESULT).to_numpy(bool) & (not self.delimiter)  # as a formula with no result
+            self.problems += cell_problems(cells, wrong & ~reported, cause)
 
     def note(self, topic: str, text: str, *, session: str = "", caution: bool = False) -> None:
         self.notes.append(Note(topic, text, session, caution))

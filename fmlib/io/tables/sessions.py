@@ -12,7 +12,6 @@ import pandas as pd
 from fmlib.io import limits
 from fmlib.io.tables.cells import UNCLEAR_NUMBER, Cells, Table, open_table
 from fmlib.io.tables.dates import DAY_S, instants_s, read_days, split_times
-from fmlib.io.tables.grid import NO_RESULT
 from fmlib.io.tables.headers import OPTIONAL, Names
 from fmlib.io.tables.options import TableOptions
 from fmlib.io.tables.seconds import DateOnly, read_durations
@@ -63,7 +62,7 @@ def read_sessions(path: Path, options: TableOptions) -> Table:
 
 def _optional(table: Cells, name: str) -> pd.Series:
     cells = table.column(name)
-    return cells if name not in table.frame else cells.mask(is_missing(cells) | (cells == NO_RESULT), "")
+    return cells if name not in table.frame else cells.mask(is_missing(cells), "")
 
 
 def _sessions(table: Cells) -> pd.Series:
