@@ -4,9 +4,10 @@ import numpy as np
 
 from fmlib.events import Spans, as_spans, covered_s, runs, union
 from fmlib.io import limits
+from fmlib.io.clocks import Clocks
 from fmlib.io.contents import Contents, Floats, counted
 from fmlib.io.devices import UNITS, ChannelProfile, Device, known_unit
-from fmlib.io.sampling import Clocks, Sampled, longest_bridged_s
+from fmlib.io.sampling import Sampled, longest_bridged_s
 from fmlib.io.values import some
 from fmlib.problems import InputError, Note
 from fmlib.recording import STANDARD_UNIT, Channel
@@ -17,7 +18,8 @@ _LARGEST_VALUE = 1e15
 
 
 def make_channels(contents: Contents, clocks: Clocks, device: Device) -> tuple[tuple[Channel, ...], Spans]:
-    channels, gaps, empty, notes = [], [], [], contents.notes
+    channels: list[Channel] = []
+    gaps, empty, notes = [], [], contents.notes
     bridged: dict[str, int] = {}
     for name, profile in device.channels.items():
         sampled = clocks.of(name, profile)

@@ -1,7 +1,6 @@
-"""When each stored sample was taken, and the even rate that fits those times."""
+"""The even rate that fits a series of timestamps, and the gaps in them."""
 
-from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +8,11 @@ from numpy.typing import NDArray
 
 from fmlib.events import Spans, as_spans, union
 from fmlib.io import limits
-from fmlib.io.contents import Contents, Floats, counted
-from fmlib.io.devices import Device, Source
+from fmlib.io.contents import Floats, counted
 from fmlib.problems import InputError, Note
 
 _LONGEST_BRIDGED_S = 0.1
-_RATE_TOLERANCE = 0.02
+RATE_TOLERANCE = 0.02
 _EVEN_WITHIN_SAMPLES = 1.5
 _LONGEST_OVERLAP_S = 1.0
 _LONGEST_PACKET_S = 1.5
@@ -49,85 +47,9 @@ class Sampled(NamedTuple):
         return float(self.clock.times_of(np.array([len(self.values) - 1]))[0]) + 1 / self.clock.rate_hz
 
 
-class Clocks:
-    """The clock of each trace of one file. Traces that share timestamps share the work."""
-
-    def __init__(self, contents: Contents, device: Device) -> None:
-        self._contents, self._device = contents, device
-        self._fitted: dict[int, Clock] = {}
-
-    @property
-    def _late_s(self) -> float:
-        return min((clock.late_s for clock in self._fitted.values()), default=0.0)
-
-    @property
-    def start(self) -> datetime | None:
-        return self._contents.start and self._contents.start + timedelta(seconds=self._late_s)
-
-    def of(self, name: str, source: Source) -> Sampled:
-        values, rate_hz, times_s, _ = self._contents.traces[name]
-        stated_hz = source.rate_hz or self._device.rate_hz
-        if times_s is not None:
-            if id(times_s) not in self._fitted:
-                series = [trace.values for trace in self._contents.traces.values() if trace.times_s is times_s]
-                self._fitted[id(times_s)] = fit_clock(times_s, series, stated_hz, self._contents.notes)
-            clock = self._fitted[id(times_s)]
-            return Sampled(values if clock.rows is None else values[clock.rows], clock)
-        if rate_hz is None and self._contents.zero_s is not None and source.rate_hz is None:
-            raise InputError(f'"{name}" is not as long as the times. Give it its own `rate_hz` in the device profile.')
-        if rate_hz and stated_hz and abs(rate_hz / stated_hz - 1) > _RATE_TOLERANCE:
-            self._contents.notes.append(_wrong_rate("The file's header gives", rate_hz, stated_hz))
-        if not (rate_hz := rate_hz or stated_hz):
-            raise InputError("the sampling rate is unknown. Give `rate_hz` or `time` in the device profile.")
-        limits.RATE_HZ.check(rate_hz)
-        limits.DURATION_S.check(len(values) / rate_hz)
-        return Sampled(values, Clock(rate_hz))
-
-    def of_companion(self, other: Contents, name: str, source: Source) -> Sampled:
-        """Put a trace from a second file on this file's clock."""
-        values, rate_hz, times_s, _ = other.traces[name]
-        first = next(iter(self._device.channels))
-        if times_s is None and not (rate_hz or source.rate_hz):  # it goes row by row with the signal
-            stored, clock = self._contents.traces[first].values, self.of(first, self._device.channels[first]).clock
-            if clock.times_s is None and clock.rows is None:
-                return Sampled(values, clock)
-            if abs(len(values) - len(stored)) > max(2, clock.rate_hz):
-                raise InputError(
-                    f"it has {len(values):,} rows and no times, and the recording has {len(stored):,}. "
-                    f"Give {name} its own `rate_hz` in the device profile, or add the column of times."
-                )
-            values = np.pad(values[: len(stored)], (0, max(0, len(stored) - len(values))), constant_values=np.nan)
-            return Sampled(values if clock.rows is None else values[clock.rows], clock)
-        theirs = Clocks(other, self._device.model_copy(update={"rate_hz": None}))
-        values, clock = theirs.of(name, source)
-        if other.zero_s is None or self._contents.zero_s is None:
-            return Sampled(values, clock)
-        shift_s = other.zero_s + theirs._late_s - self._contents.zero_s - self._late_s
-        shifted = clock.times_of(np.arange(len(values))) + shift_s
-        return Sampled(values, replace(clock, times_s=shifted, gaps=clock.gaps + shift_s))
-
-    def check_unused_times(self) -> None:
-        """Compare the profile's rate with timestamps that it does not name."""
-        if self._contents.unused_times is None or (stated_hz := self._device.rate_hz) is None:
-            return
-        name, times_s = self._contents.unused_times
-        try:
-            clock = fit_clock(times_s, [trace.values for trace in self._contents.traces.values()], stated_hz, [])
-        except InputError:
-            return
-        if abs(clock.rate_hz / stated_hz - 1) > _RATE_TOLERANCE:
-            found = f'The profile gives {stated_hz:g} Hz, which was used, but the column "{name}" gives '
-            found += f"{clock.rate_hz:.5g} Hz."
-        elif len(clock.gaps):
-            found = f'The column "{name}" shows {counted(len(clock.gaps), "gap")}, but the rows were read as unbroken.'
-        else:
-            return
-        self._contents.notes.append(Note("rate", f"{found} Add `time: {name}` to the device profile.", caution=True))
-
-
 def fit_clock(stamps_s: Floats, series: list[Floats], stated_hz: float | None, notes: list[Note]) -> Clock:
     """Order the rows, drop those written twice, and find the rate and the gaps."""
-    limits.DURATION_S.check(np.nanmax(stamps_s))
+    limits.DURATION_S.check(float(np.nanmax(stamps_s)))
     rows, times_s, overlaps = _in_order(stamps_s, series, notes)
     times_s, first_s, late_s = _join_bursts(times_s), times_s[0], 0.0
     if repeats := np.count_nonzero(times_s[1:] == times_s[:-1]):
@@ -137,8 +59,8 @@ def fit_clock(stamps_s: Floats, series: list[Floats], stated_hz: float | None, n
     rate_hz, slots = _even_rate(times_s, stated_hz, per_stamp=len(times_s) / (len(times_s) - repeats))
     limits.RATE_HZ.check(rate_hz)
     limits.MISSING_SAMPLES.check((times_s[-1] * rate_hz - len(times_s)) * len(series))
-    if stated_hz and abs(rate_hz / stated_hz - 1) > _RATE_TOLERANCE:
-        notes.append(_wrong_rate("The timestamps give", rate_hz, stated_hz))
+    if stated_hz and abs(rate_hz / stated_hz - 1) > RATE_TOLERANCE:
+        notes.append(wrong_rate("The timestamps give", rate_hz, stated_hz))
     elif rate_hz < 1:
         text = f"The timestamps give only {rate_hz:.3g} samples a second. Check `time_unit` in the device profile."
         notes.append(Note("rate", text, caution=True))
@@ -158,7 +80,7 @@ def fit_clock(stamps_s: Floats, series: list[Floats], stated_hz: float | None, n
     return Clock(rate_hz, times_s, rows, union(breaks[long], overlaps), late_s)
 
 
-def _wrong_rate(origin: str, rate_hz: float, stated_hz: float) -> Note:
+def wrong_rate(origin: str, rate_hz: float, stated_hz: float) -> Note:
     text = f"{origin} {rate_hz:.5g} Hz, which was used, but the device profile gives {stated_hz:g} Hz. Check both."
     return Note("rate", text, caution=True)
 
@@ -176,7 +98,7 @@ def _in_order(stamps_s: Floats, series: list[Floats], notes: list[Note]) -> tupl
         rows, times_s = rows[::-1], times_s[::-1]
         notes.append(Note("timestamps", "The rows run from last to first, and were turned round."))
     back = np.flatnonzero(times_s[1:] < times_s[:-1])
-    leaps, leap_rows = np.column_stack([times_s[back + 1], times_s[back]]), rows[back + 1]
+    leaps, leap_rows = as_spans(np.column_stack([times_s[back + 1], times_s[back]])), rows[back + 1]
     if len(back):
         rows = rows[np.argsort(times_s, kind="stable")]
         times_s = stamps_s[rows]
@@ -247,7 +169,7 @@ def _spread_repeats(times_s: Floats, stated_hz: float | None, notes: list[Note])
                 "the times are too coarse to give the rate, as when a spreadsheet has cut them to minutes. "
                 "Use the logger's own file, or give `rate_hz` in the device profile."
             )
-        if len(usual) and abs(np.median(counts[usual]) / tick_s / stated_hz - 1) > _RATE_TOLERANCE:
+        if len(usual) and abs(np.median(counts[usual]) / tick_s / stated_hz - 1) > RATE_TOLERANCE:
             raise InputError(
                 f"the times change every {tick_s:g} s and give {np.median(counts[usual]) / tick_s:.4g} Hz, but the "
                 f"device profile gives {stated_hz:g} Hz. Correct `rate_hz`, or remove `time`."
@@ -302,11 +224,11 @@ def _skips(steps: Floats, stated_hz: float | None, *, exact: bool) -> tuple[np.n
     """Return the steps that pass over samples, and the rate of the rest."""
     some = steps[:: 1 + len(steps) // 200_000 * 2]
     middle = np.sort(some)[(len(some) - 1) // 2]
-    typical = some[(some > 0.5 * middle) & (some < 1.5 * middle)].mean()
+    typical = float(some[(some > 0.5 * middle) & (some < 1.5 * middle)].mean())
     ratio = some / typical
     tidy = exact and np.mean(np.abs(ratio - np.round(ratio).clip(1)) < 0.3) > 0.98 and np.mean(ratio > 1.5) < 0.1
     if exact and stated_hz and abs(typical * stated_hz - 1) < 0.005:  # the rate is as stated, but rows may be lost
         tidy = tidy or ratio[ratio < 4].mean() > 1.01
-    longest = 1.5 * typical if tidy else max(4 * typical, min(_LONGEST_BRIDGED_S, 2 * np.quantile(some, 0.99)))
+    longest = 1.5 * typical if tidy else max(4 * typical, min(_LONGEST_BRIDGED_S, 2 * float(np.quantile(some, 0.99))))
     skipping = steps > longest  # with jitter, a long step is no sign of a lost sample
     return np.flatnonzero(skipping), float(1 / steps.mean(where=~skipping))

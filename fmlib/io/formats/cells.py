@@ -140,7 +140,7 @@ class TimeColumn:
     def _days(self, dates: list[str]) -> Floats:
         """Return days from 1970. Day and month are told apart by the profile or by proof, never by a guess."""
         readings = {order: np.array([_day(date, order) for date in dates]) for order in ("dmy", "mdy")}
-        if self._order is None and not np.array_equal(*readings.values(), equal_nan=True):
+        if self._order is None and not np.array_equal(readings["dmy"], readings["mdy"], equal_nan=True):
             unread = {order: np.isnan(days).sum() for order, days in readings.items()}
             if unread["dmy"] == unread["mdy"]:
                 raise InputError(

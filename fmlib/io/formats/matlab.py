@@ -84,6 +84,7 @@ def _annotations(cells: Any, name: str) -> Iterator[Annotation]:
             seconds = float(seconds) if _SECONDS.fullmatch(seconds) else np.nan
         texts = [cell for cell in others if isinstance(cell, str) and cell.strip()]
         codes = [text for text in texts if not _CLOCK.search(text)]
+        codes = [text for text in codes if any(map(str.isalpha, text))] or codes
         codes = codes or [f"{cell:g}" for cell in others if isinstance(cell, float)][-1:] or texts[: len(texts) - 1]
         yield Annotation(seconds, 0.0, " ".join(codes), name)
 
