@@ -120,3 +120,17 @@ def test_the_shipped_example_runs_at_a_lower_rate(tmp_path, monkeypatch):
     shown = run_cells(parameters.pop("protocol"), tmp_path, **parameters)
     assert shown.findings.count("kNN's balanced accuracy") == 3
     assert shown.value("women", "general, bmi") == 12
+
+
+def test_mixed_sampling_rates_get_a_caution(study, tmp_path, monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    sessions = []
+    for woman, rate_hz in enumerate([128, 256]):
+        channels = "{mic: {kind: acoustic, site: abdomen, unit: V}}"
+        (tmp_path / f"{rate_hz}.yml").write_text(f"rate_hz: {rate_hz}\nchannels: {channels}")
+        recording = study / f"{woman}.parquet"
+        sessions.append({"session": woman, "participant": woman, "recording": recording, "device": f"{rate_hz}.yml"})
+    events = [{"session": 0, "rater": "ultrasound", "onset_s": 13, "label": "general"}]
+    shown = run_cells("movement_types", write_study(tmp_path, sessions, events, detectors={"a": {"method": "lai2018"}}))
+    assert "sampled at 128 to 256 Hz" in shown.cautions
+    assert "No correlations can be given" in shown.notes

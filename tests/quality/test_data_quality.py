@@ -135,6 +135,7 @@ def test_faults_in_recordings_are_counted_and_named(faulty):
     assert "1 of 4 recordings could not be read" in text
     assert "1 session has no recording: <b>none</b>" in text
     assert "Sessions that a detector could not score" in text
+    assert "sounds has no scorable time in 1 session: dead." in text
     assert faulty.value("quality", "sessions_with_ignored_marks") == 1
 
 

@@ -23,7 +23,8 @@ def weeks_and_days(weeks: float) -> str:
 
 
 def duration(seconds: float) -> str:
-    return f"{words.number(seconds / 3600, 1)} h" if seconds >= 7200 else f"{words.number(seconds / 60, 1)} min"
+    size_s, unit = (3600, "h") if seconds >= 7200 else (60, "min") if seconds >= 120 else (1, "s")
+    return f"{words.number(seconds / size_s, 1)} {unit}"
 
 
 def describe_size(report: Report) -> None:
@@ -46,8 +47,6 @@ def describe_size(report: Report) -> None:
     report.result("sessions", len(sessions))
     report.result("women", women)
     report.result("hours", timed.sum() / 3600 if len(timed) else None)
-    for session, _, reason in report.data.left_out[report.data.left_out["rater"] == ""].to_numpy():
-        report.leave_out(session, f"The recording could not be read: {reason}")
 
 
 def show_cohort_table(report: Report) -> None:

@@ -38,7 +38,8 @@ def show_watchers(report: Report) -> None:
         own = counts[rater].dropna() if rater in counts else pd.Series(dtype=float)
         watched = sessions.loc[own.index]
         scorable_h = (watched["duration_s"] - excluded_s(data, rater)[own.index]) / 3600
-        short, silent = own.index[scorable_h < data.min_scorable_h], own.index[own == 0]
+        blind = scorable_h < 1e-9
+        short, silent = own.index[~blind & (scorable_h < data.min_scorable_h)], own.index[~blind & (own == 0)]
         rows.append(
             {
                 "term": rater,
@@ -54,6 +55,9 @@ def show_watchers(report: Report) -> None:
             where = "any session" if len(silent) == len(own) else f"{len(silent):,} of {len(own):,} sessions"
             which = "" if len(silent) == len(own) else f" ({words.listing(silent, most=6)})"
             report.finding(f"There is no movement from {rater} in {where}{which}. That counts as having seen nothing.")
+        if blind.any():
+            which = words.listing(own.index[blind], most=6)
+            report.finding(f"{rater} has no scorable time in {words.count(blind.sum(), 'session')}: {which}.")
         if len(short):
             report.finding(
                 f"For {rater}, {words.count(len(short), 'session has', 'sessions have')} less than the study's "
@@ -64,7 +68,7 @@ def show_watchers(report: Report) -> None:
         return
     table = pd.DataFrame(rows)
     record_columns(report, table, ["term"])
-    table.columns = ["Rater", "Sessions", "Women", "Hours", "Scorable hours", "Movements", "Sessions with none"]
+    table.columns = ["Rater", "Sessions", "Women", "Hours", "Scorable hours", "Movements", "Saw nothing in"]
     kinds = [f"detector, {data.detectors[r]['method']}" if r in data.detectors else "marks" for r in table["Rater"]]
     table.insert(1, "Source", kinds)
     report.heading("Who watched, and what they marked")
@@ -73,7 +77,8 @@ def show_watchers(report: Report) -> None:
         "Who watched",
         {"Hours": ",.1f", "Scorable hours": ",.1f"},
         note="Scorable time is what remains without gaps, excluded time and the rater's own unscorable time. Movements "
-        "are all that were marked, scorable time or not, so an analysis may count fewer. Hours are undefined (a dash) "
+        "are all that were marked, scorable time or not, so an analysis may count fewer. The last column counts "
+        "sessions with scorable time and no movement. Hours are undefined (a dash) "
         "if any session's length is unknown.",
     )
     refused = data.left_out[data.left_out["rater"] != ""]

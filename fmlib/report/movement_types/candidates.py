@@ -64,6 +64,15 @@ def find_candidates(
             found.append(_described(report.data, timeline, table, types, cleaner))
         except InputError as error:
             report.leave_out(timeline.session, f"Its candidates could not be described: {error}")
+    channels = report.data.channels
+    if (
+        len(rates_hz := channels.loc[channels["kind"] == "acoustic", "rate_hz"])
+        and rates_hz.max() > 1.05 * rates_hz.min()
+    ):
+        report.caution(
+            f"The acoustic channels are sampled at {rates_hz.min():g} to {rates_hz.max():g} Hz. Entropy and the wavelet "
+            "levels depend on the rate, so they are not comparable between them. Analyse each rate as its own cohort."
+        )
     if not found:
         columns = ["session", "participant", "start_s", "stop_s", "type", *FEATURES]
         return Candidates(pd.DataFrame(columns=columns), np.empty((0, len(SPECTRUM_HZ))))

@@ -90,19 +90,23 @@ def _show_forest(report: Report, scores: Mapping[Pair, Calls]) -> None:
 
 def _show_confusion(report: Report, pair: Pair, scores: Calls) -> None:
     rows = []
-    for split, title in _SPLITS.items():
+    for split in _SPLITS:
         table = scores[split, "kNN"]
         for name, side in zip(pair, ("first", "second"), strict=True):
             counts = table.loc[[f"{side}_as_first", f"{side}_as_second"], "value"]
             cells = [f"{words.percent(count / counts.sum(), 1)} ({count:,.0f})" for count in counts]
             low, high = table.loc[f"{side}_correct", ["low", "high"]]
             interval = None if pd.isna(low) else f"{words.number(100 * low, 1)} to {words.number(100 * high, 1)}"
-            rows.append((title, name, *cells, counts.sum(), interval))
+            rows.append((split.capitalize(), name, *cells, counts.sum(), interval))
     for published in (table for table in _PUBLISHED if set(table) == set(pair)):
         for name, side in zip(pair, ("first", "second"), strict=True):
             correct, total = published[name]
             report.result(f"{side}_correct", correct, term=f"{_name(pair)}, kNN, published")
             cells = [words.percent(correct if called == name else 1 - correct, 1) for called in pair]
             rows.append((_PAPER, name, *cells, total, None))
-    columns = ["Split", "Marked as", *(f"Called {name}" for name in pair), "Candidates", "Correct (%), 95 % interval"]
-    report.table(pd.DataFrame(rows, columns=columns), f"Confusion matrices of kNN: {_name(pair)}")
+    columns = ["Split", "Marked as", *(f"Called {name}" for name in pair), "Candidates", "Correct: 95 % interval"]
+    report.table(
+        pd.DataFrame(rows, columns=columns),
+        f"Confusion matrices of kNN: {_name(pair)}",
+        note="The paper's split is by candidate.",
+    )
