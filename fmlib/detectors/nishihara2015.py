@@ -123,7 +123,7 @@ class Nishihara2015:
         signals["level"] = self.breathing_levels(signals, fetal.level)
         spans, strong = ev.to_spans(signals), (signals["peak"] >= signals["level"]).to_numpy()
         hers = ev.touches(spans, moves)
-        bouts = ev.difference(self.hiccup_bouts(spans[(signals["peak"] >= fetal.level).to_numpy() & ~hers]), awake)
+        bouts = ev.difference(self.hiccup_bouts(signals[~hers], fetal.level), awake)
         verdicts = {  # the first that holds is a signal's reason
             _AWAKE: ev.touches(spans, awake),
             _GAP: ev.touches(spans, blind + _SETTLING_S),
@@ -213,23 +213,30 @@ class Nishihara2015:
         unbroken = maternal[maternal[:, 1] - maternal[:, 0] > _RESTLESS_S]
         return ev.union(np.column_stack([maternal[first, 0], maternal[last, 1]]), unbroken, gap_s=_RESTLESS_S)
 
-    def hiccup_bouts(self, signals: Spans) -> Spans:
-        """Step 4: where over `hiccups_per_min` signals come in a minute, most of them brief and about 2 s apart."""
+    def hiccup_bouts(self, signals: Events, level: float) -> Spans:
+        """Step 4: where over `hiccups_per_min` signals come in a minute, most of them brief and about 2 s apart.
+
+        Hiccups about as high as `level` pass it only now and then, so those of half that height are tried too.
+        """
+        _, rhythm = self._rhythm(ev.to_spans(signals[signals["peak"] >= level]))
+        faint = ev.intersection(*self._rhythm(ev.to_spans(signals[signals["peak"] >= level / 2])))
+        return ev.union(rhythm, faint, gap_s=_RESTLESS_S)
+
+    def warnings(self, onset_s: ArrayLike) -> list[str]:
+        """Step 5: what the histogram of intervals between movements suggests."""
+        peaks = suspect_peaks(onset_s)
+        return [f"Before any correction, the intervals between movements have {SUSPECTS[peak]}." for peak in peaks]
+
+    def _rhythm(self, signals: Spans) -> tuple[Spans, Spans]:
+        """Return the minutes that hold hiccups, and the unbroken runs of signals that they belong to."""
         spacing_s = np.diff(signals[:, 0])
         in_step = np.r_[0, np.cumsum((spacing_s >= _HICCUP_SPACING_S[0]) & (spacing_s <= _HICCUP_SPACING_S[1]))]
         first, last = _minutes_with(signals[:, 0], self.hiccups_per_min + 1)
         brief = np.r_[0, np.cumsum(signals[:, 1] - signals[:, 0] <= _HICCUP_LONGEST_S)]
         regular = np.minimum(in_step[last] - in_step[first], brief[last] - brief[first]) >= 0.6 * self.hiccups_per_min
         cores = np.column_stack([signals[first, 0], signals[last, 1]])[regular]
-        # A bout is trimmed, or stretched, to where its rhythm starts and stops. Hiccups slow down as it ends.
-        rhythm = ev.union(signals, gap_s=_HICCUP_SLOWEST_S)
-        rhythm = rhythm[ev.touches(rhythm, cores) & (rhythm[:, 1] - rhythm[:, 0] > _HICCUP_SLOWEST_S)]
-        return ev.union(rhythm, gap_s=_RESTLESS_S)
-
-    def warnings(self, onset_s: ArrayLike) -> list[str]:
-        """Step 5: what the histogram of intervals between movements suggests."""
-        peaks = suspect_peaks(onset_s)
-        return [f"Before any correction, the intervals between movements have {SUSPECTS[peak]}." for peak in peaks]
+        runs = ev.union(signals, gap_s=_HICCUP_SLOWEST_S)  # hiccups slow down as a bout ends
+        return cores, runs[ev.touches(runs, cores) & (runs[:, 1] - runs[:, 0] > _HICCUP_SLOWEST_S)]
 
     def _trace(self, axes: Sequence[Channel], blind: Spans) -> Trace:
         filtered = [self.filter(axis) for axis in axes]

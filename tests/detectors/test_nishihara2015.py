@@ -129,6 +129,14 @@ def test_hiccups_that_fill_most_of_a_recording_do_not_raise_the_level():
     assert (found(fetal), found(fetal, label="hiccup")) == ([20, 285], [60])
 
 
+def test_hiccups_that_straddle_the_level_are_still_a_bout():
+    fetal = channel(np.arange(100, 200, 6.6))
+    fetal.values[:] += channel(np.arange(100, 200, 2.2)).values - channel().values  # every third is twice as high
+    level = 0.7 * DETECTOR.steps(Recording((fetal,))).signals["peak"].max()
+    assert found(fetal, detector=Nishihara2015(level=level)) == []
+    assert found(fetal, detector=Nishihara2015(level=level), label="hiccup") == [100]
+
+
 def test_a_long_gap_neither_lowers_the_level_nor_adds_a_movement():
     fetal = channel([20, 280])
     fetal.values[2000:13000] = 1

@@ -214,6 +214,7 @@ def show_rejected(report: Report, timelines: Sequence[Timeline], rater: str) -> 
     for label, count in events["label"].value_counts().sort_index().items():
         report.result("rejected_events", count, term=f"{rater}: {label}")
     note = "A detector may join a run of rejected signals into one event, whose minutes include the pauses."
+    note *= rater in report.data.detectors
     table = table.rename_axis(["Label", "Reason"]).reset_index()
     report.table(table, f"What {rater} did not count as fetal movement, and why", {"Minutes": ",.1f"}, note)
 
