@@ -38,6 +38,7 @@ def events_csv(events: pd.DataFrame) -> bytes:
     file.write(f"{','.join(events.columns)}\n".encode())
     texts = (text for column in events.select_dtypes(exclude="number") for text in events[column].unique())
     quoting = "needed" if any(re.search('[",\r\n]', str(text)) for text in texts) else "none"
+    table = table.combine_chunks()  # for an empty first chunk, pyarrow writes out its uninitialised buffer
     pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting))
     return file.getvalue()
 
