@@ -178,13 +178,14 @@ def selection_sentence(
 ) -> str:
     """Say which events were compared, and with what lag."""
     kinds = f"events labelled {words.listing(labels)}" if labels else "movements of every type"
+    others = "Its other marks were ignored, so a rater's event at one of them earned nothing. " if labels else ""
     moved = [
         f"{rater} {abs(lag):g} s {'earlier' if lag > 0 else 'later'}"
         for rater, lag in (lag_s or {}).items()
         if lag and rater in (reference, *raters)
     ]
     return (
-        f"The reference was {reference} ({kinds}). Events labelled hiccup or maternal did not count. "
+        f"The reference was {reference} ({kinds}). Events labelled hiccup or maternal did not count. {others}"
         + (f"Events were moved in time: {words.listing(moved)}. " if moved else "No lag was applied. ")
         + "A rater who could not score some time was taken to have seen nothing in it."
     )

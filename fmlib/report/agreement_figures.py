@@ -36,7 +36,7 @@ def forest(
     for column, (statistic, title) in enumerate(panels.items(), 1):
         for term, table in estimates.items():
             value, low, high = scale * table.loc[statistic, ["value", "low", "high"]]
-            dot = go.Scatter(x=[value], y=[term], name=term, mode="markers", showlegend=False)
+            dot = go.Scatter(x=[value], y=[term], name=term, mode="markers", showlegend=False, cliponaxis=False)
             dot.update(marker={"color": colours[term], "size": 10}, error_x=_errors([value], [low], [high]))
             figure.add_trace(dot, 1, column)
         if baseline := (baselines or {}).get(statistic):
@@ -183,8 +183,9 @@ def calibration_plot(bins: Mapping[str, pd.DataFrame], colour: Colour) -> go.Fig
     """Draw the share of positive epochs against the mean score, for each tenth of the scale."""
     figure, places = _grid(list(bins), "Mean score", "Share of epochs positive")
     for place, (rater, rows) in zip(places, bins.items(), strict=True):
-        trace = go.Scatter(x=rows["mean_score"], y=rows["value"], name=rater, mode="lines+markers")
-        trace.update(marker_color=colour(rater), error_y=_errors(rows["value"], rows["low"], rows["high"]))
+        trace = go.Scatter(x=rows["mean_score"], y=rows["value"], name=rater, mode="markers")
+        marker = {"color": colour(rater), "size": (3 + 3 * np.log10(rows["epochs"])).round(1), "opacity": 1}
+        trace.update(marker=marker, error_y=_errors(rows["value"], rows["low"], rows["high"]))
         figure.add_traces([_line([0, 1], [0, 1]), trace], *place)
     figure.update_xaxes(range=[-0.03, 1.03])
     figure.update_yaxes(range=[-0.03, 1.03])

@@ -29,9 +29,8 @@ EVENTS = {
     "f1": ("F1", "number"),
     "false_events_per_hour": ("False per hour", "rate"),
 }
-DIFFERENCES = {
-    "kappa_difference": ("Kappa", "number"),
-    "pabak_difference": ("PABAK", "number"),
+EPOCH_DIFFERENCES = {"kappa_difference": ("Kappa", "number"), "pabak_difference": ("PABAK", "number")}
+EVENT_DIFFERENCES = {
     "sensitivity_difference": ("Sensitivity (points)", "points"),
     "ppv_difference": ("PPV (points)", "points"),
     "false_events_per_hour_difference": ("False per hour", "rate"),
@@ -110,7 +109,7 @@ def describe_training(report: Report, raters: Sequence[str], reference: str, lab
         report.methods("Intervals take the trained models as given, and omit the variation from training them again.")
     for rater, taught in training.items():
         if (taught["rater"], set(taught["labels"] or ())) != (reference, set(labels or ())):
-            report.note(
+            report.analysed(
                 f"{rater} learned from {taught['rater']} ({words.listing(taught['labels'] or ['every label'])}), "
                 f"and is judged against {reference} ({words.listing(labels or ['every label'])})."
             )
@@ -155,8 +154,8 @@ def ranking_findings(ranked: Sequence[str], reference: str, pooled: Estimates, d
         verdict = _verdict(leads, "the paired 95 % intervals show a lead over {}", "no lead is shown over {}")
         found.append(f"Kappa was {scores}. {lead} {verdict}".strip())
     own = {rater: differences[f"{rater} vs {shifted_name(rater)}"] for rater in ranked}
-    if verdict := _verdict(own, "kappa is shown to be higher than that for {}", "no gain is shown for {}"):
-        found.append(f"A detector shifted in time keeps its rate, and loses its link to each movement. {verdict}")
+    if verdict := _verdict(own, "the 95 % intervals show that this lowers kappa for {}", "no fall is shown for {}"):
+        found.append(f"Shifting a detector in time keeps its rate, and breaks its link to each movement. {verdict}")
     return found
 
 

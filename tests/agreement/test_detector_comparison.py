@@ -155,7 +155,7 @@ def test_a_rater_may_not_bear_the_name_of_a_baseline(tmp_path):
 
 
 def test_the_pages_draw_offline_and_show_markup_in_names_as_text(tmp_path, browser):
-    rater, label, woman = "<b>belt<img src=x>", "<i>kick&amp;", "<script>alert(1)<script>"
+    rater, label, woman = "<b>belt<img/src=x>", "<i>kick&amp;", "<script>alert(1)<script>"
     marks = [(15, 0, label), (35, 0, "roll"), (55, 0, label)]
     sessions = {
         f"{woman}{i}/$s{i}$": {"ultrasound": marks, rater: [15, 35 + 4 * i], "session": {"gestational_age": 30 + i}}

@@ -9,15 +9,15 @@ REFERENCE = ROOT / "tests" / "reference"
 
 
 @pytest.mark.parametrize(
-    ("study", "cohort", "expected"),
+    ("study", "expected"),
     [
-        ("marks", "all", "expected.csv"),
-        ("marks", "north", "expected-north.csv"),
-        ("delay-2021-table", "all", "expected.csv"),
-        ("qin-2023-volunteers", "all", "expected.csv"),
+        ("marks", {"all": "expected.csv", "north": "expected-north.csv"}),
+        ("delay-2021-table", {"all": "expected.csv"}),
+        ("qin-2023-volunteers", {"all": "expected.csv"}),
     ],
 )
-def test_a_run_gives_the_reference_answers(study, cohort, expected, tmp_path):
-    run = run_study(REFERENCE / study, tmp_path, "--cohort", cohort, "--jobs", 1)
+def test_a_run_gives_the_reference_answers(study, expected, tmp_path):
+    run = run_study(REFERENCE / study, tmp_path, "--jobs", 1, *(f"--cohort={cohort}" for cohort in expected))
     assert run.status == 0, run.stderr
-    assert differences(REFERENCE / study / expected, tmp_path / cohort / "results.csv") == []
+    for cohort, name in expected.items():
+        assert differences(REFERENCE / study / name, tmp_path / cohort / "results.csv") == []

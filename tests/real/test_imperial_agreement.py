@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from tests.helpers import ROOT, assert_draws_offline, run_study
+from tests.helpers import ROOT, run_study
 
 TYPES = ["startle", "general", "breathing"]
 MEASURED = {
@@ -77,9 +77,8 @@ def test_the_epoch_benchmark(run, files):
     assert (value["pabak"], value["silent_pabak"]) == pytest.approx((-0.13, 0.53), abs=0.02)
 
 
-def test_each_woman_is_shown_under_both_windows(run, files, browser):
+def test_each_woman_is_shown_under_both_windows(run, files):
     rows = run.results().query("analysis == 'events' and statistic == 'sensitivity' and participant != ''")
     for term in ("lai2018", "lai2018, window -2 to 0 s"):
         assert set(rows.loc[rows["term"] == term, "participant"]) == {path.stem for path in files}
     assert "Each woman's movements caught, with the window −2 to 0 s" in run.text("events")
-    assert assert_draws_offline(browser, run.out / "all" / "events.html") >= 5

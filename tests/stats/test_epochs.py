@@ -37,6 +37,8 @@ def test_a_silent_rater_has_a_flattering_pabak_and_no_interval_for_kappa():
     cells = dict(zip(CELLS, (0, 6, 0, 94), strict=True))
     found = epoch_statistics(cells)
     assert (found["pabak"], found["silent_pabak"], found["kappa"]) == (0.88, 0.88, 0)
+    assert found["pabak_above_silent"] == 0
+    assert epoch_statistics(dict(zip(CELLS, (2, 4, 3, 91), strict=True)))["pabak_above_silent"] == pytest.approx(-0.02)
     assert np.isnan(independent_intervals(cells)["kappa"]).all()
 
 

@@ -71,6 +71,7 @@ def test_a_rater_that_knows_nothing_scores_its_chance():
     assert (
         -0.05 < found.loc["sensitivity_above_chance", "low"] < 0 < found.loc["sensitivity_above_chance", "high"] < 0.05
     )
+    assert found.loc["chance_ppv", "value"] == pytest.approx(found.loc["ppv", "value"], abs=0.02)
     assert found.equals(pooled_events(counted(*sessions[::-1])))
 
 

@@ -42,6 +42,15 @@ def test_there_is_no_interval_where_resampling_shows_nothing(women):
         assert found.isna().tolist() == [False, True, True]
 
 
+def test_a_bootstrap_that_two_women_alone_define_gives_no_interval():
+    assert share([3, 5] + [0] * 10, [8, 8] + [0] * 10).isna().tolist() == [False, True, True]
+
+
+def test_a_bootstrap_in_blocks_gives_the_normal_interval_of_a_large_mean():
+    values = np.random.default_rng(0).normal(size=900)
+    assert list(share(values, 1))[1:] == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval(), abs=0.006)
+
+
 def test_a_jackknife_interval_stays_within_its_limits():
     assert share([10, 9, 2], 10, limits={"share": (0, 1)})[["low", "high"]].tolist() == [0, 1]
 
