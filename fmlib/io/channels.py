@@ -13,6 +13,7 @@ from fmlib.problems import InputError, Note
 from fmlib.recording import STANDARD_UNIT, Channel
 
 _ENDS_TOGETHER_S = 1.0
+_PIECE_SAMPLES = 100_000
 _LARGEST_VALUE = 1e15
 """No sensor gives more. Loggers write the largest float for "no value", and squaring it would overflow."""
 
@@ -75,9 +76,14 @@ def _holes(sampled: Sampled, usable: np.ndarray | None) -> tuple[Spans, int]:
 def _on_grid(sampled: Sampled, usable: np.ndarray | None) -> Floats:
     values, clock = sampled
     if clock.times_s is not None:
-        kept = slice(None) if usable is None else usable
-        grid_s = np.arange(round(sampled.end_s * clock.rate_hz)) / clock.rate_hz
-        return np.interp(grid_s, clock.times_s[kept], values[kept]).astype(values.dtype, copy=False)
+        times_s, known = (clock.times_s, values) if usable is None else (clock.times_s[usable], values[usable])
+        even = np.empty(round(sampled.end_s * clock.rate_hz), values.dtype)
+        for at in range(0, len(even), _PIECE_SAMPLES):
+            grid_s = np.arange(at, min(at + _PIECE_SAMPLES, len(even))) / clock.rate_hz
+            first, last = np.searchsorted(times_s, grid_s[[0, -1]])
+            near = slice(max(first - 1, 0), last + 1)
+            even[at : at + _PIECE_SAMPLES] = np.interp(grid_s, times_s[near], known[near])
+        return even
     if usable is None:
         return values
     edges = np.unique(runs(usable).astype(int) - [0, 1])  # the samples on either side of each hole

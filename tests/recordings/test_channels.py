@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from fmlib.io.devices import built_in_devices, load_device
@@ -92,6 +93,14 @@ def test_channels_that_end_apart_reveal_a_wrong_rate(tmp_path):
     loaded = read(write(tmp_path, {"z": Z, "x": Z}), {"z": {}, "x": {"rate_hz": 100}}, rate_hz=50)
     assert loaded.recording.gaps.tolist() == [[5, 10]]
     assert "x lasts 5.0 s and z 10.0 s" in cautions(loaded)
+
+
+def test_a_long_uneven_recording_has_no_seams(tmp_path):
+    times_s = np.r_[0, np.random.default_rng(0).uniform(0.004, 0.016, 250_000).cumsum()]
+    pd.DataFrame({"time": times_s, "z": times_s / 2500}).to_parquet(tmp_path / "a.parquet")
+    channel = first(read(tmp_path / "a.parquet", time="time"))
+    ramp = np.arange(len(channel.values)) / channel.rate_hz / 2500
+    np.testing.assert_allclose(channel.values[:-1], ramp[:-1], rtol=0, atol=1e-12)
 
 
 def test_a_rate_must_come_from_somewhere(tmp_path):
