@@ -63,10 +63,20 @@ def usable_examples(
     return [list(each) for each in zip(*kept, strict=True)]
 
 
-def settings_sentence(learner: Learner, leaving_out: Collection[str]) -> str:
-    """List the settings behind a report's figures."""
+def settings_sentence(learner: Any, leaving_out: Collection[str]) -> str:
+    """List the settings behind a report's figures, and the paper's where they differ."""
     used = {name: value for name, value in settings_of(learner).items() if name not in leaving_out}
-    return f"Settings: {'; '.join(f'{name} {str(value).lower()}' for name, value in used.items())}."
+    paper = {name: value for name, value in learner.PAPER.items() if name in used and value != getattr(learner, name)}
+    return f"Settings: {_listed(used)}." + (f" The paper's differ: {_listed(paper)}." if paper else "")
+
+
+def _listed(settings: Mapping[str, Any]) -> str:
+    def written(value: Any) -> str:
+        if isinstance(value, list | tuple):
+            return f"[{', '.join(map(written, value))}]"
+        return f"{value:.4g}" if isinstance(value, float) else str(value).lower()
+
+    return "; ".join(f"{name} {written(value)}" for name, value in settings.items())
 
 
 def holm(p: pd.Series) -> pd.Series:

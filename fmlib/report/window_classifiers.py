@@ -45,6 +45,11 @@ _FALSE_POSITIVE_RATES = np.unique(np.r_[np.linspace(0, 0.1, 21), np.linspace(0, 
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot")
 _MOST_FEATURES = 15
 _FEW_SPLITS = 5
+_SHOWN_TOGETHER = {
+    "AUROC and F1": ["auroc", "f1"],
+    "Sensitivity and specificity": ["sensitivity", "specificity"],
+    "PPV and accuracy": ["ppv", "accuracy"],
+}
 
 Key = tuple[str, str, str]
 """A model, its signals and the kind of split."""
@@ -110,13 +115,17 @@ def scores_table(fits: Fits, thresholds: Sequence[float], share: float = 1.0) ->
     return pd.DataFrame(rows)
 
 
-def show_metrics(report: Report, estimates: Estimates, scores: pd.DataFrame) -> None:
+def show_metrics(report: Report, fits: Fits, estimates: Estimates, scores: pd.DataFrame) -> None:
     """Show the metrics two at a time, with the kinds of split side by side. Record each split's own values too."""
     for (key, rows), metric in itertools.product(scores.groupby(KEY, sort=False), METRICS):
         for number, value in zip(rows["number"], rows[metric], strict=True):
             report.result(metric, value, term=f"{', '.join(key)}, split {number}")
+    if flat := [
+        f"{name(*key[:2])}, {key[2]}" for key, tests in fits.items() if any(len(set(t.score)) == 1 for t in tests)
+    ]:
+        report.caution(f"Training failed in some splits, and gave every window one score: {'; '.join(flat)}.")
     models, kinds = list(dict.fromkeys(key[:2] for key in estimates)), scores["split"].unique()
-    for pair in (["auroc", "f1"], ["sensitivity", "specificity"], ["ppv", "accuracy"]):
+    for title, pair in _SHOWN_TOGETHER.items():
         cells = {
             f"{METRICS[metric]}, {split_words(kind)}": [agreement.cell(estimates[*m, kind], metric) for m in models]
             for metric in pair
@@ -124,7 +133,7 @@ def show_metrics(report: Report, estimates: Estimates, scores: pd.DataFrame) -> 
         }
         report.table(
             pd.DataFrame({"Model": [name(*model) for model in models], **cells}),
-            f"{' and '.join(METRICS[metric] for metric in pair)}: means over splits, with 95 % intervals",
+            f"{title}: means over splits, with 95 % intervals",
             note=f"A window is classed as movement from a score of {scores['threshold'].iloc[0]:g}."
             + " A mean leaves out the splits in which it is undefined." * bool(scores[pair].isna().any(axis=None)),
         )
@@ -170,7 +179,7 @@ def findings(estimates: Estimates, unskilled: pd.DataFrame, tests: pd.DataFrame)
         f"On women it had not learned from, the {name(model, signals)} had a mean AUROC of "
         f"{agreement.said(honest, 'auroc')} and a mean window F1 of {agreement.said(honest, 'f1')}. Calling "
         f"every window movement would give an F1 of {words.number(unskilled.loc[(model, BY_WOMAN), 'always_f1'])}."
-        + f" It was picked as the highest AUROC of {len(auroc)}, which flatters it."
+        + f" This model was picked for the highest AUROC of {len(auroc)}, which flatters it."
         * (len(auroc) > 1),
         f"Under the paper's split by trial, which can put one woman on both sides, its mean AUROC was "
         f"{agreement.said(paper, 'auroc')}.",

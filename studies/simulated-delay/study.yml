@@ -2,7 +2,7 @@
 # it is no evidence of any method's accuracy. The recordings are made in the cache on the first run.
 #
 # As it stands it runs in minutes. The comments marked "paper" give the paper's size and network. That network takes
-# minutes for each fit, and the classifiers make 40 large fits and 90 small ones, so allow a day or a GPU.
+# minutes for each fit, and the classifiers make 40 large fits and 90 small ones, so allow many hours or a GPU.
 format: 1
 title: Simulated belt recordings, classed by Delay's four algorithms
 simulate:

@@ -28,6 +28,7 @@ analyses:
     protocol: window_classifiers
     rater: mother
     splits: 3                       # paper: 10
+    training_shares: [0.25, 0.5]    # paper: [0.25, 0.5, 0.75]
     settings: {trees: 40, searches: 2, epochs: 6, patience: 2}
     # paper: settings: {hop: 1, compress: false, neighbours: 1}
   events:                           # the paper stops at windows; this counts movements

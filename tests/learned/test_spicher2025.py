@@ -124,9 +124,19 @@ def test_the_cnns_shared_detection_equals_window_by_window(hop, compress):
         image = np.abs(scipy.signal.stft(window, nperseg=16, noverlap=16 - hop, boundary=None, padded=False)[2])
         image = torch.tensor(np.log1p(image) if compress else image).mT[None]
         maps = net.second(torch.max_pool2d(net.first(image).relu(), 2)).relu()
-        expected.append(net.output(net.dense(maps.permute(0, 2, 3, 1).flatten()).relu()).sigmoid().item())
+        dense = net.dense(maps.permute(0, 2, 3, 1).flatten())
+        expected.append(net.output(torch.maximum(dense, 0.1 * dense)).sigmoid().item())
     assert np.ptp(expected) > 0.05
     np.testing.assert_allclose(cnn.cnn_scores(signals, weights, hop=hop, compress=compress), expected, atol=1e-3)
+
+
+def test_a_cnn_whose_dense_units_are_all_off_can_still_learn():
+    import torch
+
+    net = cnn.build_cnn(2, hop=8).eval()
+    torch.nn.init.constant_(net.dense.bias, -100)
+    net(torch.rand(1, 127, 8, 2)).sum().backward()
+    assert net.dense.weight.grad.any()
 
 
 @pytest.mark.parametrize("model", ["bilstm", "cnn"])

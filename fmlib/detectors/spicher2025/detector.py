@@ -51,7 +51,8 @@ class Spicher2025:
     neighbouring kicks apart, it is taught whether its window's centre is near a mark (`label_by`).
     `PAPER` undoes all these. The paper gives no values for `trees`, `searches`, `epochs`, `patience`,
     `batch_size` and `learning_rate`, so these are ours. The mask of the BiLSTM's recurrent dropout
-    is drawn for each batch, not each window, so that torch's fast LSTM can run.
+    is drawn for each batch, not each window, so that torch's fast LSTM can run. The CNN's dense
+    layer has leaky ReLUs, as plain ones can all die and leave a constant score.
     """
 
     SUMMARY: ClassVar[str] = (

@@ -44,6 +44,9 @@ class Cnn(nn.Module):
     the stretch's, and is computed once for all the windows that overlap it.
     """
 
+    LEAK = 0.1
+    """The dense layer's inputs are all positive, so Adam's first steps can switch off plain ReLUs for good."""
+
     def __init__(self, rows: int, frequencies: int, window_frames: int, step_frames: int) -> None:
         super().__init__()
         self.width, self.step = (window_frames - 2) // 2 - 2, step_frames // 2
@@ -58,4 +61,4 @@ class Cnn(nn.Module):
         maps = self.second(maps).relu().permute(0, 2, 3, 1)
         per_frame = maps.shape[2] * maps.shape[3]
         windows = maps.flatten(1).unfold(1, self.width * per_frame, self.step * per_frame)
-        return self.output(self.dropout(self.dense(windows).relu()))[..., 0]
+        return self.output(self.dropout(functional.leaky_relu(self.dense(windows), self.LEAK)))[..., 0]
