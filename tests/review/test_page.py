@@ -43,7 +43,7 @@ def test_counts_and_rates_are_on_scorable_time(run):
 def test_the_sessions_that_need_a_look_are_named_and_shown(run):
     text = run.text("review")
     assert "In 1 of 1,000 sessions (n777), the intervals between movements have a peak at 2 s" in text
-    assert "minimum of 4 h in 2 of 1,000 sessions: n888 and n999" in text
+    assert "minimum of 4 h in 2 of 1,000 sessions (n888 and n999)" in text
     for name in ("n777", "n888", "n999"):
         assert f"{name} from start to end" in text
     intervals = pd.read_csv(run.out / "all/files/review/intervals.csv", index_col="session")

@@ -122,7 +122,7 @@ def show_session(report: Report, row: pd.Series, timeline: Timeline, rater: str)
     for first in range(0, len(chosen), _ACROSS):
         caption = (
             f"{session}: excerpts of {_EXCERPT_S:g} s. Shading marks events, in the colours of the overview. "
-            "Each panel has its own scale."
+            "Each panel has its own scale. The top row is one raw channel; the widget shows them all."
         )
         report.figure(excerpts(shown, lanes, chosen[first : first + _ACROSS], gaps), caption)
 

@@ -95,7 +95,7 @@ def _integrals(channels: list[Channel]) -> tuple[list[Trace], set[str]]:
             each = [_activity(channel) for channel in alike]
             highest = np.max([values[: min(map(len, each))] for values in each], axis=0)
             traces.append(_derived(alike[0], f"{site} integral", "integral", highest, _INTEGRAL_HZ))
-            shown.add(alike[int(np.argmax([values.std() for values in each]))].name)
+            shown.add(alike[int(np.argmax([np.quantile(values, 0.95) for values in each]))].name)
     return traces, shown
 
 

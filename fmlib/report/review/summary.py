@@ -146,7 +146,7 @@ def state_findings(report: Report, table: pd.DataFrame, rater: str, rate: pd.Ser
     if len(timed):
         some = "" if len(timed) == len(table) else f" of the {words.count(len(timed), 'session')} with a rate"
         text += (
-            f" Over the {timed['scorable_h'].sum():,.1f} scorable hours{some}, the rate per hour was "
+            f" Over the {timed['scorable_h'].sum():,.2f} scorable hours{some}, the rate per hour was "
             f"{words.estimate(*rate[['value', 'low', 'high']], digits=1)}."
         )
     if len(timed) > 1:
@@ -156,7 +156,7 @@ def state_findings(report: Report, table: pd.DataFrame, rater: str, rate: pd.Ser
     for peak, column in (("hiccups", "peak_at_2_s"), ("breathing", "peak_at_3_to_5_s")):
         if len(named := table.index[table[column]]):
             report.caution(
-                f"In {len(named):,} of {sessions} ({words.listing(named, 6)}), the intervals between movements have "
+                f"In {_which(named, table)}, the intervals between movements have "
                 f"{peak_sentence(peak, rater in report.data.detectors)}."
             )
     if not table[["peak_at_2_s", "peak_at_3_to_5_s"]].any(axis=None):
@@ -168,11 +168,17 @@ def state_findings(report: Report, table: pd.DataFrame, rater: str, rate: pd.Ser
         least = (
             f"under the study's minimum of {report.data.min_scorable_h:g} h" if report.data.min_scorable_h else "nil"
         )
-        report.caution(f"Scorable time is {least} in {len(short):,} of {sessions}: {words.listing(short, 6)}.")
+        report.caution(f"Scorable time is {least} in {_which(short, table)}.")
     if lapsed := table["corrections_lapsed"].sum():
         report.caution(
             f"{words.count(lapsed, 'correction no longer applies', 'corrections no longer apply')}: see the list."
         )
+
+
+def _which(named: pd.Index, table: pd.DataFrame) -> str:
+    if len(table) == 1:
+        return f"session {named[0]}"
+    return f"{len(named):,} of {len(table):,} sessions ({words.listing(named, 6)})"
 
 
 def record_sessions(report: Report, table: pd.DataFrame, rater: str) -> None:
@@ -188,6 +194,7 @@ def record_sessions(report: Report, table: pd.DataFrame, rater: str) -> None:
 
 def show_sessions(report: Report, table: pd.DataFrame, rater: str) -> None:
     empty = {"uncorrected_movements": not table["corrections_applied"].any(), "warning": not table["warning"].any()}
+    empty["hiccup_bouts"] = not table["hiccup_bouts"].fillna(0).any()  # most raters do not look for them
     columns = [name for name in _COLUMNS if table[name].notna().any() and not empty.get(name)]
     formats = {"Weeks": ".1f", "Length (h)": ".2f", "Scorable (h)": ".2f", "Per hour": ".1f"}
     order = "by woman and week"
