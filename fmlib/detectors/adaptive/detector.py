@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from fmlib.detectors.adaptive.features import ABDOMEN_FEATURES, FEATURES, prepare_features
-from fmlib.detectors.adaptive.movements import EPOCH_S, calibrate, choose_threshold, epoch_peaks, movement_spans
-from fmlib.detectors.adaptive.training import Labelled, label_examples, member_logits, train_member
+from fmlib.detectors.adaptive.movements import Rule, choose_rule, movement_spans
+from fmlib.detectors.adaptive.training import Labelled, label_examples, member_logits, train_member, usual_steps
 from fmlib.detectors.folds import participant_folds
 from fmlib.detectors.interface import Arrays, Detection, Example, Progress, no_progress
 from fmlib.events import UNSCORABLE, from_spans, join_events, overlaps, union
@@ -48,10 +48,10 @@ class Adaptive:
 
     networks: Annotated[int, Field(ge=2)] = 5
     """The size of the ensemble, which is also the number of inner folds of women."""
-    steps: Count = 300
-    """Training steps for each network."""
-    longest_s: Annotated[int, Field(ge=2)] = 10
-    """A longer stretch of movement is cut at its lowest scores."""
+    steps: Count | None = None
+    """Training steps for each network. None is from 200 to 1500, by the hours of signal."""
+    longest_s: Annotated[int, Field(ge=2)] | None = None
+    """A longer stretch of movement is cut at its lowest scores. None chooses from 4 to 30 s, by event F1."""
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
 
     def prepare(self, recording: Recording) -> Arrays:
@@ -71,25 +71,19 @@ class Adaptive:
                 progress((member + done) / len(folds))
 
             training = [session for session in sessions if session.participant not in fold]
-            weights |= train_member(training, used, steps=self.steps, seed=self.seed, member=member, progress=report)
+            steps = self.steps or usual_steps(training)
+            weights |= train_member(training, used, steps=steps, seed=self.seed, member=member, progress=report)
             unseen += (held_out := [session for session in sessions if session.participant in fold])
             logits += [member_logits(session.features, weights, used, member) for session in held_out]
-        peaks, marked = epoch_peaks(unseen, logits)
-        if marked.all() or not marked.any():
-            raise InputError(
-                f"There are too few epochs to choose the threshold of adaptive: {marked.sum()} of the {len(marked)} "
-                f"whole epochs of {EPOCH_S} s hold a mark, and it needs some with and some without. Check the labels "
-                "and the excluded time."
-            )
-        return weights | {"decision": np.array([*calibrate(peaks, marked), *choose_threshold(peaks, marked)])}
+        return weights | {"rule": np.array(choose_rule(unseen, logits, self.longest_s), dtype=float)}
 
     def predict(self, prepared: Mapping[str, NDArray[Any]], weights: Arrays) -> Detection:
         logits = self.logits(prepared, weights)
-        slope, intercept, threshold, _ = weights["decision"]
-        scores = scipy.special.expit(slope * logits + intercept)
+        rule = Rule(*weights["rule"])
+        scores = scipy.special.expit(rule.slope * logits + rule.intercept)
         time_s = np.arange(len(logits)) + 0.5
         scored = ~overlaps(time_s[:, None] + np.array([-0.5, 0.5]), union(prepared["gaps"], prepared["blind"]))
-        spans = movement_spans(np.where(scored, logits, -np.inf), threshold, self.longest_s)
+        spans = movement_spans(np.where(scored, logits, -np.inf), rule.threshold, int(rule.longest_s))
         peaks = np.array([scores[first:stop].max() for first, stop in spans.astype(int)], dtype=float)
         found = from_spans(spans, score=peaks, reason="")
         blind = from_spans(prepared["blind"], UNSCORABLE, score=np.nan, reason="no abdominal channel was working")
@@ -98,14 +92,16 @@ class Adaptive:
 
     def logits(self, prepared: Mapping[str, NDArray[Any]], weights: Arrays) -> NDArray[np.float64]:
         """Return the networks' mean logit for each second, before calibration."""
-        header, used, decision = (np.asarray(weights.get(name, ())) for name in ("adaptive", "used", "decision"))
-        shapes = header.shape, used.shape, decision.shape
-        if shapes != ((2,), (FEATURES,), (4,)) or header[0] != _FORMAT or header[1] < 1:
+        header, used, rule = (np.asarray(weights.get(name, ())) for name in ("adaptive", "used", "rule"))
+        shapes = header.shape, used.shape, rule.shape
+        if shapes != ((2,), (FEATURES,), (len(Rule._fields),)) or header[0] != _FORMAT or header[1] < 1:
             raise InputError("The model was not trained by this version of adaptive. Train it again.")
         features = prepared["features"]
         logits = np.mean([member_logits(features, weights, used, member) for member in range(int(header[1]))], axis=0)
-        if not (np.isfinite(logits).all() and np.isfinite(decision).all()):
-            raise InputError("The model gives scores that are not numbers, so it is damaged. Train it again.")
+        if not (np.isfinite(logits).all() and np.isfinite(rule).all() and Rule(*rule).longest_s >= 2):
+            raise InputError(
+                "The model gives scores or movements that make no sense, so it is damaged. Train it again."
+            )
         return logits
 
     def _inner_folds(self, sessions: Sequence[Labelled]) -> list[set[str]]:
@@ -142,7 +138,7 @@ def _notes(prepared: Mapping[str, NDArray[Any]], weights: Arrays) -> tuple[str, 
             "The recording's rate is too low for some of the bands that the model learned from, so its scores and "
             "threshold may not hold."
         )
-    if weights["decision"][3] < _WEAKEST_KAPPA:
+    if Rule(*weights["rule"]).kappa < _WEAKEST_KAPPA:
         notes.append(
             f"The model agreed with its rater little better than chance in training (epoch kappa under "
             f"{_WEAKEST_KAPPA:g} on women set aside), so its events may mean nothing."

@@ -1,6 +1,7 @@
 """From a logit for each second to scores and movements, and the choice of the calibration and threshold that do it."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -8,11 +9,47 @@ from numpy.typing import NDArray
 
 from fmlib.detectors.adaptive.training import Labelled
 from fmlib.events import Spans, as_spans, runs
+from fmlib.problems import InputError
 from fmlib.stats.epochs import epoch_cells, epoch_statistics, positive_epochs
+from fmlib.stats.matching import count_matches
 
 EPOCH_S = 10
+_LONGEST_S = (30, 20, 10, 6, 4)
 _VALLEY = 1.0
 """The fall in logit, from the lower of two peaks, that makes them two movements."""
+
+
+class Rule(NamedTuple):
+    """What turns logits into scores and movements."""
+
+    slope: float
+    intercept: float
+    threshold: float
+    longest_s: float
+    kappa: float
+    """On the women who set the threshold. It is optimistic: never report it as accuracy."""
+
+
+def choose_rule(sessions: Sequence[Labelled], logits: Sequence[NDArray[np.float64]], longest_s: int | None) -> Rule:
+    """Choose from each session's logits, which must come from a network that did not learn from that woman."""
+    peaks, marked = epoch_peaks(sessions, logits)
+    if marked.all() or not marked.any():
+        raise InputError(
+            f"There are too few epochs to choose the threshold of adaptive: {marked.sum()} of the {len(marked)} "
+            f"whole epochs of {EPOCH_S} s hold a mark, and it needs some with and some without. Check the labels "
+            "and the excluded time."
+        )
+    threshold, kappa = choose_threshold(peaks, marked)
+
+    def event_f1(limit_s: int) -> float:
+        matched = events = 0
+        for session, values in zip(sessions, logits, strict=True):
+            spans = movement_spans(np.where(session.usable, values, -np.inf), threshold, limit_s)
+            matched += count_matches(session.marks, spans)[0]
+            events += len(session.marks) + len(spans)
+        return 2 * matched / events
+
+    return Rule(*calibrate(peaks, marked), threshold, longest_s or max(_LONGEST_S, key=event_f1), kappa)
 
 
 def movement_spans(logits: NDArray[np.float64], threshold: float, longest_s: int) -> Spans:
@@ -65,7 +102,7 @@ def calibrate(peaks: NDArray[np.float64], marked: NDArray[np.bool_]) -> tuple[fl
 def choose_threshold(peaks: NDArray[np.float64], marked: NDArray[np.bool_]) -> tuple[float, float]:
     """Return the middle of the thresholds whose epoch kappa is within 0.02 of the best, and its kappa.
 
-    The best alone would follow the noise. The kappa is optimistic: never report it as accuracy.
+    The best alone would follow the noise.
     """
     levels = np.linspace(np.quantile(peaks, 0.02), peaks.max(), 400)
     cells = [epoch_cells(marked, peaks >= level) for level in levels]

@@ -16,19 +16,21 @@ from fmlib.events import Spans, overlaps, to_spans, union
 _POINT_REACH_S = 1.0
 _STRETCH_S = 96
 _STRETCHES = 16
+_PASSES = 45
+_STEP_LIMITS = (200, 1500)
 _STEPS_PER_ROUND = 10
 _LEARNING_RATE = 8e-3
 _WEIGHT_DECAY = 0.05
 _JITTER = 0.2
 _SHARE_WITHOUT_REFERENCE = 0.15
-_MOST_SECONDS = 200 * 3600
+_MOST_SECONDS = 100 * 3600
 
 
 class Labelled(NamedTuple):
     """A session, or a part of one, second by second."""
 
     participant: str
-    features: NDArray[np.float16]
+    features: NDArray[np.float32]
     target: NDArray[np.bool_]
     """What the network learns: the marked seconds, and those next to a mark that has no duration."""
     usable: NDArray[np.bool_]
@@ -36,7 +38,7 @@ class Labelled(NamedTuple):
 
 
 def label_examples(examples: Sequence[Example], seed: int) -> list[Labelled]:
-    """Label the sessions, in a fixed order. Beyond 200 hours in all, each gives one random part, to bound memory."""
+    """Label the sessions, in a fixed order. Beyond 100 hours in all, each gives one random part, to bound memory."""
     share = min(1.0, _MOST_SECONDS / max(sum(example.duration_s for example in examples), 1.0))
     random = np.random.default_rng(seed)
     labelled = []
@@ -51,10 +53,16 @@ def label_examples(examples: Sequence[Example], seed: int) -> list[Labelled]:
         marks = marks[overlaps(marks + np.array([0, 1e-6]), seconds[usable])]
         points = marks[marks[:, 0] == marks[:, 1]]
         target = overlaps(seconds, np.concatenate([marks, points - _POINT_REACH_S, points + _POINT_REACH_S]))
-        part = np.array(features[first * FRAME_HZ : (first + length) * FRAME_HZ])
+        part = np.array(features[first * FRAME_HZ : (first + length) * FRAME_HZ], np.float32)
         if usable.any():
             labelled.append(Labelled(example.participant, part, target, usable, marks - first))
     return labelled
+
+
+def usual_steps(sessions: Sequence[Labelled]) -> int:
+    """Return the steps in which a network sees each second some 45 times, within limits."""
+    seconds = sum(int(session.usable.sum()) for session in sessions)
+    return int(np.clip(round(_PASSES * seconds / (_STRETCHES * _STRETCH_S), -1), *_STEP_LIMITS))
 
 
 def train_member(
@@ -86,7 +94,7 @@ def train_member(
 
 
 def member_logits(
-    features: NDArray[np.float16], weights: Mapping[str, NDArray[Any]], used: NDArray[np.bool_], member: int
+    features: NDArray[np.floating], weights: Mapping[str, NDArray[Any]], used: NDArray[np.bool_], member: int
 ) -> NDArray[np.float64]:
     """Return one network's logit for each second. Features that it never saw in training are withheld."""
     from fmlib.detectors.adaptive.layers import Network
