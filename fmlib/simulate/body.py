@@ -15,7 +15,7 @@ from fmlib.simulate.truth import IRREGULAR, TURN, Truth
 from fmlib.simulate.visits import Visit
 
 STANDING_S = as_spans([2, 8])
-HINGES_S = as_spans([[9, 13], [13.5, 17.5], [18, 22]])
+HINGES_S = as_spans([[9.0, 13.0], [13.5, 17.5], [18.0, 22.0]])
 SEATED_S = 26.0
 
 _SLOW_HZ = 8.0

@@ -156,7 +156,7 @@ def _with_shares(counts: pd.DataFrame) -> pd.DataFrame:
 
 
 def _rates(sums: Mapping[str, Any]) -> dict[str, Any]:
-    found = {}
+    found: dict[str, Any] = {}
     for prefix in ("", "mean_"):
         first, second = (
             ratio(

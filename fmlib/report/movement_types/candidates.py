@@ -70,8 +70,8 @@ def find_candidates(
         and rates_hz.max() > 1.05 * rates_hz.min()
     ):
         report.caution(
-            f"The acoustic channels are sampled at {rates_hz.min():g} to {rates_hz.max():g} Hz. Entropy and the wavelet "
-            "levels depend on the rate, so they are not comparable between them. Analyse each rate as its own cohort."
+            f"The acoustic channels are sampled at {rates_hz.min():g} to {rates_hz.max():g} Hz. Entropy and the "
+            "wavelet levels are not comparable between rates. Analyse each rate as its own cohort."
         )
     if not found:
         columns = ["session", "participant", "start_s", "stop_s", "type", *FEATURES]

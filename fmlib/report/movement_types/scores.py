@@ -70,9 +70,8 @@ def _name(pair: Pair) -> str:
 
 
 def _finding(pair: Pair, by_woman: pd.DataFrame, by_candidate: pd.DataFrame) -> str:
-    pooled, equal = (
-        words.estimate(*by_woman.loc[name], percent=True) for name in ("balanced_accuracy", "mean_balanced_accuracy")
-    )
+    rows = by_woman.loc[["balanced_accuracy", "mean_balanced_accuracy"]].to_numpy()
+    pooled, equal = (words.estimate(value, low, high, percent=True) for value, low, high in rows)
     return (
         f"{_name(pair).capitalize()}: in women it had not learned from, kNN's balanced accuracy was {pooled}, where "
         f"chance is 50 %. With every woman weighing the same it was {equal}. The paper's split, which lets a woman "
