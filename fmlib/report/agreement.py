@@ -18,6 +18,8 @@ from fmlib.stats.intervals import BOOTSTRAP_FROM_WOMEN, RESAMPLES
 Estimates = Mapping[str, pd.DataFrame]
 """An estimates table for each term."""
 
+_NARROW = 0.6
+
 
 def raters_to_judge(raters: Sequence[str] | None, reference: str, available: Iterable[str]) -> list[str]:
     """Return the raters that were asked for, or else all but the reference."""
@@ -38,7 +40,7 @@ def watched_together(report: Report, reference: str, raters: Sequence[str]) -> d
     groups: dict[frozenset[str], list[str]] = {}
     for rater in raters:
         groups.setdefault(watched.get(rater, frozenset()) & watched.get(reference, frozenset()), []).append(rater)
-    found = {}
+    found: dict[str, list[Timeline]] = {}
     for group in groups.values():
         found |= dict.fromkeys(group, report.timelines([reference, *group]))
     if sum(map(bool, groups)) > 1:
@@ -138,7 +140,8 @@ def interval_column(rows: pd.DataFrame, statistic: str, percent: bool = False) -
 
 def said(estimates: pd.DataFrame, statistic: str, percent: bool = False, digits: int | None = None) -> str:
     """Write one estimate for a sentence."""
-    return words.estimate(*estimates.loc[statistic, ["value", "low", "high"]], percent=percent, digits=digits)
+    value, low, high = estimates.loc[statistic, ["value", "low", "high"]]
+    return words.estimate(value, low, high, percent=percent, digits=digits)
 
 
 def said_in_points(estimates: pd.DataFrame, statistic: str) -> str:
@@ -171,6 +174,29 @@ def interval_sentence(women: Collection[float], unit: str) -> str:
         f"Pooled 95 % intervals resample women, by {method}.{narrow}{single} None is given for a statistic "
         "that is the same in every resample, or that too few of the women define."
     )
+
+
+def describe_narrow(
+    report: Report, rater: str, estimates: pd.DataFrame, independent: Mapping[str, tuple[Any, Any]]
+) -> None:
+    """Warn where a few women are by luck so alike that resampling them understates the error.
+
+    `independent` holds the intervals that ignore who is who, which the true ones should not be much narrower than.
+    """
+    if not estimates.loc["women", "value"] >= 2:
+        return
+    for statistic, name in {"kappa": "kappa", "sensitivity": "sensitivity", "ppv": "PPV"}.items():
+        least, most = independent.get(statistic, (np.nan, np.nan))
+        if np.isnan(least):
+            continue
+        low, high = estimates.loc[statistic, ["low", "high"]]
+        if not high - low >= _NARROW * (most - least):
+            write = words.number if statistic == "kappa" else words.percent
+            report.caution(
+                f"For the {name} of {rater}, the women are too few or too alike to show the uncertainty. Even if every "
+                f"observation were independent, the 95 % interval would be {write(float(least))} to "
+                f"{write(float(most))}. Take it to be at least that wide."
+            )
 
 
 def selection_sentence(

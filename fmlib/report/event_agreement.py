@@ -162,7 +162,7 @@ def show_patterns(report: Report, patterns: pd.DataFrame, everyone: Sequence[str
 
 def show_strata(report: Report, strata: Strata, window_s: Sequence[float], matching: str) -> None:
     """Tabulate, draw, record and put in words the estimates for each rater, type of movement and window."""
-    raters, labels, windows = (list(dict.fromkeys(key[i] for key in strata)) for i in range(3))
+    raters, labels, windows = _levels(strata)
     per_type = ["women", *BY_TYPE, "mean_sensitivity", "mean_chance_sensitivity"]
     for (rater, label, window), table in strata.items():
         record_estimates(report, {term(rater, label, window, window_s): table if label == ALL else table.loc[per_type]})
@@ -207,7 +207,7 @@ def show_strata_by_woman(report: Report, counts: Strata, window_s: Sequence[floa
     women = {key: women_rows(rows) for key, rows in counts.items()}
     for (rater, label, window), rows in women.items():
         record_rows(report, rows.assign(rater=term(rater, label, window, window_s)), BY_TYPE)
-    _, labels, windows = (list(dict.fromkeys(key[i] for key in counts)) for i in range(3))
+    _, labels, windows = _levels(counts)
 
     def of(label: str, window: Sequence[float]) -> pd.DataFrame:
         return pd.concat([rows for key, rows in women.items() if key[1:] == (label, tuple(window))])
@@ -268,6 +268,11 @@ def show_published(
         "Published figures, beside this analysis and its 95 % intervals",
         note=f"Published figures are as given in the study's settings, from: {source.strip().rstrip('.')}.",
     )
+
+
+def _levels(strata: Strata) -> tuple[list[str], list[str], list[tuple[float, ...]]]:
+    raters, labels, windows = (list(dict.fromkeys(column)) for column in zip(*strata, strict=True))
+    return raters, labels, windows
 
 
 def _caught(women: pd.DataFrame) -> pd.Series:

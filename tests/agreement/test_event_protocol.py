@@ -60,7 +60,8 @@ def test_a_late_rater_is_pointed_out_and_is_moved_only_when_asked(tmp_path):
     assert "The window cuts off the peak for mother" in late.cautions
     assert late.value("sensitivity", "mother") == 0
     moved = analysed(tmp_path, sessions, lag_s={"mother": 3})
-    assert (moved.value("sensitivity", "mother"), moved.cautions) == (1, "")
+    assert moved.value("sensitivity", "mother") == 1
+    assert "cuts off" not in moved.cautions
     assert "mother 3 s earlier" in " ".join(moved.summary["methods"])
 
 
@@ -71,7 +72,7 @@ def test_a_rater_that_avoids_the_marks_is_said_to_be_worse_than_chance(tmp_path)
 
 def test_a_few_women_with_most_of_the_events_are_pointed_out(tmp_path):
     sessions = women(5, ultrasound=[10], device=[10])
-    assert analysed(tmp_path, sessions).cautions == ""
+    assert "mostly describes" not in analysed(tmp_path, sessions).cautions
     sessions["w0/s0"]["ultrasound"] = list(range(0, 90, 3))
     assert "1 has 30 of all 34" in analysed(tmp_path, sessions).cautions
 
@@ -82,3 +83,11 @@ def test_a_tally_of_confirmed_events_has_no_ppv_and_is_doubted_if_it_claims_one(
     honest = run_cells("event_agreement", tmp_path, tally="tally.csv", false_events_recorded=False)
     assert [honest.value(name, "device") for name in ("sensitivity", "false_events", "ppv", "f1")] == [0.8, *[None] * 3]
     assert "set false_events_recorded to false" in run_cells("event_agreement", tmp_path, tally="tally.csv").cautions
+
+
+def test_an_interval_that_is_narrow_by_luck_is_pointed_out():
+    # Each of Qin's four women has one false event. The exact interval for 35 of 39 is 75.8 to 97.1 %.
+    shown = run_cells("event_agreement", "example:qin-2023-volunteers", tally="tally.csv", reference="mother")
+    [caution] = shown.summary["caution"]
+    assert "For the PPV of device" in caution
+    assert "76 % to 97 %" in " ".join(caution.split())
