@@ -121,6 +121,18 @@ def test_time_in_which_every_channel_is_flat_is_unscorable(recording, detect):
     assert len(movements(events)) > 5
 
 
+@pytest.mark.parametrize(("site", "words"), [("abdomen", "went flat for 30 s"), ("reference", "for part of the")])
+def test_a_sensor_that_stops_for_a_while_is_noted(recording, detect, site, words):
+    working = [channel for channel in recording.channels if np.ptp(channel.values)]
+    stopping = recording.select(site="reference") if site == "reference" else working[:1]
+    channels = [
+        with_values(c, np.where(np.arange(len(c.values)) < 365 * c.rate_hz, c.values, 0.7)) if c in stopping else c
+        for c in working
+    ]
+    (note,) = detect(channels, recording).notes
+    assert words in note
+
+
 def test_a_model_that_learned_without_a_reference_ignores_one(cohort, learned):
     def bare(session):
         return session._replace(recording=Recording(tuple(session.recording.select(site="abdomen"))))

@@ -10,7 +10,7 @@ import scipy
 from numpy.typing import NDArray
 from pydantic import Field
 
-from fmlib.detectors.adaptive.features import ABDOMEN_FEATURES, FEATURES, prepare_features
+from fmlib.detectors.adaptive.features import ABDOMEN_FEATURES, FEATURES, SHORTEST_S, prepare_features
 from fmlib.detectors.adaptive.movements import Rule, choose_rule, movement_spans
 from fmlib.detectors.adaptive.training import Labelled, label_examples, member_logits, train_member, usual_steps
 from fmlib.detectors.folds import participant_folds
@@ -128,11 +128,18 @@ def _notes(prepared: Mapping[str, NDArray[Any]], weights: Arrays) -> tuple[str, 
     notes = []
     if prepared["left_out"][0]:
         notes.append("Abdominal channels that were flat were left out.")
+    if prepared["lapsed"][0]:
+        notes.append(
+            f"An abdominal channel that was used went flat for {SHORTEST_S} s or more. Movements found in that time "
+            "may be false."
+        )
     has_reference, learned_reference = present[ABDOMEN_FEATURES:].any(), used[ABDOMEN_FEATURES:].any()
     if not has_reference:
         notes.append("There is no working reference channel, so maternal movement was judged from the abdomen alone.")
     elif not learned_reference:
         notes.append("The model was trained without a reference channel, so this recording's was not used.")
+    elif prepared["unreferenced_s"][0] >= SHORTEST_S:
+        notes.append("No reference channel worked for part of the recording, which was judged from the abdomen alone.")
     if (used & ~present)[: None if has_reference else ABDOMEN_FEATURES].any():
         notes.append(
             "The recording's rate is too low for some of the bands that the model learned from, so its scores and "

@@ -34,7 +34,7 @@ _HUM_HALF_WIDTH_HZ = 0.6
 _SEGMENT_S = 1800
 _MARGIN_S = 30
 _BLOCK_S = 5
-_MOST_FLAT_SHARE = 0.25
+_MOST_FLAT_SHARE = 0.1
 _COVARIANCE_SAMPLES = 5000
 _COVARIANCE_ROUNDS = 5
 
@@ -42,8 +42,9 @@ _COVARIANCE_ROUNDS = 5
 def prepare_features(recording: Recording) -> Arrays:
     """Return `features` (frames × features), `present` (which features were measured), `gaps` and `blind`.
 
-    `blind` is the time outside gaps that cannot be scored. `left_out` counts the abdominal channels that were
-    flat for too much of some segment. Each segment, of half an hour at most, has its own background.
+    `blind` is the time outside gaps that cannot be scored. Each segment, of half an hour at most, has its own
+    background. `left_out` tells whether an abdominal channel was too flat to use in some segment, `lapsed` whether
+    one that was used went flat for a while, and `unreferenced_s` for how long no reference channel worked.
     """
     abdomen, reference = recording.select(site="abdomen"), recording.select(site="reference")
     if not abdomen:
@@ -60,18 +61,21 @@ def prepare_features(recording: Recording) -> Arrays:
     features = np.zeros((seconds * FRAME_HZ, FEATURES), np.float16)
     in_gap = overlaps(_each_second(seconds), recording.gaps)
     scorable = np.zeros(seconds, bool)
-    left_out: set[str] = set()
+    referenced = np.zeros(seconds, bool)
+    left_out = lapsed = False
     edges = np.linspace(0, seconds, math.ceil(seconds / _SEGMENT_S) + 1).astype(int)
     for start, stop in itertools.pairwise(edges):
         frames = features[start * FRAME_HZ : stop * FRAME_HZ]
-        working, usable = _working(abdomen, start, stop, ~in_gap[start:stop])
+        working, usable, flat_s = _working(abdomen, start, stop, ~in_gap[start:stop])
         if not working:
             continue
         scorable[start:stop] = usable
-        left_out |= {channel.name for channel in abdomen if channel not in working}
+        left_out |= len(working) < len(abdomen)
+        lapsed |= flat_s >= SHORTEST_S
         views = _describe(working, start, usable, ABDOMEN_BANDS_HZ, recording.hum_hz)
         frames[:, :ABDOMEN_FEATURES] = views.reshape(len(frames), -1)
-        working, usable = _working(reference, start, stop, usable)
+        working, usable, _ = _working(reference, start, stop, usable)
+        referenced[start:stop] = usable
         if working:
             views = _describe(working, start, usable, REFERENCE_BANDS_HZ, recording.hum_hz)
             frames[:, ABDOMEN_FEATURES:] = views[:, :, : len(REFERENCE_VIEWS)].reshape(len(frames), -1)
@@ -80,7 +84,9 @@ def prepare_features(recording: Recording) -> Arrays:
         "present": features.any(axis=0),
         "gaps": union(recording.gaps),
         "blind": runs(~scorable & ~in_gap),
-        "left_out": np.array([len(left_out), len(abdomen)]),
+        "left_out": np.array([left_out]),
+        "lapsed": np.array([lapsed]),
+        "unreferenced_s": np.array([np.count_nonzero(scorable & ~referenced)]),
     }
 
 
@@ -90,17 +96,21 @@ def _each_second(seconds: int) -> Spans:
 
 def _working(
     channels: Sequence[Channel], start: int, stop: int, usable: NDArray[np.bool_]
-) -> tuple[list[Channel], NDArray[np.bool_]]:
-    """Return the channels that carry a signal in a segment, and the usable seconds in which one of them does."""
+) -> tuple[list[Channel], NDArray[np.bool_], float]:
+    """Return the channels that carry a signal in a segment, and the usable seconds in which one of them does.
+
+    Last comes the longest time on end for which one of them is flat while another is not.
+    """
     changing = np.array([_changing(channel, start, stop) & usable for channel in channels], bool)
     if not changing.any():
-        return [], np.zeros_like(usable)
+        return [], np.zeros_like(usable), 0.0
     seconds = changing.sum(axis=1)
     kept = seconds >= (1 - _MOST_FLAT_SHARE) * seconds.max()
     usable = changing[kept].any(axis=0)
     if usable.sum() < SHORTEST_S:
-        return [], np.zeros_like(usable)
-    return list(itertools.compress(channels, kept)), usable
+        return [], np.zeros_like(usable), 0.0
+    flat_s = max(np.diff(runs(usable & ~row)).max(initial=0.0) for row in changing[kept])
+    return list(itertools.compress(channels, kept)), usable, float(flat_s)
 
 
 def _changing(channel: Channel, start: int, stop: int) -> NDArray[np.bool_]:
