@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 DEMO := delay-2021-table qin-2023-volunteers made-up overnight clinic
-BENCH := targets throughput long_night spicher_cnn
+BENCH := targets throughput reading tables long_night spicher_cnn
 
 .PHONY: setup demo test lint bench lock
 

@@ -80,7 +80,7 @@ def read_config(path: Path, problems: Problems) -> tuple[StudyFile, set[str]]:
     version = values.get("format")
     if isinstance(version, int) and version > FORMAT:
         raise InputError(f"{path.name}, format: this fmlib reads up to format {FORMAT}, not {version}. Upgrade fmlib.")
-    if version != FORMAT:
+    if str(version) != str(FORMAT):
         problems.append(f"{path.name}, format: it must be stated. Make the first line `format: {FORMAT}`.")
     sound, unsound = {"format": FORMAT}, set()
     for key, value in values.items():

@@ -30,17 +30,8 @@ def results_csv(analyses: Stored) -> bytes:
 
 
 def events_csv(events: pd.DataFrame) -> bytes:
-    import pyarrow as pa
-    import pyarrow.csv
-
-    table = pa.Table.from_pandas(events.round({"onset_s": 6, "duration_s": 6, "score": 4}), preserve_index=False)
-    file = io.BytesIO()
-    file.write(f"{','.join(events.columns)}\n".encode())
-    texts = (text for column in events.select_dtypes(exclude="number") for text in events[column].unique())
-    quoting = "needed" if any(re.search('[",\r\n]', str(text)) for text in texts) else "none"
-    table = table.combine_chunks()  # for an empty first chunk, pyarrow writes out its uninitialised buffer
-    pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting))
-    return file.getvalue()
+    rounded = events.round({"onset_s": 6, "duration_s": 6, "score": 4})
+    return rounded.to_csv(index=False, lineterminator="\n").encode()
 
 
 def _label(name: str, table: Mapping[str, Any]) -> str:

@@ -1,11 +1,23 @@
 # Real recordings: acoustic sensors on the abdomen, with a physician's concurrent ultrasound marks, from Lai et al. 2018,
 # doi:10.1371/journal.pone.0195728. They are not shipped. `fmlib fetch imperial-2018` puts them in recordings/.
+# The contest trains five detectors. `--only events --only epochs --only types` needs no training.
 format: 1
 title: Acoustic sensors against ultrasound (recordings of Lai et al. 2018)
 sessions: recordings/*.mat          # each file is one session of one woman
 device: imperial-fmm
 detectors:
   lai2018: {method: lai2018}
+  adaptive:
+    method: adaptive
+    train: &train {rater: ultrasound, labels: [general, startle]}     # cross-fitted over five folds of women
+  # Made for accelerometers, and here pointed at the acoustic channels with their other settings unchanged.
+  delay2021: {method: delay2021, kind: acoustic, train: *train}
+  spicher_forest: {method: spicher2025, model: forest, kind: acoustic, train: *train}
+  spicher_bilstm: {method: spicher2025, model: bilstm, kind: acoustic, train: *train}
+  spicher_cnn: {method: spicher2025, model: cnn, kind: acoustic, train: *train}
+  # These two need other sensors. The contest lists them with the reason.
+  nishihara2015: {method: nishihara2015}
+  qin2023: {method: qin2023, train: *train}
 analyses:
   quality:
     protocol: data_quality
@@ -34,3 +46,11 @@ analyses:
     protocol: movement_types
     reference: ultrasound
     detector: lai2018
+  contest:                          # every detector on the epoch benchmark
+    protocol: detector_comparison
+    reference: ultrasound
+    reference_labels: [general, startle]
+    caveat: >-
+      The design of adaptive was chosen on 33 of this data set's 44 women. No model scored a woman whom it learned from,
+      but on those 33 its figures may still flatter it. The Delay and Spicher methods were made for other sensors, and
+      were not tuned for these.
