@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/nishihara_accuracy.py [FOLDER_OF_CHEST_CONTROLS]
 
-The defaults were chosen on seeds 1 and 2 of the simulator, which nothing here uses.
+The defaults were chosen on seeds 1, 2 and 5 of the simulator, which nothing here uses.
 """
 
 import sys

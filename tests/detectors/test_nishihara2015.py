@@ -1,4 +1,4 @@
-"""The overnight counter: each step by hand, then simulated nights. Its defaults were chosen on seeds 1 and 2."""
+"""The overnight counter: each step by hand, then simulated nights. Seeds 1, 2 and 5 chose its defaults."""
 
 from dataclasses import replace
 

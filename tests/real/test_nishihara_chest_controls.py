@@ -7,7 +7,7 @@ from fmlib.io.recordings import read_recording
 
 
 def test_a_real_heartbeat_is_not_counted_once_the_phone_has_settled(real_data):
-    """Some 600 beats follow the first 20 s, in which the phones are still being handled."""
+    """Eight minutes of heartbeats follow the first 20 s, in which several signals are disturbed."""
     paths, false = sorted((real_data / "chest-controls").glob("*.csv")), 0
     for path in paths:
         detection = make_detector("nishihara2015").detect(read_recording(path, load_device("sensor-logger")).recording)
