@@ -49,4 +49,4 @@ def suspect_peaks(onset_s: ArrayLike) -> dict[str, float]:
 
 def _around(flags: NDArray[np.bool_]) -> NDArray[np.intp]:
     """Count, for each flag, those that are set in the stretch around it."""
-    return np.convolve(flags, np.ones(_STRETCH, dtype=np.intp))[_STRETCH // 2 :][: len(flags)]
+    return np.convolve(flags.astype(np.intp), np.ones(_STRETCH, dtype=np.intp))[_STRETCH // 2 :][: len(flags)]

@@ -219,9 +219,9 @@ def excerpts(traces: Sequence[Trace], lanes: Sequence[Lane], chosen: Sequence[Ex
                 **ranged,
                 **title,
             }
-        title = {"text": "Time from the start (s)", "font": {"size": 11}}
+        time = {"text": "Time from the start (s)", "font": {"size": 11}}
         place = {"domain": [left, left + 0.288], "anchor": y, "range": window_s, "tickformat": ",.0f"}
-        layout[f"xaxis{x[1:]}"] = {"title": title, **place, **small}
+        layout[f"xaxis{x[1:]}"] = {"title": time, **place, **small}
         heading = {"x": left, "y": 1, "xref": "paper", "yref": "paper", "xanchor": "left", "yanchor": "bottom"}
         layout["annotations"].append(
             {"text": excerpt.title, "showarrow": False, "align": "left", "font": {"size": 12}, **heading}

@@ -147,7 +147,7 @@ def state_findings(report: Report, table: pd.DataFrame, rater: str, rate: pd.Ser
         some = "" if len(timed) == len(table) else f" of the {words.count(len(timed), 'session')} with a rate"
         text += (
             f" Over the {timed['scorable_h'].sum():,.2f} scorable hours{some}, the rate per hour was "
-            f"{words.estimate(*rate[['value', 'low', 'high']], digits=1)}."
+            f"{words.estimate(rate['value'], rate['low'], rate['high'], digits=1)}."
         )
     if len(timed) > 1:
         low, middle, high = (words.number(x, 1) for x in timed["movements_per_hour"].quantile([0, 0.5, 1]))
