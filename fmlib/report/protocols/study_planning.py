@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from fmlib.report import Report, outcomes, words
+from fmlib.report import Report, words
 from fmlib.report.figures import GREY, PALETTE
+from fmlib.report.shared import outcomes
 from fmlib.stats.intervals import exact_proportion
 from fmlib.stats.pilot import agreement_variances, count_dispersion, trend_variances
 from fmlib.stats.planning import FEWEST_PLANNED, MOST_PLANNED, Needed, TrendDesign

@@ -5,10 +5,10 @@ import plotly.graph_objects as go
 
 from fmlib.dsp.quality import DEAD, INTERMITTENT, SATURATED, STUCK, WORKING
 from fmlib.report import Report, words
-from fmlib.report.data_quality import record_columns
-from fmlib.report.data_quality.people import duration, weeks_and_days
-from fmlib.report.data_quality.raters import excluded_s, movement_counts
 from fmlib.report.figures import GREY, PALETTE
+from fmlib.report.protocols.data_quality import record_columns
+from fmlib.report.protocols.data_quality.people import duration, weeks_and_days
+from fmlib.report.protocols.data_quality.raters import excluded_s, movement_counts
 
 _COLOURS = {WORKING: "#cfe3f0", DEAD: "#1f2933", STUCK: GREY, INTERMITTENT: PALETTE[4], SATURATED: PALETTE[1]}
 _SYMBOLS = {WORKING: "square", DEAD: "x", STUCK: "diamond", INTERMITTENT: "triangle-up", SATURATED: "circle"}

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from fmlib.report import Report, words
 from fmlib.report.figures import GREY, PALETTE
-from fmlib.report.outcomes import Outcome, span, weeks_and_days
+from fmlib.report.shared.outcomes import Outcome, span, weeks_and_days
 from fmlib.stats.centiles import FEWEST_DIFFERENT, FEWEST_FOR_CENTILE
 
 _MOST_POINTS = 3000

@@ -5,8 +5,8 @@ import pandas as pd
 import scipy
 
 from fmlib.report import Report, words
-from fmlib.report.outcomes import Outcome, span, week_list, weeks_and_days
-from fmlib.report.trend_figures import residual_plots, trajectories
+from fmlib.report.protocols.gestational_trend.figures import residual_plots, trajectories
+from fmlib.report.shared.outcomes import Outcome, span, week_list, weeks_and_days
 from fmlib.stats.robust import Contrast, FTest
 from fmlib.stats.trend import MixedModel, describe_visits, missed_visit_gap, obstacle, participant_effect
 from fmlib.stats.visits import FEWEST_WOMEN, well_attended

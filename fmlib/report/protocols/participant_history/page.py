@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Sequence
 from datetime import date
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -12,7 +13,7 @@ import pandas as pd
 
 from fmlib import __version__
 from fmlib.report import context, words
-from fmlib.report.outcomes import Outcome, weeks_and_days
+from fmlib.report.shared.outcomes import Outcome, weeks_and_days
 from fmlib.stats.centiles import FEWEST_FOR_CENTILE, band_start
 from fmlib.study import Cohort
 
@@ -148,6 +149,6 @@ def _date(day: date, year: bool = False) -> str:
 
 @functools.cache
 def _template() -> jinja2.Template:
-    loader = jinja2.PackageLoader("fmlib.report", ".")
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
     options: dict[str, Any] = {"autoescape": True, "trim_blocks": True, "undefined": jinja2.StrictUndefined}
-    return jinja2.Environment(loader=loader, **options).get_template("history_page.html")
+    return jinja2.Environment(loader=loader, **options).get_template("page.html")
