@@ -1,6 +1,6 @@
 """Small studies of typed marks, whose answers can be counted by hand."""
 
-from tests.trend.cells import write_study
+from tests.cells import write_study
 
 
 def marks_study(folder, sessions, **keys):

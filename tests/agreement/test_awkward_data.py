@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from tests.agreement.studies import marks_study, women
-from tests.trend.cells import run_cells
+from tests.cells import run_cells
 
 EVENTS, EPOCHS, CONTEST = PROTOCOLS = ["event_agreement", "epoch_agreement", "detector_comparison"]
 USUAL = {"ultrasound": [15, 35, 55, 75], "device": [15, 35, 55, 95]}

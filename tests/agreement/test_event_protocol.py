@@ -3,7 +3,7 @@ import pytest
 
 from fmlib.problems import InputError
 from tests.agreement.studies import marks_study, women
-from tests.trend.cells import run_cells, write_study
+from tests.cells import run_cells, write_study
 
 GENERAL, STARTLE = "general", "startle"
 

@@ -5,7 +5,7 @@ import pytest
 
 from fmlib.io.yaml_files import read_yaml
 from fmlib.shipped import example_folder
-from tests.trend.cells import run_cells
+from tests.cells import run_cells
 
 # These have the stuck and the intermittent channel, and startles from several women.
 WOMEN = [f"SUBJECT_{number:03}" for number in (17, 29, 33, 38, 39, 47)]

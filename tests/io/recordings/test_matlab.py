@@ -12,7 +12,7 @@ from fmlib.io.devices import load_device
 from fmlib.io.formats import mat5
 from fmlib.io.recordings import read_recording
 from fmlib.problems import InputError
-from tests.recordings.making import cautions, first, read, said, signal, write
+from tests.io.recordings.making import cautions, first, read, said, signal, write
 
 ADC = signal(8 * 4096).reshape(-1, 8)
 IMU = np.tile([0.0, 0.6, 0.8], (255, 1))

@@ -6,7 +6,7 @@ import pytest
 from fmlib.io.devices import load_device
 from fmlib.io.recordings import recording_files, session_name
 from fmlib.problems import InputError
-from tests.recordings.making import ACCELERATION, MOTHER, cautions, onsets, read, said, signal, write
+from tests.io.recordings.making import ACCELERATION, MOTHER, cautions, onsets, read, said, signal, write
 
 Z = signal(2000)
 TIMES_S = np.arange(2000) / 100

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from fmlib.problems import InputError
-from tests.recordings.making import MOTHER, cautions, first, onsets, read, said, signal, write
+from tests.io.recordings.making import MOTHER, cautions, first, onsets, read, said, signal, write
 
 FAST, SLOW = signal(2560) - 1, signal(320, 1)
 SCORER = {"rater": "scorer"}

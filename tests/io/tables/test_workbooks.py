@@ -9,7 +9,7 @@ import pyreadstat
 import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
-from tests.tables.files import cautions, notes, refused, rows
+from tests.io.tables.files import cautions, notes, refused, rows
 
 EVENTS = ["session", "rater", "onset_s"]
 

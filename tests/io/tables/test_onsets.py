@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.tables.files import cautions, refused
+from tests.io.tables.files import cautions, refused
 
 NIGHT, SCAN = "2025-01-10 22:00:10,32400", "2025-01-10 10:00:10,1800"
 SPRING, AUTUMN = "2025-03-29 23:00:10,28800", "2025-10-25 23:00:10,28800"

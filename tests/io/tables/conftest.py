@@ -1,6 +1,6 @@
 import pytest
 
-from tests.tables.files import Reader
+from tests.io.tables.files import Reader
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 
 from fmlib.io import limits
 from fmlib.io.yaml_files import read_yaml
-from tests.tables.files import refused
+from tests.io.tables.files import refused
 
 
 def test_yaml_keeps_names_as_text(read):

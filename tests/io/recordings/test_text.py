@@ -6,7 +6,7 @@ import pytest
 
 from fmlib.io.formats import text
 from fmlib.problems import InputError
-from tests.recordings.making import MOTHER, cautions, csv_text, first, onsets, read, said, signal, write
+from tests.io.recordings.making import MOTHER, cautions, csv_text, first, onsets, read, said, signal, write
 
 X, Z = signal(400, 1) - 1, signal(400)
 BUTTON = np.isin(np.arange(400), [100, 101, 300]).astype(int)

@@ -6,7 +6,7 @@ import pytest
 
 from fmlib.io.tables import TableOptions
 from fmlib.settings import validate_block
-from tests.tables.files import cautions, notes, refused, rows
+from tests.io.tables.files import cautions, notes, refused, rows
 
 
 def column(name, *cells):

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from fmlib.io.tables import TableOptions, read_table
 from fmlib.io.values import parse_age, parse_numbers
 from fmlib.io.yaml_files import read_yaml
-from tests.tables.files import Reader, rows
+from tests.io.tables.files import Reader, rows
 
 quick = settings(max_examples=20, derandomize=True, database=None, deadline=None)
 texts = st.text("ab07 ,;|\t\"'é胎", max_size=6).map(str.strip)

@@ -4,7 +4,7 @@ import pytest
 
 from fmlib.io.devices import built_in_devices, load_device
 from fmlib.problems import InputError
-from tests.recordings.making import ACCELERATION, cautions, first, read, said, signal, write
+from tests.io.recordings.making import ACCELERATION, cautions, first, read, said, signal, write
 
 Z = signal(500)
 GRAVITY = {"x": Z * 0.6, "y": Z * 0, "z": Z * 0.8}

@@ -11,7 +11,7 @@ import scipy.io
 from fmlib.events import contains
 from fmlib.io.formats import mat5
 from fmlib.problems import InputError
-from tests.recordings.making import MOTHER, csv_text, first, onsets, read, signal, write
+from tests.io.recordings.making import MOTHER, csv_text, first, onsets, read, signal, write
 
 
 @pytest.mark.parametrize("seed", range(60))

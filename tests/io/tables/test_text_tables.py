@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from fmlib.io.tables import TableOptions, read_table
-from tests.tables.files import cautions, notes, refused, rows
+from tests.io.tables.files import cautions, notes, refused, rows
 
 HEADER = "session,rater,onset_s,duration_s,label"
 CLEAN = f"{HEADER}\ns1,mother,1234.5,0,stoß\n007,ultra_sound,12.125,1.5,movement\n"

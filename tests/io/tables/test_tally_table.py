@@ -1,6 +1,6 @@
 import pytest
 
-from tests.tables.files import cautions, refused, rows
+from tests.io.tables.files import cautions, refused, rows
 
 
 @pytest.mark.parametrize(

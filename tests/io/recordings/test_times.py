@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from fmlib.problems import InputError
-from tests.recordings.making import MOTHER, cautions, first, onsets, read, said, signal, write
+from tests.io.recordings.making import MOTHER, cautions, first, onsets, read, said, signal, write
 
 Z = signal(1000)
 TIMES_S = np.arange(1000) / 50

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from fmlib.problems import InputError
-from tests.recordings.making import MOTHER, cautions, first, onsets, read, signal, write
+from tests.io.recordings.making import MOTHER, cautions, first, onsets, read, signal, write
 
 Z = signal(1280)
 START_US = 1_700_000_000_000_000
