@@ -51,6 +51,8 @@ def account(scoring: Scoring, name: str) -> str:
     if before != now:
         scoring.cache.save(record, now)
     reused = f"{len(keys) - new} of {len(keys)} recordings reused from the cache"
+    if not keys:
+        return f"{name}: it could score no recording."
     if not new:
         return f"{name}: {reused}."
     causes = ["not scored before"] if before is None else [cause for cause in now if before.get(cause) != now[cause]]
