@@ -66,7 +66,7 @@ def describe_unscorable(report: Report, timelines: Mapping[str, Sequence[Timelin
 def describe_remaining(report: Report, lost: int, why: str, participants: Sequence[str]) -> None:
     """Say how many sessions were lost, and how many remain, given the participant of each that remains."""
     if lost:
-        left = f"{words.count(len(participants), 'session')} of {words.count(len(set(participants)), 'woman', 'women')}"
+        left = f"{words.count(len(participants), 'session')} of {words.women(len(set(participants)))}"
         report.analysed(f"Leaving out {words.count(lost, 'session')} {why} leaves {left}.")
 
 
@@ -76,7 +76,7 @@ def cell(estimates: pd.DataFrame, statistic: str, style: str = "number") -> str:
     if np.isnan(value):
         return UNDEFINED
     if style == "p":
-        return words.p_value(value).removeprefix("p ").removeprefix("= ")
+        return words.p_cell(value)
     scale, digits = {
         "count": (1, 0),
         "number": (1, 2),

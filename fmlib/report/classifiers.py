@@ -51,7 +51,7 @@ def usable_examples(
             refusals[0] if refusals else f'rater: "{rater}" watched no recording in this cohort. Choose another.'
         )
     examples = [found[0] for found in kept]
-    women = words.count(len({example.participant for example in examples}), "woman", "women")
+    women = words.women(len({example.participant for example in examples}))
     hours = sum(example.duration_s - covered_s(example.excluded) for example in examples) / 3600
     marks = words.count(sum(len(example.targets) for example in examples), "movement")
     report.analysed(
@@ -77,20 +77,6 @@ def _listed(settings: Mapping[str, Any]) -> str:
         return f"{value:.4g}" if isinstance(value, float) else str(value).lower()
 
     return "; ".join(f"{name} {written(value)}" for name, value in settings.items())
-
-
-def holm(p: pd.Series) -> pd.Series:
-    """Correct p-values for their number. Those that are undefined stay so, and are not counted."""
-    from statsmodels.stats.multitest import multipletests
-
-    tested = p.dropna()
-    return pd.Series(multipletests(tested, method="holm")[1] if len(tested) else [], tested.index, float).reindex(
-        p.index
-    )
-
-
-def p_cell(p: float) -> str:
-    return words.p_value(p).removeprefix("p ").removeprefix("= ")
 
 
 def terms(estimates: Mapping[tuple[str, ...], pd.DataFrame]) -> dict[str, pd.DataFrame]:

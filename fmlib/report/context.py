@@ -76,10 +76,10 @@ def _training(training: dict[str, Any] | None) -> str:
         return ""
     marks = f"the {words.listing(training['labels']) + ' ' if training['labels'] else ''}marks of {training['rater']}"
     if "model_file" in training:
-        women = words.count(training["women"], "woman", "women")
+        women = words.women(training["women"])
         source = f"simulated data for {women}" if training["simulated"] else f"{women}, none of whom it scored here"
         return f"Its model ({training['model_file']}) had been trained on {marks} in {source}."
-    women = words.count(training["women"], "woman", "women")
+    women = words.women(training["women"])
     cohort = "" if training["cohort"] == "all" else f" (cohort {training['cohort']})"
     return (
         f"It was trained on {marks} in {women}{cohort}. Each of them was scored by a model fitted without her "

@@ -136,7 +136,7 @@ def event_length(pairs: Sequence[Pair]) -> pd.DataFrame:
 def ranking_findings(ranked: Sequence[str], reference: str, pooled: Estimates, differences: Estimates) -> list[str]:
     """Say which agrees best, whether its lead is clear, and which beat their own shifted copies."""
     best, n = ranked[0], pooled[ranked[0]]["value"]
-    basis = f"{words.count(n['epochs'], 'epoch')} from {words.count(n['women'], 'woman', 'women')}"
+    basis = f"{words.count(n['epochs'], 'epoch')} from {words.women(n['women'])}"
     if not n["both"] + n["reference_only"]:
         return [f"No movement was marked by {reference} in any of the {basis}, so no detector can be ranked."]
     kappas = {rater: pooled[rater].loc["kappa", "value"] for rater in ranked}

@@ -129,7 +129,7 @@ def describe_tally(report: Report, patterns: pd.DataFrame, reference: str, false
     """Say what a tally holds, and doubt a setting that it belies."""
     seen = patterns[patterns["seen_by"].map(len) > 0]
     women = seen["participant"][seen["participant"] != ""].nunique()
-    whose = f" from {words.count(women, 'woman', 'women')}" if women else ", which names no women"
+    whose = f" from {words.women(women)}" if women else ", which names no women"
     report.analysed(f"A tally of {words.count(seen['count'].sum(), 'event')}{whose}.")
     if unseen := patterns["count"].sum() - seen["count"].sum():
         report.analysed(f"Left out: {words.count(unseen, 'event')} in the tally that none of these raters reported.")

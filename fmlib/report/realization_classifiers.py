@@ -18,7 +18,7 @@ from fmlib.detectors.marks import FEWEST_IN_CLASS
 from fmlib.problems import InputError
 from fmlib.recording import STANDARD_UNIT
 from fmlib.report import Report, agreement, words
-from fmlib.report.classifiers import BY_WOMAN, confusion_grid, p_cell, split_title, split_words
+from fmlib.report.classifiers import BY_WOMAN, confusion_grid, split_title, split_words
 from fmlib.report.figures import INK, PALETTE
 
 BY_REALIZATION = "by realization"
@@ -188,7 +188,7 @@ def show_pairs(
         report.result("p_holm", p_holm[term], term=term)
     least = min(len(p) * 2.0 ** (1 - women), 1)
     powerless = f" With {women} women, no corrected p can be below {least:.2g}." if least >= 0.05 else ""
-    tests = {"p": [*map(p_cell, p)], "p (Holm)": [*map(p_cell, p_holm)]}
+    tests = {"p": [*map(words.p_cell, p)], "p (Holm)": [*map(words.p_cell, p_holm)]}
     report.table(
         differences_table({term.capitalize(): rows for term, rows in differences.items()}, "Pair").assign(**tests),
         "The algorithms against each other on unseen women, in percentage points, with 95 % intervals",

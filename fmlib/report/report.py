@@ -102,7 +102,7 @@ class Report:
                     self.leave_out(session, f"Not scored by {rater}: {reasons[session, rater]}")
                 elif (session, rater) not in watched:
                     self.leave_out(session, f"Not watched by {rater}.")
-        women = words.count(len({timeline.participant for timeline in found}), "woman", "women")
+        women = words.women(len({timeline.participant for timeline in found}))
         seen = f"{words.count(len(found), 'session')} of {women}"
         hours = sum(timeline.duration_s for timeline in found) / 3600
         self.analysed(f"{seen}{f' ({hours:,.1f} h)' if hours > 0 else ''}, scored by {words.listing(raters)}.")

@@ -16,7 +16,7 @@ from fmlib.detectors import Example
 from fmlib.detectors.spicher2025.evaluation import Split, Tested
 from fmlib.detectors.spicher2025.signals import notes_of
 from fmlib.report import Report, agreement, words
-from fmlib.report.classifiers import BY_WOMAN, confusion_grid, p_cell, split_title, split_words
+from fmlib.report.classifiers import BY_WOMAN, confusion_grid, split_title, split_words
 from fmlib.report.figures import GREY, PALETTE
 from fmlib.stats.classification import Confusion
 
@@ -218,9 +218,9 @@ def show_tests(report: Report, tests: pd.DataFrame) -> None:
             "First": [name(*pair) for pair in rows["first"]],
             "Second": [name(*pair) for pair in rows["second"]],
             "AUROC, first less second": [agreement.cell(estimates, index, "fine") for index in rows.index],
-            "p, plain": [*map(p_cell, rows["p_plain"])],
-            "p, corrected": [*map(p_cell, rows["p"])],
-            "p, corrected, Holm": [*map(p_cell, rows["p_holm"])],
+            "p, plain": [*map(words.p_cell, rows["p_plain"])],
+            "p, corrected": [*map(words.p_cell, rows["p"])],
+            "p, corrected, Holm": [*map(words.p_cell, rows["p_holm"])],
         }
         report.table(
             pd.DataFrame(table),

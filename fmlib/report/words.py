@@ -50,9 +50,23 @@ def p_value(p: float | None) -> str:
     return f"p = {p:.{4 if 0.0495 <= p < 0.0505 else 3 if p < 0.1 else 2}f}"
 
 
+def p_cell(p: float | None) -> str:
+    """Write 0.022 or < 0.001, for a column that is headed p."""
+    return p_value(p).removeprefix("p ").removeprefix("= ")
+
+
 def count(n: float, singular: str, plural: str | None = None) -> str:
     """Write 1 woman or 1,200 women. The plural defaults to the singular with an s."""
     return f"{n:,.0f} {singular if n == 1 else plural or singular + 's'}"
+
+
+def women(n: float) -> str:
+    return count(n, "woman", "women")
+
+
+def weeks_and_days(weeks: float) -> str:
+    """Write a gestational age as 32+4. Half a day rounds up."""
+    return "{}+{}".format(*divmod(math.floor(7 * weeks + 0.5), 7))
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

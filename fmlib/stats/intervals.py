@@ -138,3 +138,12 @@ def mcnemar_p(first_only: int, second_only: int) -> float:
     """Return the two-sided p of the exact McNemar test, which treats events as independent."""
     fewer, discordant = int(min(first_only, second_only)), int(first_only + second_only)
     return float(min(1.0, 2 * scipy.special.bdtr(fewer, discordant, 0.5))) if discordant else 1.0
+
+
+def holm(p: pd.Series) -> pd.Series:
+    """Correct p-values for their number. Those that are undefined stay so, and are not counted."""
+    from statsmodels.stats.multitest import multipletests
+
+    tested = p.dropna()
+    corrected = multipletests(tested, method="holm")[1] if len(tested) else []
+    return pd.Series(corrected, tested.index, float).reindex(p.index)

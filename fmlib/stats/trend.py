@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from fmlib.stats.intervals import holm
 from fmlib.stats.robust import Contrast, FTest, variance_components
 from fmlib.stats.visits import FEWEST_WOMEN
 
@@ -78,8 +79,6 @@ def paired_contrasts(wide: pd.DataFrame) -> pd.DataFrame:
 
     The 95 % intervals are each for one pair. `p_holm` is corrected for all pairs that could be tested.
     """
-    from statsmodels.stats.multitest import multipletests
-
     rows = []
     for earlier, later in combinations(wide.columns, 2):
         changes = (wide[later] - wide[earlier]).dropna()
@@ -88,10 +87,8 @@ def paired_contrasts(wide: pd.DataFrame) -> pd.DataFrame:
             test = scipy.stats.ttest_1samp(changes, 0.0)
             (low, high), p = test.confidence_interval(), test.pvalue
         rows.append((f"{earlier:g} vs {later:g}", earlier, later, len(changes), changes.mean(), low, high, p))
-    pairs = pd.DataFrame(rows, columns=_PAIR).assign(p_holm=np.nan)
-    if (tested := pairs["p"].notna()).any():
-        pairs.loc[tested, "p_holm"] = multipletests(pairs.loc[tested, "p"], method="holm")[1]
-    return pairs
+    pairs = pd.DataFrame(rows, columns=_PAIR)
+    return pairs.assign(p_holm=holm(pairs["p"]))
 
 
 def missed_visit_gap(wide: pd.DataFrame) -> Contrast:

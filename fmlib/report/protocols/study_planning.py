@@ -48,7 +48,9 @@ def trend_pilot(
     report.leave_out(sessions["session"][again], "It repeats a visit, and the plan is for one session at each.")
     sessions = sessions[~again]
     wide = visit_table(sessions, weeks)
-    report.analysed(f"The pilot's variances come from {words.count(len(sessions), 'session')} of {_women(len(wide))}.")
+    report.analysed(
+        f"The pilot's variances come from {words.count(len(sessions), 'session')} of {words.women(len(wide))}."
+    )
 
     dispersion = counting_variance = 0.0
     if measured.rater and measured.name == _COUNTED:
@@ -100,17 +102,18 @@ def show_answer(
         aim = f"a 95 % interval of ±{plan.half_width:g}, on average, if the true {plan.goal} is {design.truth:.2f}"
     if np.isnan(needed.women):
         report.finding(
-            f"With {schedule} for each woman, the search found no study of up to {_women(MOST_PLANNED)} with {aim}."
+            f"With {schedule} for each woman, the search found no study of up to {words.women(MOST_PLANNED)} "
+            f"with {aim}."
         )
         return
     noise = (
-        f" The simulation's own noise leaves a range of {needed.low:,.0f} to {_women(needed.high)}."
+        f" The simulation's own noise leaves a range of {needed.low:,.0f} to {words.women(needed.high)}."
         if needed.low < needed.high
         else ""
     )
     floor = f" No plan here asks for fewer than {FEWEST_PLANNED}." if needed.women == FEWEST_PLANNED else ""
     lead = "On made-up example values, recruit" if _examples(assumed) else "Recruit"
-    report.finding(f"{lead} {_women(needed.women)}, each for {schedule}, for {aim}.{noise}{floor}")
+    report.finding(f"{lead} {words.women(needed.women)}, each for {schedule}, for {aim}.{noise}{floor}")
     report.finding(
         f"That allows for {_losses(plan)}. Expect about {sessions:,.0f} sessions, or "
         f"{sessions * plan.minutes / 60:,.0f} h."
@@ -119,9 +122,9 @@ def show_answer(
         f"The answer is only as good as its assumptions. If the assumed variances were {MORE_VARIANCE:g} "
         f"times as large, "
         + (
-            f"no study of up to {_women(MOST_PLANNED)} was found to do."
+            f"no study of up to {words.women(MOST_PLANNED)} was found to do."
             if np.isnan(if_noisier.women)
-            else f"it would be {_women(if_noisier.women)}."
+            else f"it would be {words.women(if_noisier.women)}."
         )
     )
 
@@ -185,7 +188,7 @@ def show_options(
         "Designs that reach the same goal",
         {"Minutes each": "g", "Sessions expected": ",.0f", "Hours expected": ",.0f"},
         note=f"Each design of several sessions loses the same share of women.{spread} A dash: none of up to "
-        f"{_women(MOST_PLANNED)} was found.",
+        f"{words.women(MOST_PLANNED)} was found.",
     )
 
 
@@ -242,7 +245,7 @@ def show_power_checks(report: Report, plan: Plan, women: int, simulated: float, 
     report.result("power_closed_form", exact, term="check")
     report.table(
         pd.DataFrame(rows, columns=["Check", "Simulated (95 % CI)", "Theory"]),
-        f"Checks of the simulation, at {_women(women)}",
+        f"Checks of the simulation, at {words.women(women)}",
     )
     if abs(simulated - exact) > 4 * np.sqrt(exact * (1 - exact) / plan.simulations) + 2 / plan.simulations:
         report.caution(
@@ -276,7 +279,7 @@ def show_precision_checks(
     ]
     report.table(
         pd.DataFrame(rows, columns=["Check", "Simulated (95 % CI)", "Theory"]),
-        f"Checks of the simulation, at {_women(women)}",
+        f"Checks of the simulation, at {words.women(women)}",
     )
     if high < 0.93:
         report.caution(
@@ -316,7 +319,3 @@ def _losses(plan: Plan) -> str:
         f"{words.percent(plan.dropout)} of women leaving before the last session and " if plan.sessions > 1 else ""
     )
     return f"{leaving}{words.percent(plan.missed)} of {'the remaining ' if leaving else ''}sessions being missed"
-
-
-def _women(count: float) -> str:
-    return words.count(count, "woman", "women")

@@ -136,7 +136,7 @@ def most_in_need(table: pd.DataFrame, most: int) -> list[str]:
 def state_findings(report: Report, table: pd.DataFrame, rater: str, rate: pd.Series) -> None:
     """Say what was counted, and which sessions need a look. `rate` is the pooled `value`, `low` and `high`."""
     sessions, timed = words.count(len(table), "session"), table.dropna(subset="movements_per_hour")
-    women = words.count(table["participant"].nunique(), "woman", "women")
+    women = words.women(table["participant"].nunique())
     text = f"In {sessions} of {women}, {rater} counted {words.count(table['movements'].sum(), 'movement')}."
     if applied := table["corrections_applied"].sum():
         before = words.number(table["uncorrected_movements"].sum(), 0)

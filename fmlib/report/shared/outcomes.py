@@ -107,16 +107,10 @@ def at_visits(report: Report, outcome: Outcome, visits: Sequence[float], window_
     report.leave_out(sessions["session"][undated], "Its gestational age is not given.")
     outside = sessions[sessions["visit"].isna() & ~undated]
     report.leave_out(
-        (f"{row.session} ({weeks_and_days(row.gestational_age)})" for row in outside.itertuples()),
+        (f"{row.session} ({words.weeks_and_days(row.gestational_age)})" for row in outside.itertuples()),
         f"It is more than {span(window_weeks)} from every visit.",
     )
     return sessions.dropna(subset="visit")
-
-
-def weeks_and_days(age_weeks: float) -> str:
-    """Write a gestational age as 32+4."""
-    weeks, days = divmod(round(7 * age_weeks), 7)
-    return f"{weeks}+{days}"
 
 
 def span(weeks: float) -> str:

@@ -18,10 +18,6 @@ _DATING_DAYS = 7.5  # an age in completed weeks is out by up to six days, and a 
 Row = tuple[str, str, str, str, str]
 
 
-def weeks_and_days(weeks: float) -> str:
-    return "{}+{}".format(*divmod(math.floor(7 * weeks + 0.5), 7))
-
-
 def duration(seconds: float) -> str:
     size_s, unit = (3600, "h") if seconds >= 7200 else (60, "min") if seconds >= 120 else (1, "s")
     return f"{words.number(seconds / size_s, 1)} {unit}"
@@ -31,13 +27,13 @@ def describe_size(report: Report) -> None:
     sessions = report.data.sessions
     timed, ages = sessions["duration_s"].dropna(), sessions["gestational_age"].dropna()
     women = sessions["participant"].nunique()
-    text = f"This cohort has {words.count(len(sessions), 'session')} of {words.count(women, 'woman', 'women')}"
+    text = f"This cohort has {words.count(len(sessions), 'session')} of {words.women(women)}"
     report.analysed(f"{text}.")
     if len(timed):
         some = "" if len(timed) == len(sessions) else f" in the {len(timed):,} of known length"
         text += f", lasting {duration(timed.sum())}{some or ' in all'}"
     if len(ages):
-        low, middle, high = map(weeks_and_days, ages.quantile([0, 0.5, 1]))
+        low, middle, high = map(words.weeks_and_days, ages.quantile([0, 0.5, 1]))
         span = f"is {low} weeks" if low == high else f"runs from {low} to {high} weeks (median {middle})"
         absent = len(sessions) - len(ages)
         text += f". Gestational age {span}" + (f", and is missing for {words.count(absent, 'session')}" * bool(absent))
@@ -61,7 +57,7 @@ def show_cohort_table(report: Report) -> None:
             "Gestational age (weeks+days)",
             sessions["gestational_age"],
             "sessions",
-            weeks_and_days,
+            words.weeks_and_days,
         ),
     ]
     for name in covariate_names(sessions):
@@ -165,7 +161,7 @@ def check_dates(report: Report) -> None:
     report.result("overlapping_sessions", len(overlapping) if sessions["start"].notna().any() else None)
     if len(misdated):
         report.finding(
-            f"For {words.count(len(misdated), 'woman', 'women')}, the dates and the gestational ages of her sessions "
+            f"For {words.women(len(misdated))}, the dates and the gestational ages of her sessions "
             f"imply due dates more than a week apart: {words.listing(misdated)}. Check both columns."
         )
     if overlapping:
@@ -179,7 +175,7 @@ def show_tally(report: Report, path: str) -> None:
     tally = report.data.tally(path)
     raters, total = tally.columns.difference(["count", "participant"], sort=False), int(tally["count"].sum())
     named = tally["participant"][tally["participant"] != ""].nunique()
-    women = f"of {words.count(named, 'woman', 'women')}" if named else "and does not say whose they are"
+    women = f"of {words.women(named)}" if named else "and does not say whose they are"
     text = f"The tally counts {words.count(total, 'event')} {women}."
     report.analysed(text)
     report.finding(f"{text} It holds no times and no recordings, so neither can be checked.")

@@ -7,7 +7,7 @@ from fmlib.dsp.quality import DEAD, INTERMITTENT, SATURATED, STUCK, WORKING
 from fmlib.report import Report, words
 from fmlib.report.figures import GREY, PALETTE
 from fmlib.report.protocols.data_quality import record_columns
-from fmlib.report.protocols.data_quality.people import duration, weeks_and_days
+from fmlib.report.protocols.data_quality.people import duration
 from fmlib.report.protocols.data_quality.raters import excluded_s, movement_counts
 
 _COLOURS = {WORKING: "#cfe3f0", DEAD: "#1f2933", STUCK: GREY, INTERMITTENT: PALETTE[4], SATURATED: PALETTE[1]}
@@ -188,7 +188,7 @@ def show_sessions(report: Report) -> None:
     table = pd.DataFrame(
         {
             "Woman": sessions["participant"],
-            "Age (weeks+days)": sessions["gestational_age"].dropna().map(weeks_and_days),
+            "Age (weeks+days)": sessions["gestational_age"].dropna().map(words.weeks_and_days),
             "Length (min)": figures["duration_s"] / 60,
             "Excluded (min)": figures["excluded_s"] / 60 if figures["excluded_s"].any() else None,
             "Channels working": working,

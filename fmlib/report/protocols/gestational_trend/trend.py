@@ -6,7 +6,7 @@ import scipy
 
 from fmlib.report import Report, words
 from fmlib.report.protocols.gestational_trend.figures import residual_plots, trajectories
-from fmlib.report.shared.outcomes import Outcome, span, week_list, weeks_and_days
+from fmlib.report.shared.outcomes import Outcome, span, week_list
 from fmlib.stats.robust import Contrast, FTest
 from fmlib.stats.trend import MixedModel, describe_visits, missed_visit_gap, obstacle, participant_effect
 from fmlib.stats.visits import FEWEST_WOMEN, well_attended
@@ -21,8 +21,8 @@ def show_visits(
     """Say who came when, and describe each visit. The visits are `planned` if the study named them."""
     made, possible = int(wide.count().sum()), wide.size
     report.analysed(
-        f"{words.count(len(sessions), 'session')} of {_women(len(wide))} had an outcome and belonged to a visit at "
-        f"{week_list(wide.columns)}. They fill {made:,} of these women's {possible:,} possible visits."
+        f"{words.count(len(sessions), 'session')} of {words.women(len(wide))} had an outcome and belonged to a visit "
+        f"at {week_list(wide.columns)}. They fill {made:,} of these women's {possible:,} possible visits."
     )
     report.methods(
         f"Each session went to the nearest of the visits at {week_list(wide.columns)}, if within {span(window_weeks)} "
@@ -34,7 +34,7 @@ def show_visits(
         report, "", participants=len(wide), sessions=len(sessions), visits_made=made, visits_missed=possible - made
     )
     for week, women in wide.count()[~well_attended(wide)].items():
-        fate = "is empty" if women == 0 else f"has only {_women(women)}, too few to test (at least {FEWEST_WOMEN})"
+        fate = "is empty" if women == 0 else f"has only {words.women(women)}, too few to test (at least {FEWEST_WOMEN})"
         report.caution(f"The visit at {week:g} weeks {fate}, and is left out of every test.")
 
     summary = describe_visits(wide)
@@ -54,7 +54,7 @@ def show_visits(
 
     repeats = sessions[sessions.duplicated(["participant", "visit"], keep=False)].sort_values("gestational_age")
     if len(repeats):
-        named = repeats["session"] + " (" + repeats["gestational_age"].map(weeks_and_days) + ")"
+        named = repeats["session"] + " (" + repeats["gestational_age"].map(words.weeks_and_days) + ")"
         listed = named.groupby([repeats["participant"], repeats["visit"]]).agg(", ".join).reset_index()
         report.analysed(
             f"{words.count(len(listed), 'visit is', 'visits are')} the mean of several sessions, as listed below."
@@ -80,7 +80,7 @@ def show_headline(report: Report, outcome: Outcome, tested: pd.DataFrame, test: 
         why = obstacle(tested) or "there are too few women, or too few different values, for this many visits"
         report.finding(f"Change in {outcome.subject} over the weeks cannot be tested: {why}.")
     else:
-        where = f"between the visits at {week_list(tested.columns)} in {_women(len(tested))} ({name}: {_f(test)})"
+        where = f"between the visits at {week_list(tested.columns)} in {words.women(len(tested))} ({name}: {_f(test)})"
         report.finding(
             f"The mean of {outcome.subject} differed {where}."
             if test.p < 0.05
@@ -90,7 +90,7 @@ def show_headline(report: Report, outcome: Outcome, tested: pd.DataFrame, test: 
         _caution_headline(report, tested)
     if tested.shape[1] > 1:
         ends = [
-            f"{outcome.number(tested[w].mean())} at {w:g} weeks ({_women(tested[w].count())})"
+            f"{outcome.number(tested[w].mean())} at {w:g} weeks ({words.women(tested[w].count())})"
             for w in tested.columns[[0, -1]]
         ]
         line = words.estimate(slope.value, slope.low, slope.high, digits=outcome.digits + 1)
@@ -138,7 +138,7 @@ def show_pairs(report: Report, outcome: Outcome, pairs: pd.DataFrame, by_scheffe
     report.table(
         pd.DataFrame(table),
         "The later visit minus the earlier",
-        dict.fromkeys(["p", "Holm's p", "Scheffé's p"], _p),
+        dict.fromkeys(["p", "Holm's p", "Scheffé's p"], words.p_cell),
         note="A paired change uses the women who came to both visits, and its interval is for that pair "
         "alone. Scheffé's "
         "uses those who came to every visit, assumes sphericity, and has intervals that hold for all pairs at once.",
@@ -199,12 +199,12 @@ def show_anova(report: Report, tested: pd.DataFrame, anova: pd.DataFrame | None)
     _test_table(
         report,
         {"Week, assuming sphericity": week, "Week, Greenhouse–Geisser": corrected, "Woman": women},
-        f"Repeated-measures ANOVA of the {_women(len(complete))} who came to every visit",
+        f"Repeated-measures ANOVA of the {words.women(len(complete))} who came to every visit",
         f"{sphericity} Effect of week: partial η² = {words.number(partial)}, generalised η² = {words.number(general)}."
         + (f" Dropped for a missed visit: {words.listing(dropped)}." if dropped else ""),
     )
     report.methods(
-        f"A repeated-measures ANOVA (pingouin) of the {_women(len(complete))} with every visit is given "
+        f"A repeated-measures ANOVA (pingouin) of the {words.women(len(complete))} with every visit is given "
         f"with and without "
         "the Greenhouse–Geisser correction, with Scheffé's contrasts on its pooled error term and Friedman's test."
     )
@@ -234,7 +234,7 @@ def show_mixed(report: Report, outcome: Outcome, tested: pd.DataFrame, mixed: Mi
     _test_table(
         report,
         {"Week, assuming sphericity": mixed.test},
-        f"Random-intercept model of all {tested.count().sum():,} visits of {_women(len(tested))}",
+        f"Random-intercept model of all {tested.count().sum():,} visits of {words.women(len(tested))}",
         f"The SD is {outcome.number(mixed.between_sd)} between women and {outcome.number(mixed.within_sd)} "
         f"within a woman, "
         f"so {words.percent(share)} of the variance lies between women.",
@@ -260,8 +260,8 @@ def show_checks(report: Report, tested: pd.DataFrame, mixed: MixedModel, friedma
         f"There is no Friedman test, because {obstacle(tested.dropna())}."
         if friedman is None
         else f"Friedman's test, which uses only the order of each woman's visits, gives χ²({df:g}) = "
-        f"{words.number(q)}, "
-        f"{words.p_value(p)}, in the {_women(len(tested.dropna()))} with every visit (Kendall's W = {words.number(w)})."
+        f"{words.number(q)}, {words.p_value(p)}, "
+        f"in the {words.women(len(tested.dropna()))} with every visit (Kendall's W = {words.number(w)})."
     )
     spreads = tested.std()
     ratio = spreads.max() / spreads.min() if spreads.min() > 0 else np.nan
@@ -312,7 +312,7 @@ def show_missed(report: Report, tested: pd.DataFrame) -> None:
     if np.isnan(gap.p):
         return
     said = (
-        f"At the visits that they made, the {_women(tested.isna().any(axis=1).sum())} who missed one lay "
+        f"At the visits that they made, the {words.women(tested.isna().any(axis=1).sum())} who missed one lay "
         f"{words.estimate(gap.value, gap.low, gap.high)} SDs from the others"
     )
     report.note(f"{said}. Nothing can show what the missed visits themselves would have given.")
@@ -344,7 +344,7 @@ def _caution_headline(report: Report, tested: pd.DataFrame) -> None:
         )
     if (once := int((tested.count(axis=1) == 1).sum())) > len(tested) / 2:
         report.caution(
-            f"{once:,} of the {_women(len(tested))} came only once, so the weeks are compared "
+            f"{once:,} of the {words.women(len(tested))} came only once, so the weeks are compared "
             f"{'wholly' if once == len(tested) else 'largely'} between different women, who may differ in other ways."
         )
 
@@ -352,7 +352,7 @@ def _caution_headline(report: Report, tested: pd.DataFrame) -> None:
 def _test_table(report: Report, tests: dict[str, FTest], caption: str, note: str) -> None:
     table = pd.DataFrame(tests.values(), index=pd.Index(tests, name="Test"), dtype=float)
     table.columns = ["F", "Numerator df", "Denominator df", "p"]
-    report.table(table, caption, {"F": ".2f", "Numerator df": _df, "Denominator df": _df, "p": _p}, note=note)
+    report.table(table, caption, {"F": ".2f", "Numerator df": _df, "Denominator df": _df, "p": words.p_cell}, note=note)
 
 
 def _as_f(contrast: Contrast) -> FTest:
@@ -375,13 +375,5 @@ def _df(df: float) -> str:
     return f"{df:.1f}".removesuffix(".0")
 
 
-def _p(p: float) -> str:
-    return words.p_value(p).removeprefix("p ").removeprefix("= ")
-
-
 def _format(outcome: Outcome) -> str:
     return f",.{outcome.digits}f"
-
-
-def _women(count: float) -> str:
-    return words.count(count, "woman", "women")

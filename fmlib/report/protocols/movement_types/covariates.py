@@ -44,12 +44,7 @@ def show_correlations(report: Report, table: pd.DataFrame, reference: str) -> No
     if not len(table):
         report.note("No correlations can be given: the study has no gestational age or numeric covariate that varies.")
         return
-    from statsmodels.stats.multitest import multipletests
-
     tested = table["p"].dropna()
-    table = table.assign(
-        p_holm=pd.Series(multipletests(tested, method="holm")[1] if len(tested) else [], tested.index, float)
-    )
     for row in table.itertuples():
         term = f"{row.type}, {row.covariate}"
         report.result("spearman_rho", row.rho, row.low, row.high, term=term)
@@ -73,7 +68,7 @@ def show_correlations(report: Report, table: pd.DataFrame, reference: str) -> No
         f"Spearman correlations of the marks of {reference} per hour with each covariate",
         {
             "Rho": ".2f",
-            **dict.fromkeys(["p", "p (Holm)"], lambda p: words.p_value(p).removeprefix("p ").removeprefix("= ")),
+            **dict.fromkeys(["p", "p (Holm)"], words.p_cell),
         },
         note=f"A dash is undefined: under {FEWEST_WOMEN} women, or no variation. On its own data the paper found "
         "breathing to rise with gestational age (rho 0.395, p < 0.01), and no such effect for general or startle "

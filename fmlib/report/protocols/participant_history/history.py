@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from fmlib.report import Report, words
 from fmlib.report.figures import GREY, PALETTE
-from fmlib.report.shared.outcomes import Outcome, span, weeks_and_days
+from fmlib.report.shared.outcomes import Outcome, span
 from fmlib.stats.centiles import FEWEST_DIFFERENT, FEWEST_FOR_CENTILE
 
 _MOST_POINTS = 3000
@@ -33,7 +33,7 @@ def show_pages(report: Report, outcome: Outcome, pages: Mapping[str, str]) -> No
         report.finding("None of the women asked for is in this cohort, so there is no page.")
         return
     report.finding(
-        f"There is a printable page for {'each of ' * (len(pages) > 1)}{words.count(len(pages), 'woman', 'women')}, "
+        f"There is a printable page for {'each of ' * (len(pages) > 1)}{words.women(len(pages))}, "
         f"with {outcome.subject} at each of "
         "her sessions. The pages describe what was recorded. They say nothing of any baby's health."
     )
@@ -42,7 +42,7 @@ def show_pages(report: Report, outcome: Outcome, pages: Mapping[str, str]) -> No
     for woman in pages:
         own = by_woman[woman]
         dated = own.dropna(subset=["value", "gestational_age"]).sort_values("gestational_age", kind="stable")
-        ends = [(weeks_and_days(row.gestational_age), row.value) for row in dated.itertuples()]
+        ends = [(words.weeks_and_days(row.gestational_age), row.value) for row in dated.itertuples()]
         first, last = ends[0] if ends else (None, None), ends[-1] if len(ends) > 1 else (None, None)
         rows.append((woman, len(own), own["value"].count(), *first, *last))
         found = {
@@ -79,7 +79,7 @@ def show_centiles(report: Report, outcome: Outcome, centiles: pd.DataFrame, band
     report.leave_out(
         usable["session"][undated], "Its gestational age is not given, so it is on her page but in no centile."
     )
-    women = words.count(usable["participant"][~undated].nunique(), "woman", "women")
+    women = words.women(usable["participant"][~undated].nunique())
     report.analysed(f"{words.count((~undated).sum(), 'session')} of {women} had both a value and a gestational age.")
     if centiles.empty:
         report.finding("No session has both a value and a gestational age, so the pages have no centiles.")

@@ -13,7 +13,7 @@ import pandas as pd
 
 from fmlib import __version__
 from fmlib.report import context, words
-from fmlib.report.shared.outcomes import Outcome, weeks_and_days
+from fmlib.report.shared.outcomes import Outcome
 from fmlib.stats.centiles import FEWEST_FOR_CENTILE, band_start
 from fmlib.study import Cohort
 
@@ -64,7 +64,7 @@ def history_page(data: Cohort, outcome: Outcome, woman: str, centiles: pd.DataFr
 def _row(session: Any, outcome: Outcome, band: dict[Any, float] | None, doubted: bool) -> dict[str, Any]:
     return {
         "date": "–" if np.isnan(session.day) else _date(date.fromordinal(int(session.day)), year=True),
-        "age": "–" if np.isnan(session.gestational_age) else weeks_and_days(session.gestational_age),
+        "age": "–" if np.isnan(session.gestational_age) else words.weeks_and_days(session.gestational_age),
         "hours": "–" if np.isnan(session.scorable_h) else words.number(session.scorable_h, 2),
         "movements": "–" if np.isnan(session.movements) else words.number(session.movements, 0),
         "value": "–" if np.isnan(session.value) else outcome.number(session.value),
