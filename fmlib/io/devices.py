@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from fmlib.events import MOVEMENT
 from fmlib.io import limits
 from fmlib.io.files import Encoding
-from fmlib.io.values import Decimal, fold_name
+from fmlib.io.values import Decimal, TimeZone, fold_name
 from fmlib.io.yaml_files import read_yaml
 from fmlib.problems import InputError, Problems, suggest
 from fmlib.recording import STANDARD_UNIT, Kind, Site
@@ -45,14 +44,6 @@ def _name(text: str) -> str:
     if not fold_name(text):
         raise ValueError("this is empty. Give a name.")
     return fold_name(text)
-
-
-def _zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (LookupError, ValueError, OSError):
-        raise ValueError(f'"{name}" is not a known time zone. Write one such as Europe/London.') from None
-    return name
 
 
 _Name = Annotated[str, AfterValidator(_name)]
@@ -148,7 +139,7 @@ class Device(Settings):
     rate_hz: _Rate | None = None
     time: str | Place | None = None
     time_unit: Literal["d", "h", "min", "s", "ms", "us", "ns"] | None = None
-    timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    timezone: TimeZone | None = None
     hum_hz: Positive | None = None
     channels: Annotated[dict[str, ChannelProfile], Field(min_length=1, max_length=limits.CHANNELS.most)]
     marks: dict[str, ButtonProfile] = Field(default_factory=dict)

@@ -2,14 +2,16 @@
 
 import re
 import unicodedata
+import zoneinfo
 from collections.abc import Callable, Iterable
-from typing import Literal, TypeAlias
+from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pydantic import AfterValidator
 
-from fmlib.problems import InputError
+from fmlib.problems import InputError, nearest
 
 Decimal: TypeAlias = Literal[".", ","]
 
@@ -21,6 +23,21 @@ _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _GROUPING = "[ '’\u00a0\u202f\u2009]"
 _EXPONENT = "(?:[eE][-+]?[0-9]+)?"
 _EITHER = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+
+
+def _known_zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        zones = sorted(zoneinfo.available_timezones())
+        cities = {zone.rpartition("/")[2]: zone for zone in zones if "/" in zone}
+        near = nearest(name, zones, 0.8) or cities.get(nearest(name, cities, 0.8) or "")
+        mend = f'Did you mean "{near}"?' if near else "Write one such as Europe/London or America/New_York."
+        raise ValueError(f'"{name}" is not a known time zone. {mend}') from None
+    return name
+
+
+TimeZone: TypeAlias = Annotated[str, AfterValidator(_known_zone)]
 
 
 def fold_name(text: str) -> str:
@@ -94,25 +111,12 @@ def decimal_marks(cells: pd.Series) -> set[str]:
     return {mark for mark, proof in ((".", point & ~comma), (",", comma & ~point)) if proof.any()}
 
 
-def parse_numbers(cells: pd.Series, decimal: Decimal | None = None) -> pd.Series:
-    """Read a column of text as numbers, with NaN where a value is missing.
+def try_numbers(cells: pd.Series, decimal: Decimal | None = None) -> tuple[pd.Series, pd.Series]:
+    """Return the numbers, with NaN for any other cell, and which cells could be either of two numbers.
 
     1,234 and 1.234 follow `decimal`, or else the mark that the column proves, or else the one that
-    its table does (`cells.attrs["decimal"]`). With none of these they are refused.
+    its table does (`cells.attrs["decimal"]`).
     """
-    numbers, unclear = try_numbers(cells, decimal)
-    problems = cell_problems(
-        cells, unclear, 'may hold a decimal mark or a thousands separator. Set `decimal: "."` or `decimal: ","`.'
-    )
-    wrong = numbers.isna() & ~unclear & ~is_missing(cells)
-    problems += cell_problems(cells, wrong, "is not a number. Write digits only, such as 12.5.")
-    if problems:
-        raise InputError(*problems)
-    return numbers
-
-
-def try_numbers(cells: pd.Series, decimal: Decimal | None = None) -> tuple[pd.Series, pd.Series]:
-    """Return the numbers, with NaN for any other cell, and which cells could be either of two numbers."""
     either = could_be_thousands(cells)
     mark: str | None = decimal
     if mark is None and either.any():

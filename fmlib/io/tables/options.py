@@ -1,28 +1,14 @@
 """The keys of study.yml that say how its tables are written."""
 
-import zoneinfo
 from typing import Annotated, Literal, TypeAlias
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from fmlib.io.files import Encoding
-from fmlib.io.values import Decimal, fold_name
-from fmlib.problems import nearest
+from fmlib.io.values import Decimal, TimeZone, fold_name
 from fmlib.settings import Settings
 
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
-
-
-def _known_zone(name: str) -> str:
-    try:
-        zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        zones = sorted(zoneinfo.available_timezones())
-        cities = {zone.rpartition("/")[2]: zone for zone in zones if "/" in zone}
-        near = nearest(name, zones, 0.8) or cities.get(nearest(name, cities, 0.8) or "")
-        mend = f'Did you mean "{near}"?' if near else "Write one such as Europe/London or America/New_York."
-        raise ValueError(f'"{name}" is not a known time zone. {mend}') from None
-    return name
 
 
 def _distinct(visits: tuple[str, ...]) -> tuple[str, ...]:
@@ -62,6 +48,6 @@ class TableOptions(Settings):
     encoding: Encoding | None = None
     decimal: Decimal | None = None
     date_order: DateOrder | None = None
-    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    timezone: TimeZone | None = None
     onsets: Literal["elapsed", "clock"] | None = None
     """Whether an onset such as 01:15:00 counts from the session's start, or is a time of day."""

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fmlib.io.tables import TableOptions, read_table
-from fmlib.io.values import parse_age, parse_numbers
+from fmlib.io.values import parse_age, try_numbers
 from fmlib.io.yaml_files import read_yaml
 from tests.io.tables.files import Reader, rows
 
@@ -49,7 +49,9 @@ def test_text_cells(read, cells, delimiter, quoting, newline, encoding):
 )
 def test_numbers(values, digits, marks):
     cells = [f"{value:,.{digits}f}".translate({ord(","): marks[0], ord("."): marks[1]}) for value in values]
-    assert list(parse_numbers(pd.Series(cells), marks[1])) == [round(value, digits) for value in values]
+    numbers, unclear = try_numbers(pd.Series(cells), marks[1])
+    assert list(numbers) == [round(value, digits) for value in values]
+    assert not unclear.any()
 
 
 @quick
