@@ -71,7 +71,7 @@ class Report:
         raise InputError(f"rater: say whose events to use. The raters here: {words.listing(self.data.raters)}.")
 
     def colour(self, rater: str) -> str:
-        return rater_colour(rater, self.data._all_raters)
+        return rater_colour(rater, self.data.study_raters)
 
     def finding(self, text: str) -> None:
         self._say("finding", text, "#0072B2")

@@ -100,8 +100,8 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
         ),
         left_out=_text_table(left_out, ["session", "rater", "reason"]),
         detectors={detector: _described(study, detector, found.scored[detector]) for detector in detectors},
-        _all_raters=study.raters,
-        _sources=sources,
+        study_raters=study.raters,
+        sources=sources,
         _detection_keys={
             d: {session: key for session, key in found.scored[d].keys.items() if session in readable} for d in detectors
         },

@@ -25,7 +25,10 @@ from fmlib.study.steps import Lesson, Source
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """The sessions of one cohort, with every rater's events. docs/extending.md lists each table's columns."""
+    """The sessions of one cohort, with every rater's events.
+
+    Only the members that docs/extending.md lists are public.
+    """
 
     title: str
     name: str
@@ -46,8 +49,9 @@ class Cohort:
     notes: pd.DataFrame
     left_out: pd.DataFrame
     detectors: dict[str, dict[str, Any]]
-    _all_raters: list[str]
-    _sources: dict[str, Source]
+    study_raters: list[str]
+    """Those of every cohort, so that a rater keeps its colour."""
+    sources: dict[str, Source]
     _detection_keys: dict[str, dict[str, str]]
     _cache: Cache
 
@@ -78,9 +82,9 @@ class Cohort:
 
     def recording(self, session: str) -> Recording:
         """Read a session's signals."""
-        if session not in self._sources:
-            raise InputError(f'Session "{session}" has no recording in this cohort. {suggest(session, self._sources)}')
-        return self._sources[session].read().recording
+        if session not in self.sources:
+            raise InputError(f'Session "{session}" has no recording in this cohort. {suggest(session, self.sources)}')
+        return self.sources[session].read().recording
 
     def detector(self, rater: str) -> Detector | Learner:
         """Return the settings of one of the study's detectors."""
@@ -98,14 +102,15 @@ class Cohort:
 
     def examples(self, learner: Learner, rater: str, labels: Collection[str] | None = None) -> list[Example]:
         """Return each recording that `rater` watched, prepared for a learner and with the rater's marks."""
-        return [lesson.example(self._cache, learner) for lesson in self._lessons(rater, labels)]
+        return [lesson.example(self._cache, learner) for lesson in self.lessons(rater, labels)]
 
-    def _lessons(self, rater: str, labels: Collection[str] | None) -> list[Lesson]:
+    def lessons(self, rater: str, labels: Collection[str] | None) -> list[Lesson]:
+        """Return what `examples` does, before any recording is prepared."""
         reserved = [label for label in self.events["label"].unique() if is_reserved(label)]
         marks = self.events[self.events["label"].isin(reserved) & ~self.events["rater"].isin(self.detectors)]
         lessons = []
         for timeline in self.timelines([rater]):
-            if source := self._sources.get(timeline.session):
+            if source := self.sources.get(timeline.session):
                 events, columns = timeline.events[rater], ["onset_s", "duration_s", "label"]
                 excluded = union(timeline.excluded, to_spans(events, UNSCORABLE))
                 targets = movements(events, labels)[columns]
@@ -148,7 +153,7 @@ def store_cohort(cohort: Cohort, key: str) -> None:
     starts = [None if pd.isna(s) else (s.isoformat(), isinstance(s, DateOnly)) for s in cohort.sessions["start"]]
     sources = {
         session: {**vars(source), "path": str(source.path), "device": source.device.model_dump(mode="json")}
-        for session, source in cohort._sources.items()
+        for session, source in cohort.sources.items()
     }
     entry |= {
         "folder": str(cohort.folder),
@@ -156,7 +161,7 @@ def store_cohort(cohort: Cohort, key: str) -> None:
         "table_options": cohort.table_options.model_dump(mode="json"),
         "sessions": cohort.sessions.assign(start=None),
         "starts": starts,
-        "_sources": sources,
+        "sources": sources,
         "_cache": cohort._cache.fresh_since_ns,
     }
     cohort._cache.save(key, entry)
@@ -175,14 +180,14 @@ def restore_cohort(cache: Cache, key: str) -> Cohort:
             tuple(map(tuple, stored["stamps"])),
             tuple(map(tuple, stored["calibration"])),
         )
-        for session, stored in entry["_sources"].items()
+        for session, stored in entry["sources"].items()
     }
     entry |= {
         "folder": Path(entry["folder"]),
         "corrections_path": Path(entry["corrections_path"]),
         "table_options": TableOptions.model_validate(entry["table_options"]),
         "sessions": entry["sessions"].assign(start=pd.Series(starts, dtype=object)),
-        "_sources": sources,
+        "sources": sources,
         "_cache": Cache(cache.folder, entry["_cache"]),
     }
     return Cohort(**entry)

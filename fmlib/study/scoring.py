@@ -185,7 +185,7 @@ class Scoring:
         train = self.study.detectors[name].train
         assert train is not None
         place = f"study.yml, detectors.{name}.train"
-        lessons = self.cohort(train.cohort)._lessons(train.rater, train.labels)
+        lessons = self.cohort(train.cohort).lessons(train.rater, train.labels)
         if not lessons:
             raise InputError(
                 f'{place}: "{train.rater}" watched no recording in cohort "{train.cohort}". Choose another.'

@@ -70,7 +70,7 @@ def cohort_notes(cohort: Cohort) -> list[Note]:
     notes = [
         Note(topic, text, session, caution) for session, topic, text, caution in cohort.notes.itertuples(index=False)
     ]
-    refused = cohort.left_out[(cohort.left_out["rater"] != "") & cohort.left_out["session"].isin(cohort._sources)]
+    refused = cohort.left_out[(cohort.left_out["rater"] != "") & cohort.left_out["session"].isin(cohort.sources)]
     return notes + [
         Note("detector", f"not scored by {rater}: {reason}", session, caution=True)
         for session, rater, reason in refused.itertuples(index=False)

@@ -128,7 +128,7 @@ class Edition:
         }
 
     def _provenance(self, data: Cohort) -> dict[str, Any]:
-        recordings = {self.study.shown(source.path): source.sha256 for source in data._sources.values()}
+        recordings = {self.study.shown(source.path): source.sha256 for source in data.sources.values()}
         provenance = {
             "versions": {"fmlib": __version__, **versions()},
             "detectors": {name: {k: v for k, v in d.items() if k != "summary"} for name, d in data.detectors.items()},
@@ -139,7 +139,7 @@ class Edition:
 
     def _provenance_json(self, entries: Mapping[str, Mapping[str, Any]]) -> bytes:
         data, shown = self.cohort, ("protocol", "notebook_sha256", "parameters", "created", "failure")
-        devices = {source.device.model_dump_json(exclude_defaults=True) for source in data._sources.values()}
+        devices = {source.device.model_dump_json(exclude_defaults=True) for source in data.sources.values()}
         settings = self.study.config.model_dump(mode="json", exclude={"analyses", "detectors"}, exclude_defaults=True)
         provenance = {
             "format": PROVENANCE_FORMAT,

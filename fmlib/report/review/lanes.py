@@ -48,14 +48,14 @@ def session_lanes(data: Cohort, rater: str, session: str) -> list[Lane]:
     others = [
         Lane(
             f"{name}: movements",
-            rater_colour(name, data._all_raters),
+            rater_colour(name, data.study_raters),
             movements(events[events["rater"] == name]),
             False,
         )
         for name in data.raters
         if name != rater and name in watching
     ]
-    first = Lane(f"{rater}: movements", rater_colour(rater, data._all_raters), movements(own), True)
+    first = Lane(f"{rater}: movements", rater_colour(rater, data.study_raters), movements(own), True)
     return [first, *(lane for lane in lanes if len(lane.events)), *others]
 
 
