@@ -17,9 +17,10 @@ from fmlib.detectors.delay2021.signals import KINDS, RATE_HZ, SAMPLES
 from fmlib.detectors.marks import FEWEST_IN_CLASS
 from fmlib.problems import InputError
 from fmlib.recording import STANDARD_UNIT
-from fmlib.report import Report, agreement, words
+from fmlib.report import Report, words
 from fmlib.report.classifiers import BY_WOMAN, confusion_grid, split_title, split_words
 from fmlib.report.figures import INK, PALETTE
+from fmlib.report.shared import agreement
 
 BY_REALIZATION = "by realization"
 RATES = {

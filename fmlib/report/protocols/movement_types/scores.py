@@ -6,9 +6,10 @@ from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
-from fmlib.report import Report, agreement, words
-from fmlib.report.agreement_figures import forest
+from fmlib.report import Report, words
 from fmlib.report.figures import GREY, PALETTE
+from fmlib.report.shared import agreement
+from fmlib.report.shared.agreement_figures import forest
 from fmlib.stats.discrimination import CLASSIFIERS, discrimination_scores, score_differences
 
 Pair: TypeAlias = tuple[str, str]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from fmlib.events import Timeline
 from fmlib.report import Report, words
-from fmlib.report.agreement import (
+from fmlib.report.shared.agreement import (
     Estimates,
     by_statistic,
     describe_remaining,

@@ -8,7 +8,7 @@ import pandas as pd
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from fmlib.report.agreement import Estimates
+from fmlib.report.shared.agreement import Estimates
 from fmlib.stats.lags import LagProfile
 
 Colour: TypeAlias = Callable[[str], str]

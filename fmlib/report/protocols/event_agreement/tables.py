@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fmlib.report import Report, words
-from fmlib.report.agreement import (
+from fmlib.report.protocols.event_agreement.findings import describe_concentration, strata_finding
+from fmlib.report.shared.agreement import (
     by_term,
     cell,
     interval_column,
@@ -17,8 +18,7 @@ from fmlib.report.agreement import (
     window_words,
     with_intervals,
 )
-from fmlib.report.agreement_figures import against_diagonal, forest
-from fmlib.report.event_findings import describe_concentration, strata_finding
+from fmlib.report.shared.agreement_figures import against_diagonal, forest
 from fmlib.report.tables import UNDEFINED
 from fmlib.stats.event_scores import COUNTS, Pair, event_statistics, event_sums, independent_intervals
 from fmlib.stats.intervals import ratio

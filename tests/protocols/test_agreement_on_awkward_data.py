@@ -5,8 +5,8 @@ import re
 import pytest
 from scipy import stats
 
-from tests.agreement.studies import marks_study, women
 from tests.cells import run_cells
+from tests.studies import marks_study, women
 
 EVENTS, EPOCHS, CONTEST = PROTOCOLS = ["event_agreement", "epoch_agreement", "detector_comparison"]
 USUAL = {"ultrasound": [15, 35, 55, 75], "device": [15, 35, 55, 95]}

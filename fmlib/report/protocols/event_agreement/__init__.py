@@ -1,0 +1,1 @@
+"""The tables and sentences of the `event_agreement` protocol."""
