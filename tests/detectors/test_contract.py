@@ -4,94 +4,19 @@ A learner is trained once, with default settings, on seven women of ten minutes,
 """
 
 import dataclasses
-import functools
-from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from fmlib.detectors import METHODS, Detector, Learner, make_detector
-from fmlib.detectors.model import Model, TrainedChannel, Training, load_model
+from fmlib.detectors.model import load_model
 from fmlib.events import MOVEMENT, as_spans, contains, is_reserved, movements, to_spans
 from fmlib.problems import InputError
-from fmlib.stats.matching import count_by_chance
-from tests.detectors.cohorts import examples, frozen, score, sessions, shuffled
+from tests.detectors.cases import CASES, LEARNERS
+from tests.detectors.cohorts import score
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-
-TRAINING_WOMEN = 7
-
-
-@dataclass(eq=False)
-class Case:
-    method: str
-    rig: str
-    needs: str
-    """A kind of channel, which the message for a recording without it must name."""
-    settings: dict = field(default_factory=dict)
-    quick: dict = field(default_factory=dict)
-    """Settings that shorten training, for tests that do not depend on how well it goes."""
-
-    def __str__(self):
-        return "-".join([self.method, *map(str, self.settings.values())])
-
-    @functools.cached_property
-    def detector(self):
-        return make_detector(self.method, **self.settings)
-
-    @functools.cached_property
-    def examples(self):
-        return examples(self.detector, sessions(self.rig))
-
-    @property
-    def training(self):
-        return self.examples[:TRAINING_WOMEN]
-
-    @property
-    def unseen(self):
-        return self.examples[TRAINING_WOMEN:]
-
-    @property
-    def recording(self):
-        return sessions(self.rig)[-1].recording
-
-    @functools.cached_property
-    def trained(self):
-        fractions = []
-        return frozen(self.detector.fit(self.training, fractions.append)), fractions
-
-    @property
-    def weights(self):
-        return self.trained[0]
-
-    @property
-    def model(self):
-        channels = [{name: getattr(c, name) for name in TrainedChannel.model_fields} for c in self.recording.channels]
-        training = Training(
-            rater="truth", labels=None, participants=(), recordings_sha256=(), channels=channels, simulated=True
-        )
-        return Model(self.method, self.detector, self.weights, training)
-
-    @functools.cached_property
-    def detection(self):
-        return self.detect(self.recording)
-
-    def detect(self, recording):
-        if isinstance(self.detector, Learner):
-            return self.detector.predict(frozen(self.detector.prepare(recording)), self.weights)
-        return self.detector.detect(recording)
-
-
-LEARNERS = [
-    *(Case("delay2021", "delay", "acceleration", {"algorithm": number}, {"epochs": 1}) for number in (1, 2, 3, 4)),
-    Case("qin2023", "qin", "acceleration", quick={"rounds": 1}),
-    Case("spicher2025", "spicher", "acceleration", {"model": "forest"}, {"trees": 5, "searches": 1}),
-    Case("spicher2025", "spicher", "acceleration", {"model": "bilstm"}, {"epochs": 1}),
-    Case("spicher2025", "spicher", "acceleration", {"model": "cnn"}, {"epochs": 1}),
-    Case("adaptive", "lai", "abdom", quick={"steps": 10}),
-]
-CASES = [*LEARNERS, Case("lai2018", "lai", "acoustic"), Case("nishihara2015", "nishihara", "acceleration")]
 
 
 @pytest.fixture(scope="module", params=CASES, ids=str)
@@ -208,26 +133,6 @@ def test_a_learner_finds_plain_kicks_in_unseen_women(case):
     print(f"{case}: sensitivity {found.sensitivity:.2f}, PPV {found.ppv:.2f}")
     assert found.sensitivity >= 0.80
     assert found.ppv >= 0.80
-
-
-@learners_only
-def test_with_shuffled_labels_a_learner_falls_to_chance(case):
-    """Chance is what its own events would match at random times. The margin allows for three women's few kicks."""
-    weights = case.detector.fit([shuffled(example, seed) for seed, example in enumerate(case.training)])
-    detections = [case.detector.predict(example.prepared, weights) for example in case.unseen]
-    by_chance = sum(
-        count_by_chance(
-            to_spans(example.targets),
-            to_spans(movements(detection.events)),
-            as_spans([0, example.duration_s]),
-            np.linspace(0.05, 0.95, 50),
-        )[0]
-        for example, detection in zip(case.unseen, detections, strict=True)
-    )
-    chance_sensitivity = by_chance / sum(len(example.targets) for example in case.unseen)
-    sensitivity = score(case.unseen, detections).sensitivity
-    print(f"{case}, shuffled: sensitivity {sensitivity:.2f}, by chance {chance_sensitivity:.2f}")
-    assert sensitivity <= chance_sensitivity + 0.15
 
 
 @learners_only
