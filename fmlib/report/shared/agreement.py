@@ -13,6 +13,7 @@ from fmlib.events import UNSCORABLE, Timeline, covered_s, difference, to_spans
 from fmlib.problems import InputError
 from fmlib.report import Report, words
 from fmlib.report.tables import UNDEFINED
+from fmlib.stats.epochs import CELLS, whole_epochs
 from fmlib.stats.intervals import BOOTSTRAP_FROM_WOMEN, RESAMPLES
 
 Estimates = Mapping[str, pd.DataFrame]
@@ -235,3 +236,36 @@ def matching_sentence(window_s: Sequence[float], matching: str) -> str:
         f"A rater's event met a reference event if it touched the window from {start}that event's onset to {stop}"
         f"its end. {rule} Events that started in excluded time were dropped."
     )
+
+
+def epoch_sentence(epoch_s: float) -> str:
+    """Say how sessions were cut into epochs."""
+    return (
+        f"Sessions were cut into {epoch_s:g} s epochs from their start. The last, partial epoch was dropped, as was "
+        "any that overlapped excluded time. An epoch was positive for a rater if one of its events lay in or "
+        "overlapped it."
+    )
+
+
+def leave_out_empty(
+    report: Report, counts: pd.DataFrame, timelines: Sequence[Timeline], epoch_s: float
+) -> pd.DataFrame:
+    """Return the rows of `epoch_counts` that have epochs, and tell the report of the rest and of excluded epochs."""
+    empty = counts[CELLS].sum(axis=1) == 0
+    durations_s = {timeline.session: timeline.duration_s for timeline in timelines}
+    for session in counts.loc[empty, "session"].unique():
+        if np.isnan(durations_s[session]):
+            report.leave_out(session, "Its duration is unknown, so it cannot be cut into epochs.")
+        elif whole_epochs(durations_s[session], epoch_s):
+            report.leave_out(session, "Every epoch overlaps excluded time.")
+        else:
+            report.leave_out(session, f"It is shorter than one epoch of {epoch_s:g} s.")
+    sessions = counts.drop_duplicates("session")
+    if excluded := sessions["excluded_epochs"].sum():
+        report.analysed(
+            f"Of {words.count(excluded + sessions[CELLS].sum(axis=None), 'whole epoch')}, {excluded:,} "
+            f"{'was' if excluded == 1 else 'were'} dropped for overlapping excluded time or a gap in the recording."
+        )
+    kept = counts[~empty].drop_duplicates("session")
+    describe_remaining(report, len(sessions) - len(kept), "with no epoch", list(kept["participant"]))
+    return counts[~empty]
