@@ -6,13 +6,8 @@ import warnings
 from dataclasses import dataclass
 from unittest import mock
 
-import numpy as np
-import pandas as pd
-
 from fmlib.report.report import MIME
 from fmlib.shipped import NOTEBOOKS
-
-WEEKS = [24, 28, 32, 36]
 
 
 @dataclass
@@ -62,28 +57,3 @@ def run_cells(protocol, study=None, **parameters):
                 namespace.update(parameters, **({"study": str(study)} if study else {}))
     shown = [bundle for bundle in shown if MIME in bundle]
     return Shown([bundle[MIME] for bundle in shown], "".join(bundle["text/html"] for bundle in shown))
-
-
-def write_study(folder, sessions=None, events=None, **keys):
-    folder.mkdir(exist_ok=True)
-    for name, rows in (("sessions", sessions), ("events", events)):
-        if rows is not None:
-            pd.DataFrame(rows).to_csv(folder / f"{name}.csv", index=False)
-            keys[name] = f"{name}.csv"
-    (folder / "study.yml").write_text(json.dumps({"format": 1, **keys}))
-    return folder
-
-
-def visits_made(values, column="y"):
-    """Turn women by visits, with NaN for a missed visit, into the rows of a sessions table."""
-    return [
-        {"session": f"W{woman:02}-{week}", "participant": f"W{woman:02}", "gestational_age": week, column: value}
-        for woman, row in enumerate(values)
-        for week, value in zip(WEEKS, row, strict=False)
-        if not np.isnan(value)
-    ]
-
-
-def cohort(women=12, between_sd=20, seed=0):
-    random = np.random.default_rng(seed)
-    return (100 + between_sd * random.normal(size=(women, 1)) + 15 * random.normal(size=(women, 4))).round(1)

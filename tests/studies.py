@@ -1,6 +1,21 @@
-"""Small studies of typed marks, whose answers can be counted by hand."""
+"""Writes small studies of tables alone: typed marks, or one outcome at each visit."""
 
-from tests.cells import write_study
+import json
+
+import numpy as np
+import pandas as pd
+
+WEEKS = [24, 28, 32, 36]
+
+
+def write_study(folder, sessions=None, events=None, **keys):
+    folder.mkdir(exist_ok=True)
+    for name, rows in (("sessions", sessions), ("events", events)):
+        if rows is not None:
+            pd.DataFrame(rows).to_csv(folder / f"{name}.csv", index=False)
+            keys[name] = f"{name}.csv"
+    (folder / "study.yml").write_text(json.dumps({"format": 1, **keys}))
+    return folder
 
 
 def marks_study(folder, sessions, **keys):
@@ -22,3 +37,18 @@ def marks_study(folder, sessions, **keys):
 def women(count, **raters):
     """One session each, all alike."""
     return {f"w{i}/s{i}": dict(raters) for i in range(count)}
+
+
+def visits_made(values, column="y"):
+    """Turn women by visits, with NaN for a missed visit, into the rows of a sessions table."""
+    return [
+        {"session": f"W{woman:02}-{week}", "participant": f"W{woman:02}", "gestational_age": week, column: value}
+        for woman, row in enumerate(values)
+        for week, value in zip(WEEKS, row, strict=False)
+        if not np.isnan(value)
+    ]
+
+
+def cohort(women=12, between_sd=20, seed=0):
+    random = np.random.default_rng(seed)
+    return (100 + between_sd * random.normal(size=(women, 1)) + 15 * random.normal(size=(women, 4))).round(1)

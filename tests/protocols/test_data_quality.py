@@ -2,8 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.cells import run_cells, write_study
+from tests.cells import run_cells
 from tests.helpers import assert_draws_offline, run_study
+from tests.studies import write_study
 
 QUALITY = {"quality": {"protocol": "data_quality"}}
 

@@ -11,9 +11,9 @@ from fmlib.events import make_events
 from fmlib.problems import InputError
 from fmlib.study import definition
 from fmlib.study.workers import Workers
-from tests.cells import run_cells, write_study
+from tests.cells import run_cells
 from tests.helpers import assert_draws_offline, run_study
-from tests.studies import marks_study
+from tests.studies import marks_study, write_study
 
 WOMEN, EPOCHS = 6, 40
 random = np.random.default_rng(0)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from fmlib.problems import InputError
-from tests.cells import run_cells, write_study
-from tests.studies import marks_study, women
+from tests.cells import run_cells
+from tests.studies import marks_study, women, write_study
 
 GENERAL, STARTLE = "general", "startle"
 

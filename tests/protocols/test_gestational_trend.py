@@ -10,9 +10,10 @@ from scipy import stats
 from fmlib.problems import InputError
 from fmlib.stats.trend import mixed_model, paired_contrasts
 from fmlib.stats.visits import nearest_visit
-from tests.cells import WEEKS, cohort, run_cells, visits_made, write_study
+from tests.cells import run_cells
 from tests.helpers import ROOT, run_study
 from tests.reference.check_results import differences
+from tests.studies import WEEKS, cohort, visits_made, write_study
 
 REFERENCE = ROOT / "tests" / "reference"
 

@@ -7,8 +7,9 @@ from fmlib.settings import validate_block
 from fmlib.shipped import example_folder
 from fmlib.simulate import Simulation
 from fmlib.study.config import read_config
-from tests.cells import run_cells, write_study
+from tests.cells import run_cells
 from tests.helpers import assert_draws_offline, run_study
+from tests.studies import write_study
 
 RATE_HZ = 128
 WOMEN = 6

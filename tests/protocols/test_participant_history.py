@@ -9,8 +9,9 @@ from scipy import stats
 
 from fmlib.report.context import NOTICE, SIMULATED
 from fmlib.stats.centiles import band_start, centiles_by_band
-from tests.cells import cohort, run_cells, visits_made, write_study
+from tests.cells import run_cells
 from tests.helpers import ROOT, assert_draws_offline, run_study
+from tests.studies import cohort, visits_made, write_study
 
 
 def history(folder, sessions, **parameters):

@@ -8,8 +8,9 @@ from fmlib.stats.plans import Plan
 from fmlib.study.checks import load_analyses
 from fmlib.study.definition import load_study
 from fmlib.study.parameters import find_protocol
-from tests.cells import cohort, run_cells, visits_made, write_study
+from tests.cells import run_cells
 from tests.helpers import ROOT, assert_draws_offline, fmlib, run_study
+from tests.studies import cohort, visits_made, write_study
 
 QUICK = {"compare_visits": [], "compare_minutes": [], "simulations": 200}
 DEFAULTS = find_protocol("study_planning", ROOT).defaults
