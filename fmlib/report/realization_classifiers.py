@@ -167,7 +167,7 @@ def confusion_figure(counts: ByModelAndSplit) -> go.Figure:
 def record_confusion(report: Report, counts: ByModelAndSplit) -> None:
     for key, table in counts.items():
         for (real, said), count in np.ndenumerate(confusion_matrix(table)):
-            report.result(f"{_SHORT[real]}_as_{_SHORT[said]}", count, term=", ".join(key))
+            report.result(f"{_SHORT[real]}_as_{_SHORT[said]}", int(count), term=", ".join(key))
 
 
 def rates_table(estimates: ByModelAndSplit) -> pd.DataFrame:

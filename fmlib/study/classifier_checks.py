@@ -15,7 +15,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "models": ("forest", "bilstm", "cnn"),
     "signals": ("both", *get_args(Kind)),
 }
-_SET_BY = {"algorithm": "algorithms", "model": "models", "signals": "signals"}
+_SET_BY = {"algorithm": "algorithms", "model": "models", "signals": "signals", "kind": "signals"}
 _RULES: dict[str, tuple[Callable[[Any], Any], str]] = {
     "folds": (lambda folds: folds >= 2, "It should be 2 or more."),
     "mothers": (lambda mothers: mothers >= 0, "It should be 0 or more."),
@@ -43,7 +43,7 @@ def check_classifiers(protocol: str, values: Mapping[str, Any]) -> None:
             if not value or len(set(value)) < len(value):
                 problems.append(f"{key}: list each once, and at least one.")
     for name in settings:
-        if (key := "signals" if name == "kind" and "signals" in values else _SET_BY.get(name)) in values:
+        if (key := _SET_BY.get(name, "")) in values:
             problems.append(f"settings: the protocol sets {name}. Remove it, and use the parameter {key}.")
     problems.raise_any()
 

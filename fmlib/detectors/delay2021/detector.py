@@ -123,7 +123,7 @@ class Delay2021:
     def fit(self, examples: Sequence[Example], progress: Progress = no_progress) -> Arrays:
         examples = sorted(examples, key=lambda example: example.session)
         parts = [self.realizations(example) for example in examples]
-        self._require_class(sum(np.count_nonzero(part.classes == FETAL) for part in parts), FETAL)
+        self._require_class(sum(int(np.count_nonzero(part.classes == FETAL)) for part in parts), FETAL)
         sensing = self._shared_sensing(examples)
 
         training = join_realizations(parts)

@@ -57,7 +57,7 @@ class Blocker:
         latest = np.maximum.accumulate(np.where(missing, 0, np.arange(1, len(samples) + 1)))
         values = np.concatenate([self._held, samples if self._origin is None else samples - self._origin])[latest]
         self._held = values[-1:]
-        return values, missing
+        return values, np.asarray(missing)
 
     def _resample(
         self, values: NDArray[np.float64], missing: NDArray[np.bool_]
