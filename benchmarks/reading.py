@@ -1,6 +1,7 @@
 """The processor time of reading the Imperial recordings, as a ratio to SciPy's reader.
 
-Usage: python benchmarks/reading.py SUBJECT_*.mat
+Usage: python benchmarks/reading.py [SUBJECT_*.mat]
+With no files it reads those under FMLIB_DATA, or those that `fmlib fetch imperial-2018` got.
 """
 
 import sys
@@ -8,15 +9,17 @@ import time
 from pathlib import Path
 
 import scipy.io
+from common import imperial_files
 
 from fmlib.io.devices import load_device
 from fmlib.io.recordings import read_recording
 
 if __name__ == "__main__":
-    if not sys.argv[1:]:
-        sys.exit(__doc__)
+    if not (files := [*map(Path, sys.argv[1:])] or imperial_files()):
+        print("skipped, for want of the real recordings")
+        sys.exit()
     device, ours_s, theirs_s = load_device("imperial-fmm"), 0.0, 0.0
-    for path in map(Path, sys.argv[1:]):
+    for path in files:
         start_s = time.process_time()
         read_recording(path, device)
         between_s = time.process_time()

@@ -16,9 +16,10 @@ from fmlib.threads import ONE_THREAD
 os.environ.update(ONE_THREAD)
 
 import pandas as pd
+from common import example
 
-from fmlib.detectors import Example, Learner, make_detector
-from fmlib.events import Timeline, as_spans, is_reserved, movements
+from fmlib.detectors import Learner, make_detector
+from fmlib.events import Timeline, as_spans
 from fmlib.problems import InputError
 from fmlib.simulate import SimulatedSession, Simulation, simulate_cohort
 from fmlib.stats.epochs import compare_epochs, epoch_counts, pooled_epochs
@@ -44,14 +45,6 @@ def cohort(rig: Any, seed: int) -> list[SimulatedSession]:
     women = TRAINING_WOMEN + TESTED_WOMEN
     simulation = Simulation(rig=rig, women=women, duration_s=DURATIONS_S[rig], raters=("truth",), seed=seed)
     return list(simulate_cohort(simulation))
-
-
-def example(learner: Learner, session: SimulatedSession) -> Example:
-    events, recording = session.events.drop(columns="rater"), session.recording
-    marks, prepared = events[events["label"].map(is_reserved).astype(bool)], learner.prepare(recording)
-    return Example(
-        session.session, session.participant, recording.duration_s, prepared, movements(events), marks, as_spans()
-    )
 
 
 def count(sessions: Sequence[SimulatedSession], method: str, settings: dict[str, Any]) -> Counts:

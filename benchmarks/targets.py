@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import yaml
+from common import imperial_files
 
 from fmlib.shipped import NOTEBOOKS, STUDIES
 
@@ -77,9 +78,7 @@ def simulated_nights(folder: Path, women: int, duration_s: int, analyses: dict[s
 
 
 def detect(scratch: Path) -> None:
-    data = os.environ.get("FMLIB_DATA")
-    folder = Path(data, "imperial-2018") if data else STUDIES / "imperial-2018" / "recordings"
-    if not (files := sorted(folder.glob("*.mat"))):
+    if not (files := imperial_files()):
         print("detect: skipped, for want of the real recordings")
         return
     plain = cost(sys.executable, Path(__file__).with_name("plain_lai.py"), *files)

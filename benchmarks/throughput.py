@@ -11,8 +11,9 @@ from fmlib.threads import ONE_THREAD
 
 os.environ.update(ONE_THREAD)
 
-from fmlib.detectors import Example, Learner, make_detector
-from fmlib.events import as_spans, is_reserved, movements
+from common import example
+
+from fmlib.detectors import Learner, make_detector
 from fmlib.simulate import SimulatedSession, Simulation, simulate_cohort
 
 ENTRIES: list[tuple[str, str, dict[str, Any]]] = [
@@ -26,14 +27,6 @@ ENTRIES: list[tuple[str, str, dict[str, Any]]] = [
     ("nishihara", "adaptive", {}),
     ("lai", "adaptive", {}),
 ]
-
-
-def example(learner: Learner, session: SimulatedSession) -> Example:
-    events, recording = session.events.drop(columns="rater"), session.recording
-    marks, prepared = events[events["label"].map(is_reserved)], learner.prepare(recording)
-    return Example(
-        session.session, session.participant, recording.duration_s, prepared, movements(events), marks, as_spans()
-    )
 
 
 def hours_per_second(rig: Any, method: str, settings: dict[str, Any]) -> float:
