@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+__all__ = ["Timeline", "contains", "covered_s", "make_events", "movements", "to_spans", "touches", "union"]
+
 Events: TypeAlias = pd.DataFrame
 Spans: TypeAlias = NDArray[np.float64]
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
+__all__ = ["InputError"]
+
 
 class InputError(ValueError):
     """Input that cannot be used. Each problem names the place, the cause and the mend."""

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from fmlib.events import Spans, as_spans
 from fmlib.problems import InputError
 
+__all__ = ["Channel", "Recording"]
+
 Kind: TypeAlias = Literal["acceleration", "angular_rate", "acoustic", "piezo"]
 Site: TypeAlias = Literal["abdomen", "reference"]
 

@@ -9,7 +9,7 @@ from fmlib.detectors.interface import Detection, Detector, Example, Learner
 from fmlib.problems import InputError, suggest
 from fmlib.settings import validate_settings
 
-__all__ = ["METHODS", "Detection", "Detector", "Example", "Learner", "make_detector"]
+__all__ = ["Detection", "Detector", "Example", "Learner", "make_detector"]
 
 METHODS = ("nishihara2015", "lai2018", "delay2021", "qin2023", "spicher2025", "adaptive")
 

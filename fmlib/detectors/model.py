@@ -17,6 +17,8 @@ from fmlib.recording import Recording
 from fmlib.settings import Settings, validate_block
 from fmlib.storage import written_whole
 
+__all__ = ["load_model"]
+
 FORMAT = 1
 
 

@@ -15,6 +15,8 @@ from fmlib.problems import InputError, Problems, suggest
 from fmlib.recording import STANDARD_UNIT, Kind, Site
 from fmlib.settings import Count, NonNegative, Positive, Settings, validate_block
 
+__all__ = ["load_device"]
+
 _PROFILES = Path(__file__).parent / "profiles"
 
 UNITS: Mapping[str, tuple[str, float]] = {

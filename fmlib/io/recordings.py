@@ -23,6 +23,8 @@ from fmlib.io.plausibility import doubt_units
 from fmlib.problems import InputError, Note
 from fmlib.recording import CALIBRATION_LABELS, Recording
 
+__all__ = ["read_recording"]
+
 _FORMAT_NAMES = {"text": "text", "matlab": "a MATLAB file", "edf": "EDF", "parquet": "Parquet", "hdf5": "HDF5"}
 
 
