@@ -14,7 +14,7 @@ from fmlib.events import Events, Spans, as_spans, contains, from_spans, overlaps
 from fmlib.problems import InputError
 from fmlib.stats.matching import WINDOW_S, count_matches
 
-GAPS_S = (0.0, 0.5, 1.0, 2.0, 3.0, 5.0)
+_GAPS_S = (0.0, 0.5, 1.0, 2.0, 3.0, 5.0)
 _NAME = "decision"
 _HIGHEST_THRESHOLD = 0.99
 """Above this, a saturated network's scores follow the signal's strength, which differs from woman to woman."""
@@ -63,7 +63,7 @@ def choose_decision(
     step_s: float,
     *,
     thresholds: ArrayLike | None = None,
-    gaps_s: Sequence[float] = GAPS_S,
+    gaps_s: Sequence[float] = _GAPS_S,
     window_s: Sequence[float] = WINDOW_S,
 ) -> tuple[Decision, float]:
     """Return the decision with the best pooled one-to-one event F1, and that F1.

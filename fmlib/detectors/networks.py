@@ -56,7 +56,7 @@ def train_network(
 
     `batches` is called once an epoch, with a seeded generator to shuffle by, so that only one
     batch need be in memory. `loss(output, *batch[1:])` gives a batch's mean loss; the default
-    is `cross_entropy`.
+    is `_cross_entropy`.
 
     With `validation` and `patience`, training stops after that many epochs without a lower
     validation loss, and the best epoch's weights are kept. Otherwise the last epoch's are.
@@ -65,7 +65,7 @@ def train_network(
     """
     import torch
 
-    loss = loss or cross_entropy
+    loss = loss or _cross_entropy
     shuffler = np.random.default_rng(seed)
     training_loss: list[float] = []
     validation_loss: list[float] = []
@@ -101,7 +101,7 @@ def train_network(
     return Trained(best, training_loss, validation_loss, best_epoch)
 
 
-def cross_entropy(logits: Tensor, targets: Tensor, weights: Tensor | None = None) -> Tensor:
+def _cross_entropy(logits: Tensor, targets: Tensor, weights: Tensor | None = None) -> Tensor:
     """Return the mean cross-entropy, each term multiplied by its weight.
 
     Whole-number targets are classes, whose logits lie along axis 1. Floating-point targets

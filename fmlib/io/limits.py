@@ -31,7 +31,7 @@ SESSIONS = Limit(100_000, "sessions", "Split the study.")
 TALLY_COUNT = Limit(100_000_000, "movements in a tally", "Check the count column.")
 
 RECORDING_BYTES = Limit(64_000_000_000, "bytes for a recording, once unpacked", _SPLIT_RECORDING)
-EXPANSION = Limit(
+_EXPANSION = Limit(
     200, "times the packed size, which no real signal reaches", "If the file is sound, save it uncompressed."
 )
 DURATION_S = Limit(31 * 86_400, "seconds (31 days) in a session", "Check the times, their unit and the rate.")
@@ -40,12 +40,12 @@ CHANNELS = Limit(512, "channels", "Keep only the channels that the study needs."
 SAMPLES = Limit(4_000_000_000, "samples in a recording, over all channels", _SPLIT_RECORDING)
 MISSING_SAMPLES = Limit(500_000_000, "samples missing in gaps", "Check the times, or split the recording at its gaps.")
 
-EXPANSION_FROM_BYTES = 256_000_000
+_EXPANSION_FROM_BYTES = 256_000_000
 """A file that unpacks to less than this may be packed as tightly as it likes."""
 
 
 def check_unpacked(packed_bytes: int, unpacked_bytes: float, limit: Limit = RECORDING_BYTES) -> None:
     """Refuse a compressed file that expands too far."""
     limit.check(unpacked_bytes)
-    if unpacked_bytes > EXPANSION_FROM_BYTES:
-        EXPANSION.check(unpacked_bytes / max(packed_bytes, 1))
+    if unpacked_bytes > _EXPANSION_FROM_BYTES:
+        _EXPANSION.check(unpacked_bytes / max(packed_bytes, 1))

@@ -15,7 +15,7 @@ from fmlib.io.values import fold_name, quoted, some
 from fmlib.problems import InputError, Note
 from fmlib.recording import Recording
 
-IGNORED = "ignored mark"
+_IGNORED = "ignored mark"
 
 _MOVEMENT_WORDS = {MOVEMENT, "general", "startle", "breathing", "kick", "fetal_movement"}
 _PATH = re.compile(r"(\\|/(home|Users)/).*", re.DOTALL)
@@ -83,7 +83,7 @@ def annotation_marks(annotations: list[Annotation], device: Device, end_s: float
 
 def _ignored(cause: str, onsets_s: list[float]) -> Note:
     times = some(f"{onset_s:.1f}" for onset_s in onsets_s if not np.isnan(onset_s))
-    return Note(IGNORED, f"Not counted: {counted(len(onsets_s), 'mark')} {cause}{f', at {times} s' if times else ''}.")
+    return Note(_IGNORED, f"Not counted: {counted(len(onsets_s), 'mark')} {cause}{f', at {times} s' if times else ''}.")
 
 
 def button_marks(

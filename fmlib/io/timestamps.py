@@ -14,7 +14,7 @@ from fmlib.problems import InputError, Note
 
 Style: TypeAlias = Literal["number", "elapsed", "minutes", "time of day", "local", "utc"]
 
-UNIT_S = {"d": 86_400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_UNIT_S = {"d": 86_400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _UNIT_WORDS = {
     "d": "days?", "h": "h|hrs?|hours?", "min": "mins?|minutes?", "s": "s|secs?|seconds?",
     "ms": "ms|msec|millis|milliseconds?", "us": "us|μs|usec|micros|microseconds?", "ns": "ns|nanos|nanoseconds?",
@@ -67,7 +67,7 @@ def elapsed(stamps: Stamps, device: Device, contents: Contents) -> Floats:
     offsets = stamps.offsets if known.all() else stamps.offsets[known]
     if len(offsets) < 2:
         raise InputError(f'"{stamps.name}" holds fewer than two times. Check the file and `time` in the profile.')
-    unit_s = UNIT_S[_unit(stamps, offsets, device, contents.notes)] if stamps.style == "number" else 1.0
+    unit_s = _UNIT_S[_unit(stamps, offsets, device, contents.notes)] if stamps.style == "number" else 1.0
     times_s, base_s = (offsets - offsets[0]) * unit_s, (stamps.base + offsets[0]) * unit_s
     if stamps.style in ("minutes", "time of day"):
         _unwrap(times_s, _HOUR_S if stamps.style == "minutes" else _DAY_S)
@@ -101,19 +101,19 @@ def _unit(stamps: Stamps, offsets: Floats, device: Device, notes: list[Note]) ->
         return "s"
     rising = np.sort(steps[steps > 0])
     step = float(steps[steps <= 5 * rising[max(len(rising) - 10, (len(rising) - 1) // 2)]].mean())  # less a few gaps
-    rates_hz = {unit: 1 / (step * UNIT_S[unit]) for unit in ("s", "ms", "us", "ns")}
+    rates_hz = {unit: 1 / (step * _UNIT_S[unit]) for unit in ("s", "ms", "us", "ns")}
     if device.time is None and step == 1:
         raise InputError(f'"{stamps.name}" counts samples.')
     for unit, rate_hz in rates_hz.items():
         stated = device.rate_hz is not None and abs(rate_hz / device.rate_hz - 1) < 0.1
-        dated = _EPOCH_S[0] < (stamps.base + offsets[0]) * UNIT_S[unit] < _EPOCH_S[1]
+        dated = _EPOCH_S[0] < (stamps.base + offsets[0]) * _UNIT_S[unit] < _EPOCH_S[1]
         if stated or (_USUAL_HZ[0] <= rate_hz < _USUAL_HZ[1] and (unit == "s" or dated or device.time is None)):
             if unit != "s":
                 notes.append(Note("timestamps", f'"{stamps.name}" was read in {unit}, which gives {rate_hz:.4g} Hz.'))
             return unit
     raise InputError(
         f'read as seconds, "{stamps.name}" gives {rates_hz["s"]:.3g} samples a second. Set `time_unit` in the device '
-        f"profile ({', '.join(UNIT_S)}) or, if the column counts samples, give `rate_hz` in place of `time`."
+        f"profile ({', '.join(_UNIT_S)}) or, if the column counts samples, give `rate_hz` in place of `time`."
     )
 
 

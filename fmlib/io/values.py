@@ -77,7 +77,7 @@ def cell_problems(cells: pd.Series, wrong: ArrayLike, cause: str | Callable[[str
     return problems
 
 
-def refuse_cells(cells: pd.Series, wrong: ArrayLike, cause: str | Callable[[str], str]) -> None:
+def _refuse_cells(cells: pd.Series, wrong: ArrayLike, cause: str | Callable[[str], str]) -> None:
     if problems := cell_problems(cells, wrong, cause):
         raise InputError(*problems)
 
@@ -178,7 +178,7 @@ def parse_ages(cells: pd.Series) -> pd.Series:
             return np.nan
 
     weeks = map_distinct(cells, attempt).astype(float)
-    refuse_cells(cells, cells.isin(list(causes)), causes.__getitem__)
+    _refuse_cells(cells, cells.isin(list(causes)), causes.__getitem__)
     return weeks
 
 

@@ -22,7 +22,7 @@ _AXIS = {
     "automargin": True,
     "title": {"standoff": 8, "font": {"size": 13}},
 }
-TEMPLATE = {
+_TEMPLATE = {
     "layout": {
         "font": {"family": "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif", "size": 13, "color": INK},
         "colorway": list(PALETTE),
@@ -52,7 +52,7 @@ def rater_colour(rater: str, raters: Sequence[str]) -> str:
 def styled(figure: Any) -> dict[str, Any]:
     """Return a plotly figure as JSON in the house style, with all its text made plain but for line breaks."""
     stored = json.loads(figure.to_json())
-    stored.setdefault("layout", {})["template"] = TEMPLATE
+    stored.setdefault("layout", {})["template"] = _TEMPLATE
     return dict(_plain(stored))
 
 

@@ -198,7 +198,7 @@ def show_pairs(
     )
 
 
-def best_algorithm(estimates: ByModelAndSplit) -> str:
+def _best_algorithm(estimates: ByModelAndSplit) -> str:
     """Return the most accurate on unseen women; of equals, the first."""
     accuracy = {name: table.loc["accuracy", "value"] for (name, split), table in estimates.items() if split == BY_WOMAN}
     return max(accuracy, key=accuracy.__getitem__)
@@ -206,7 +206,7 @@ def best_algorithm(estimates: ByModelAndSplit) -> str:
 
 def findings(estimates: ByModelAndSplit, p_holm: pd.Series) -> list[str]:
     """Say how the most accurate algorithm did under each split, and which differences the tests bear out."""
-    best = best_algorithm(estimates)
+    best = _best_algorithm(estimates)
     honest, paper = (
         [agreement.said(estimates[best, split], name, percent=True) for name in RATES]
         for split in (BY_WOMAN, BY_REALIZATION)

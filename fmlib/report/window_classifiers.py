@@ -30,7 +30,7 @@ METRICS = {
     "ppv": "PPV",
     "f1": "F1",
 }
-MODELS = {"forest": "Forest", "bilstm": "BiLSTM", "cnn": "CNN"}
+_MODELS = {"forest": "Forest", "bilstm": "BiLSTM", "cnn": "CNN"}
 KEY = ["model", "signals", "split"]
 PUBLISHED = pd.DataFrame(
     [
@@ -153,7 +153,7 @@ def show_baselines(report: Report, table: pd.DataFrame) -> None:
             report.result(statistic, value, term=", ".join(key))
     headings = ["Positive test windows", "F1 of calling every window movement"]
     report.table(
-        table.set_axis(headings, axis=1).set_axis([f"{MODELS[m]}, {split_words(kind)}" for m, kind in table.index]),
+        table.set_axis(headings, axis=1).set_axis([f"{_MODELS[m]}, {split_words(kind)}" for m, kind in table.index]),
         "What needs no skill: means over splits",
         dict(zip(headings, [".0%", ".2f"], strict=True)),
         note="Guessing has the share of positive windows as its PPV. Calling none movement has the rest as its "
@@ -162,7 +162,7 @@ def show_baselines(report: Report, table: pd.DataFrame) -> None:
 
 
 def name(model: str, signals: str) -> str:
-    return f"{MODELS[model]} on {_signals(signals)}"
+    return f"{_MODELS[model]} on {_signals(signals)}"
 
 
 def _signals(signals: str) -> str:
@@ -306,7 +306,7 @@ def show_importances(report: Report, tests: Sequence[Tested], signals: str) -> N
 
 
 def _panels(kinds: Sequence[str], models: Sequence[str], across: str, up: str) -> go.Figure:
-    titles = [f"{MODELS[m]}, {split_words(kind)}" for kind in kinds for m in models]
+    titles = [f"{_MODELS[m]}, {split_words(kind)}" for kind in kinds for m in models]
     figure = make_subplots(len(kinds), len(models), shared_yaxes=True, subplot_titles=titles, vertical_spacing=0.15)
     figure.update_xaxes(range=[-0.02, 1.03]).update_xaxes(title=across, row=len(kinds))
     figure.update_yaxes(range=[0, 1.03]).update_yaxes(title=up, col=1).update_annotations(font_size=13)

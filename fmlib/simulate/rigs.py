@@ -11,9 +11,9 @@ from fmlib.simulate.truth import Truth
 from fmlib.simulate.visits import Visit
 
 NIGHT_RANGE_G = 2.0
-COUNTS_PER_G = {"delay": 16384, "qin": 4096}
-LAI_HUM_HZ = 39.1328
-LAI_IMU_HZ = 64.0
+_COUNTS_PER_G = {"delay": 16384, "qin": 4096}
+_LAI_HUM_HZ = 39.1328
+_LAI_IMU_HZ = 64.0
 _LAI_STEP_V = 3.3 / 1024
 
 
@@ -63,7 +63,7 @@ def _nishihara(visit: Visit, truth: Truth) -> Recording:
 def _delay(visit: Visit, truth: Truth) -> Recording:
     """One three-axis sensor in the middle of a belt."""
     body, rate_hz = move_body(visit, truth, recline_deg=75, turn_deg=12), visit.simulation.sampling_hz
-    mount, step = body.mount("belt", "abdomen", (0, 0)), 1 / COUNTS_PER_G["delay"]
+    mount, step = body.mount("belt", "abdomen", (0, 0)), 1 / _COUNTS_PER_G["delay"]
     channels = _accelerometer(body, "belt", mount, ["Ax", "Ay", "Az"], rate_hz, 300e-6, step, 2)
     return Recording(tuple(channels), start=visit.start)
 
@@ -74,7 +74,7 @@ def _qin(visit: Visit, truth: Truth) -> Recording:
     channels = []
     for sensor, right_m in (("left", -0.05), ("right", 0.05)):
         mount, names = body.mount(sensor, "abdomen", (0, right_m)), [f"{sensor}_{axis}" for axis in "xyz"]
-        channels += _accelerometer(body, sensor, mount, names, rate_hz, 250e-6, 1 / COUNTS_PER_G["qin"], 2)
+        channels += _accelerometer(body, sensor, mount, names, rate_hz, 250e-6, 1 / _COUNTS_PER_G["qin"], 2)
     return Recording(tuple(channels), start=visit.start)
 
 
@@ -107,8 +107,8 @@ def _lai(visit: Visit, truth: Truth) -> Recording:
     if "noise" in visit.simulation.artefacts_on:
         interference += 0.03 * np.exp(-np.minimum(time_s, 60) / 1.5)
         for harmonic in range(1, 5):
-            if harmonic * LAI_HUM_HZ < rate_hz / 2:
-                angle = (2 * np.pi * (harmonic * LAI_HUM_HZ * time_s % 1)).astype(np.float32)
+            if harmonic * _LAI_HUM_HZ < rate_hz / 2:
+                angle = (2 * np.pi * (harmonic * _LAI_HUM_HZ * time_s % 1)).astype(np.float32)
                 interference += 0.0012 / harmonic * np.sin(angle)
     unused = (2, 3) if random.random() < 0.5 else (1, 2)
     wired = [column for column in range(8) if column not in unused]
@@ -127,8 +127,8 @@ def _lai(visit: Visit, truth: Truth) -> Recording:
             values = _digitise(visit, name, volts + interference, rate_hz, 70e-6, _LAI_STEP_V, 3.3)
         channels.append(Channel(name, values, rate_hz, "acoustic", "abdomen", "V"))
     mount = body.mount("imu", "chest", (0, 0))
-    channels += _accelerometer(body, "imu", mount, ["IMUx", "IMUy", "IMUz"], LAI_IMU_HZ, 700e-6, 0.0039, 16)
-    return Recording(tuple(channels), start=visit.start, hum_hz=LAI_HUM_HZ)
+    channels += _accelerometer(body, "imu", mount, ["IMUx", "IMUy", "IMUz"], _LAI_IMU_HZ, 700e-6, 0.0039, 16)
+    return Recording(tuple(channels), start=visit.start, hum_hz=_LAI_HUM_HZ)
 
 
 _RIGS: dict[str, Callable[[Visit, Truth], Recording]] = {

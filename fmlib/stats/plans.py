@@ -14,7 +14,7 @@ from fmlib.stats.precision import KappaDesign, SensitivityDesign, women_for_prec
 
 Design: TypeAlias = TrendDesign | SensitivityDesign | KappaDesign
 
-EXAMPLES = {
+_EXAMPLES = {
     "trend": {"rate_per_hour": 100.0, "between_sd": 30.0, "within_sd": 30.0, "dispersion": 3.0},
     "sensitivity": {"rate_per_hour": 100.0, "rate_cv": 0.3, "sensitivity": 0.7, "sensitivity_icc": 0.1},
     "kappa": {"prevalence": 0.15, "kappa": 0.6, "kappa_sd": 0.1},
@@ -81,7 +81,7 @@ class Plan(Settings):
     def assumptions(self, pilot: Mapping[str, float] | None = None) -> dict[str, Assumption]:
         """Take each assumption as given, or else from the pilot. Examples stand in only where there is no pilot."""
         found = {}
-        for name, example in EXAMPLES[self.goal].items():
+        for name, example in _EXAMPLES[self.goal].items():
             if name == "rate_per_hour" and self.goal == "trend" and self.rates_per_hour:
                 continue
             if (given := getattr(self, name)) is not None:

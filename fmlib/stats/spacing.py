@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-LONGEST_S = 40
+_LONGEST_S = 40
 SUSPECTS = {
     "hiccups": "a peak at 2 s, overall or in a stretch, so hiccups may have been counted as movements",
     "breathing": "a peak at 3–5 s, overall or in a stretch, so the mother's breathing may have been counted",
@@ -19,7 +19,7 @@ _STRETCH, _IN_STRETCH = 30, 17
 def interval_histogram(onset_s: ArrayLike) -> NDArray[np.intp]:
     """Count the intervals between successive onsets. Item k holds those that round to k seconds, from 0 to 40."""
     seconds = np.floor(np.diff(np.sort(np.asarray(onset_s, dtype=float))) + 0.5)
-    return np.bincount(seconds[seconds <= LONGEST_S].astype(np.intp), minlength=LONGEST_S + 1)
+    return np.bincount(seconds[seconds <= _LONGEST_S].astype(np.intp), minlength=_LONGEST_S + 1)
 
 
 def suspect_peaks(onset_s: ArrayLike) -> dict[str, float]:

@@ -24,7 +24,7 @@ from fmlib.shipped import STUDIES
 from fmlib.study.appending import append_rows
 
 FORMAT = 1
-ACTIONS = ("add", "delete", "relabel", "exclude", "undo")
+_ACTIONS = ("add", "delete", "relabel", "exclude", "undo")
 APPLIED, UNDONE, STALE = "applied", "undone", "no longer applies"
 
 _COLUMNS = (
@@ -194,8 +194,8 @@ def _parse(typed: Mapping[Any, str]) -> dict[str, Any]:
     folded = {name: fold_name(text[name]) for name in ("action", "rater", "label", "new_label")}
     row: dict[str, Any] = text | folded | {name: text[name].casefold() for name in ("id", "undoes")}
     action, problems = row["action"], Problems()
-    if action not in ACTIONS:
-        raise InputError(f'action: "{text["action"]}" is not an action. {suggest(action, ACTIONS)}')
+    if action not in _ACTIONS:
+        raise InputError(f'action: "{text["action"]}" is not an action. {suggest(action, _ACTIONS)}')
     if text["format"] and _number(text["format"]) != FORMAT:
         problems.append(f'format: "{text["format"]}" is not a known format. Write {FORMAT}, or leave it empty.')
     needs = {
@@ -247,7 +247,7 @@ def _link_undo(row: dict[str, Any], by_id: Mapping[str, Mapping[str, Any]]) -> N
     row.update(session=target["session"], rater=target["rater"])
 
 
-def named_events(events: Events, onset_s: float, duration_s: float, label: str) -> NDArray[np.intp]:
+def _named_events(events: Events, onset_s: float, duration_s: float, label: str) -> NDArray[np.intp]:
     """Return the positions of the events that a correction may mean. It applies only if there is one."""
     start, stop = to_spans(events).T
     alike = _alike(events, label) if label == "" else (events["label"] == label).to_numpy(bool)
@@ -283,7 +283,7 @@ def _correct(events: Events, corrections: pd.DataFrame) -> tuple[Events, dict[An
     verdicts: dict[Any, tuple[str, str]] = {}
     claims: dict[Any, list[Any]] = {}
     for row in corrections[corrections["action"].isin(["delete", "relabel"])].itertuples():
-        found = named_events(events, row.onset_s, row.duration_s, row.label)
+        found = _named_events(events, row.onset_s, row.duration_s, row.label)
         if len(events.iloc[found][["onset_s", "duration_s", "label"]].drop_duplicates()) == 1:  # a mark typed twice
             claims.setdefault(events.index[found[0]], []).append(row)
         else:

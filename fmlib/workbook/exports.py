@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-RESULT_COLUMNS = ("analysis", "participant", "session", "term", "statistic", "value", "low", "high")
+_RESULT_COLUMNS = ("analysis", "participant", "session", "term", "statistic", "value", "low", "high")
 
 Stored = Mapping[str, Mapping[str, Any]]
 """The `results` and `tables` of each analysis."""
@@ -25,7 +25,7 @@ def _results(analyses: Stored) -> Iterator[list[Any]]:
 def results_csv(analyses: Stored) -> bytes:
     text = io.StringIO()
     rows = ([*row[:5], *("" if x is None else f"{x:z.12g}" for x in row[5:])] for row in _results(analyses))
-    csv.writer(text, lineterminator="\n").writerows([RESULT_COLUMNS, *rows])
+    csv.writer(text, lineterminator="\n").writerows([_RESULT_COLUMNS, *rows])
     return text.getvalue().encode()
 
 
@@ -49,7 +49,7 @@ def results_xlsx(analyses: Stored, about: Sequence[str]) -> bytes:
         rows = list(_results(analyses))
         for part, first in enumerate(range(0, max(len(rows), 1), _SHEET_ROWS)):
             sheet = book.add_worksheet(f"results {part + 1}" if part else "results")
-            sheet.write_row(0, 0, RESULT_COLUMNS, bold)
+            sheet.write_row(0, 0, _RESULT_COLUMNS, bold)
             sheet.set_column(0, 4, 22)
             sheet.freeze_panes(1, 0)
             for number, row in enumerate(rows[first : first + _SHEET_ROWS], start=1):

@@ -18,7 +18,7 @@ from fmlib.workbook.messages import say, short
 
 FORMAT = 1
 OWN = ".fmlib"
-OUTDATED = "outdated"
+_OUTDATED = "outdated"
 
 
 @contextmanager
@@ -80,7 +80,7 @@ class OutputFolder:
 
     def publish(self, state: Mapping[str, Any]) -> None:
         ours = {name: self._sha256(name) for name in self._retired if self._is_ours(name)}
-        moves = {f"{OUTDATED}/{name}": (self.path / name, sha) for name, sha in ours.items() if self._retired[name]}
+        moves = {f"{_OUTDATED}/{name}": (self.path / name, sha) for name, sha in ours.items() if self._retired[name]}
         moves |= {name: (self._staging / name, sha256) for name, sha256 in self._staged.items()}
         gone = [name for name in ours if not self._retired[name] and name not in self._staged]
         foreign = [name for name in {*moves, *self._retired} if self._is_foreign(name, moves.get(name, (0, ""))[1])]

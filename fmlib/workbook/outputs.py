@@ -20,7 +20,7 @@ from fmlib.workbook.pages import render
 from fmlib.workbook.privacy import scrubber
 from fmlib.workbook.reuse import Key
 
-PROVENANCE_FORMAT = 1
+_PROVENANCE_FORMAT = 1
 
 
 class Edition:
@@ -142,7 +142,7 @@ class Edition:
         devices = {source.device.model_dump_json(exclude_defaults=True) for source in data.sources.values()}
         settings = self.study.config.model_dump(mode="json", exclude={"analyses", "detectors"}, exclude_defaults=True)
         provenance = {
-            "format": PROVENANCE_FORMAT,
+            "format": _PROVENANCE_FORMAT,
             **{key: value for key, value in self._about(data).items() if key != "cautions"},
             "settings": settings,
             "devices": list(map(json.loads, sorted(devices))),

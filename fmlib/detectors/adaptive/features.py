@@ -21,11 +21,11 @@ from fmlib.recording import Channel, Recording
 
 FRAME_HZ = 4
 ABDOMEN_BANDS_HZ = (0.35, 0.7, 1.4, 2.8, 5.6, 11.0, 20.0)
-REFERENCE_BANDS_HZ = (0.09, 0.18, *ABDOMEN_BANDS_HZ)
+_REFERENCE_BANDS_HZ = (0.09, 0.18, *ABDOMEN_BANDS_HZ)
 ABDOMEN_VIEWS = ("quiet directions", "loud direction", "median channel", "strongest channel")
-REFERENCE_VIEWS = ABDOMEN_VIEWS[:2]
+_REFERENCE_VIEWS = ABDOMEN_VIEWS[:2]
 ABDOMEN_FEATURES = len(ABDOMEN_BANDS_HZ) * len(ABDOMEN_VIEWS)
-FEATURES = ABDOMEN_FEATURES + len(REFERENCE_BANDS_HZ) * len(REFERENCE_VIEWS)
+FEATURES = ABDOMEN_FEATURES + len(_REFERENCE_BANDS_HZ) * len(_REFERENCE_VIEWS)
 SHORTEST_S = 30
 
 _RATE_HZ = 64
@@ -77,8 +77,8 @@ def prepare_features(recording: Recording) -> Arrays:
         working, usable, _ = _working(reference, start, stop, usable)
         referenced[start:stop] = usable
         if working:
-            views = _describe(working, start, usable, REFERENCE_BANDS_HZ, recording.hum_hz)
-            frames[:, ABDOMEN_FEATURES:] = views[:, :, : len(REFERENCE_VIEWS)].reshape(len(frames), -1)
+            views = _describe(working, start, usable, _REFERENCE_BANDS_HZ, recording.hum_hz)
+            frames[:, ABDOMEN_FEATURES:] = views[:, :, : len(_REFERENCE_VIEWS)].reshape(len(frames), -1)
     return {
         "features": features,
         "present": features.any(axis=0),
@@ -140,7 +140,7 @@ def _describe(
             continue
         signals, sample = signals[heard] / level[heard], sample[heard] / level[heard]
         by_channel = _power(signals, len(described))
-        by_direction = _power(whitening(sample) @ signals, len(described))
+        by_direction = _power(_whitening(sample) @ signals, len(described))
         quiet = max(1, min(len(signals) - 1, max(2, len(signals) // 3)))
         views = (
             by_direction[:quiet].sum(axis=0),
@@ -183,7 +183,7 @@ def _spectrum(channel: Channel, start: int, seconds: int, padded_s: int) -> NDAr
     return scipy.fft.rfft(padded).astype(np.complex64)
 
 
-def whitening(sample: NDArray[np.complex64]) -> NDArray[np.complex64]:
+def _whitening(sample: NDArray[np.complex64]) -> NDArray[np.complex64]:
     """Return rows that mix the channels into uncorrelated signals of equal background, the quietest direction first.
 
     This is Tyler's estimate of scatter: every instant counts alike however loud, so that the

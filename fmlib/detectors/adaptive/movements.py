@@ -13,7 +13,7 @@ from fmlib.problems import InputError
 from fmlib.stats.epochs import epoch_cells, epoch_statistics, positive_epochs
 from fmlib.stats.matching import count_matches
 
-EPOCH_S = 10
+_EPOCH_S = 10
 _LONGEST_S = (30, 20, 10, 6, 4)
 _VALLEY = 1.0
 """The fall in logit, from the lower of two peaks, that makes them two movements."""
@@ -32,11 +32,11 @@ class Rule(NamedTuple):
 
 def choose_rule(sessions: Sequence[Labelled], logits: Sequence[NDArray[np.float64]], longest_s: int | None) -> Rule:
     """Choose from each session's logits, which must come from a network that did not learn from that woman."""
-    peaks, marked = epoch_peaks(sessions, logits)
+    peaks, marked = _epoch_peaks(sessions, logits)
     if marked.all() or not marked.any():
         raise InputError(
             f"There are too few epochs to choose the threshold of adaptive: {marked.sum()} of the {len(marked)} "
-            f"whole epochs of {EPOCH_S} s hold a mark, and it needs some with and some without. Check the labels "
+            f"whole epochs of {_EPOCH_S} s hold a mark, and it needs some with and some without. Check the labels "
             "and the excluded time."
         )
     threshold, kappa = choose_threshold(peaks, marked)
@@ -69,16 +69,16 @@ def movement_spans(logits: NDArray[np.float64], threshold: float, longest_s: int
     return as_spans(sorted(spans))
 
 
-def epoch_peaks(
+def _epoch_peaks(
     sessions: Sequence[Labelled], logits: Sequence[NDArray[np.float64]]
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """Return the highest logit of each wholly usable epoch, and whether the rater marked that epoch."""
     peaks, marked = [], []
     for session, values in zip(sessions, logits, strict=True):
-        whole = slice(len(values) // EPOCH_S * EPOCH_S)
-        kept = session.usable[whole].reshape(-1, EPOCH_S).all(axis=1)
-        peaks.append(values[whole].reshape(-1, EPOCH_S).max(axis=1)[kept])
-        marked.append(positive_epochs(session.marks, len(values), EPOCH_S)[kept])
+        whole = slice(len(values) // _EPOCH_S * _EPOCH_S)
+        kept = session.usable[whole].reshape(-1, _EPOCH_S).all(axis=1)
+        peaks.append(values[whole].reshape(-1, _EPOCH_S).max(axis=1)[kept])
+        marked.append(positive_epochs(session.marks, len(values), _EPOCH_S)[kept])
     return np.concatenate(peaks), np.concatenate(marked)
 
 

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import nn
 
-KERNELS = ((5, 3), (5, 2), (5, 2))
+_KERNELS = ((5, 3), (5, 2), (5, 2))
 
 
 def build_network(shape: tuple[int, int], filters: tuple[int, int, int], classes: int, *, pooling: bool) -> nn.Module:
@@ -16,7 +16,7 @@ def build_network(shape: tuple[int, int], filters: tuple[int, int, int], classes
     """
     layers: list[nn.Module] = []
     rows, columns = shape
-    for depth, (inputs, outputs, kernel) in enumerate(zip((1, *filters), filters, KERNELS, strict=False)):
+    for depth, (inputs, outputs, kernel) in enumerate(zip((1, *filters), filters, _KERNELS, strict=False)):
         stride = 2 if pooling and depth == 0 else 1
         layers.append(nn.Conv2d(inputs, outputs, kernel, stride, padding=(2, 1)))
         rows, columns = math.ceil(rows / stride), (columns + 2 - kernel[1]) // stride + 1

@@ -9,7 +9,7 @@ BLOCK = 256
 BLOCK_S = BLOCK / RATE_HZ
 
 
-def kalman_gain(noise_ratio: float) -> float:
+def _kalman_gain(noise_ratio: float) -> float:
     """Return the settled gain of a scalar Kalman filter for a random walk, given Q / R."""
     prior = (noise_ratio + np.sqrt(noise_ratio**2 + 4 * noise_ratio)) / 2
     return float(prior / (prior + 1))
@@ -24,7 +24,7 @@ class Blocker:
 
     def __init__(self, channels: int, rate_hz: float, noise_ratio: float, calibration_blocks: int | None) -> None:
         self._rate_hz, self._calibration_blocks = rate_hz, calibration_blocks
-        gain = kalman_gain(noise_ratio)
+        gain = _kalman_gain(noise_ratio)
         self._kalman = np.array([[gain, 0, 0, 1, gain - 1, 0]])
         self._kalman_state = np.zeros((1, 2, channels))
         too_fast = rate_hz > 1.1 * RATE_HZ

@@ -16,7 +16,7 @@ _LEAST_SHARE_OF_ROTATION = 0.7
 _LEAST_LEAN_DEG = 2.0
 
 
-def body_axes(
+def _body_axes(
     standing_acceleration: NDArray[np.floating],
     hinge_acceleration: NDArray[np.floating],
     hinge_angular_rate: NDArray[np.floating],
@@ -57,7 +57,7 @@ def sensor_rotations(recording: Recording, sensors: Sequence[Sequence[Channel]])
             if axes[0].unit == "g" and not _GRAVITY_G[0] < gravity < _GRAVITY_G[1]:
                 raise InputError(f"it reads {gravity:.2f} g during maternal_standing, where gravity gives 1 g")
             bias = _during(rates, standing).mean(axis=1, keepdims=True)
-            rotations.append(body_axes(upright, _during(axes, hinge), _during(rates, hinge) - bias))
+            rotations.append(_body_axes(upright, _during(axes, hinge), _during(rates, hinge) - bias))
         except InputError as error:
             raise InputError(f'sensor "{name or site}" cannot be oriented, as {error}') from None
     return rotations

@@ -15,7 +15,7 @@ WINDOW = STEP = 64
 _PREDICTED_TOGETHER = 512
 
 
-def sequences(
+def _sequences(
     signals: NDArray[np.float32], scale: NDArray[np.float32], hop: int, compress: bool
 ) -> NDArray[np.float32]:
     """Return windows × steps × rows, a step for every `hop` samples, in which quiet signal is well below 1."""
@@ -38,7 +38,7 @@ def fit_bilstm(
     from fmlib.detectors.spicher2025.layers import BiLstm
 
     def table(sessions: Sequence[Labelled]) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
-        windows = [sequences(s.prepared["signals"], scale, hop, compress)[s.used] for s in sessions]
+        windows = [_sequences(s.prepared["signals"], scale, hop, compress)[s.used] for s in sessions]
         return np.concatenate(windows), np.concatenate([s.positive[s.used] for s in sessions])
 
     (windows, positive), (unseen, truth) = table(training), table(validation)
@@ -62,5 +62,5 @@ def bilstm_scores(signals: NDArray[np.float32], weights: Arrays, *, hop: int, co
     network = load_network(lambda: BiLstm(len(signals)), weights)
     block = WINDOW * _PREDICTED_TOGETHER
     starts = range(0, signals.shape[1] - WINDOW + 1, block)
-    blocks = (sequences(signals[:, first : first + block], weights["scale"], hop, compress) for first in starts)
+    blocks = (_sequences(signals[:, first : first + block], weights["scale"], hop, compress) for first in starts)
     return scipy.special.expit(run_network(network, blocks).astype(float))

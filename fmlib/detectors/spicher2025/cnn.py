@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from fmlib.detectors.spicher2025.layers import Cnn
 
 WINDOW, STEP = 1024, 128
-STFT_WINDOW = 16
+_STFT_WINDOW = 16
 _FREQUENCIES = 8
 """The ninth, at 64 Hz, cannot reach the output: pooling drops the only row of the first map that sees it."""
 _FRAMES_AT_ONCE = 2048
@@ -34,10 +34,10 @@ def transform(
     signals: NDArray[np.float32], scale: NDArray[np.float32], hop: int, compress: bool
 ) -> NDArray[np.float16]:
     """Return frames × frequencies × rows, in half precision so that a whole cohort fits in memory."""
-    frames = np.empty((frame_count(signals.shape[1], STFT_WINDOW, hop), _FREQUENCIES, len(signals)), dtype=np.float16)
+    frames = np.empty((frame_count(signals.shape[1], _STFT_WINDOW, hop), _FREQUENCIES, len(signals)), dtype=np.float16)
     for first in range(0, len(frames), _FRAMES_AT_ONCE):
-        piece = signals[:, first * hop : (first + _FRAMES_AT_ONCE - 1) * hop + STFT_WINDOW] / scale[:, None]
-        magnitudes = spectrogram(piece, STFT_WINDOW, hop, bins=_FREQUENCIES)
+        piece = signals[:, first * hop : (first + _FRAMES_AT_ONCE - 1) * hop + _STFT_WINDOW] / scale[:, None]
+        magnitudes = spectrogram(piece, _STFT_WINDOW, hop, bins=_FREQUENCIES)
         values = np.log1p(magnitudes) if compress else magnitudes.clip(max=np.finfo(np.float16).max)
         frames[first : first + _FRAMES_AT_ONCE] = values.T
     return frames
@@ -46,7 +46,7 @@ def transform(
 def build_cnn(rows: int, hop: int) -> Cnn:
     from fmlib.detectors.spicher2025.layers import Cnn
 
-    return Cnn(rows, _FREQUENCIES, frame_count(WINDOW, STFT_WINDOW, hop), STEP // hop)
+    return Cnn(rows, _FREQUENCIES, frame_count(WINDOW, _STFT_WINDOW, hop), STEP // hop)
 
 
 def fit_cnn(
@@ -105,7 +105,7 @@ class _Stretches:
             session = self.sessions[index]
             windows = np.arange(length) + np.clip(first, 0, len(session.used) - length)
             start, stop = windows[0] * STEP, windows[-1] * STEP + WINDOW
-            stretches.append(self.frames[index][start // self.hop : frame_count(stop, STFT_WINDOW, self.hop)])
+            stretches.append(self.frames[index][start // self.hop : frame_count(stop, _STFT_WINDOW, self.hop)])
             positive.append(session.positive[windows])
             counts.append(session.used[windows] & (windows >= first) & (windows < first + length))
         return np.array(stretches, dtype=np.float32), np.array(positive), np.array(counts)

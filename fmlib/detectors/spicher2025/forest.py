@@ -16,7 +16,7 @@ from fmlib.detectors.trees import predict_trees, tree_arrays
 from fmlib.stats.classification import confusion
 
 WINDOW = STEP = 64
-SEARCH_SPACE: Mapping[str, list[Any]] = {
+_SEARCH_SPACE: Mapping[str, list[Any]] = {
     "max_depth": [6, 10, 16, None],
     "min_samples_leaf": [3, 5, 10, 20],
     "max_features": ["sqrt", "log2"],
@@ -84,9 +84,9 @@ def fit_forest(
     from sklearn.model_selection import ParameterGrid, ParameterSampler
 
     (features, positive), (unseen, truth) = _table(training), _table(validation)
-    searches = min(searches, len(ParameterGrid(SEARCH_SPACE)))
+    searches = min(searches, len(ParameterGrid(_SEARCH_SPACE)))
     best, best_f1 = None, -1.0
-    for done, settings in enumerate(ParameterSampler(SEARCH_SPACE, searches, random_state=seed), start=1):
+    for done, settings in enumerate(ParameterSampler(_SEARCH_SPACE, searches, random_state=seed), start=1):
         forest = RandomForestClassifier(math.ceil(trees / 4), random_state=seed, **settings).fit(features, positive)
         f1 = confusion(truth, forest.predict_proba(unseen)[:, 1] >= 0.5).metrics()["f1"]
         if best is None or f1 > best_f1:

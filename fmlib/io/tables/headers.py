@@ -10,7 +10,7 @@ from fmlib.problems import nearest
 
 HEADER_WITHIN_ROWS = 50
 
-NEEDED = {
+_NEEDED = {
     "sessions": ("session", "participant"),
     "events": ("session", "rater", "onset_s"),
     "tally": ("count",),
@@ -22,7 +22,7 @@ OPTIONAL = {
     "tally": ("participant",),
     "corrections": ("when", "who", "why", "session", "rater", "onset_s", "duration_s", "label", "new_label", "undoes"),
 }
-_EVERY_COLUMN = {name for names in (*NEEDED.values(), *OPTIONAL.values()) for name in names}
+_EVERY_COLUMN = {name for names in (*_NEEDED.values(), *OPTIONAL.values()) for name in names}
 _SPELLINGS = {
     "sessionid": "session",
     "participantid": "participant",
@@ -44,7 +44,7 @@ class Names:
 
     def __init__(self, kind: str, options: TableOptions, raters: Sequence[str] = ()) -> None:
         self.kind = kind
-        self.needed = (*raters, *NEEDED[kind])
+        self.needed = (*raters, *_NEEDED[kind])
         self.known = (*self.needed, *OPTIONAL[kind])
         self._wide = kind == "sessions" and options.wide is not None
         self._spellings = {other: name for other, name in _SPELLINGS.items() if name in self.known}

@@ -57,7 +57,7 @@ RATES = {
     "rate_lower_limit": ("Lower limit", "rate"),
     "rate_upper_limit": ("Upper limit", "rate"),
 }
-BY_TYPE = ["reference_events", "matched", "sensitivity", "chance_sensitivity", "sensitivity_above_chance"]
+_BY_TYPE = ["reference_events", "matched", "sensitivity", "chance_sensitivity", "sensitivity_above_chance"]
 """What is defined for one type of movement. An event is not false for being of another type."""
 
 ALL = "all"
@@ -163,11 +163,11 @@ def show_patterns(report: Report, patterns: pd.DataFrame, everyone: Sequence[str
 def show_strata(report: Report, strata: Strata, window_s: Sequence[float], matching: str) -> None:
     """Tabulate, draw, record and put in words the estimates for each rater, type of movement and window."""
     raters, labels, windows = _levels(strata)
-    per_type = ["women", *BY_TYPE, "mean_sensitivity", "mean_chance_sensitivity"]
+    per_type = ["women", *_BY_TYPE, "mean_sensitivity", "mean_chance_sensitivity"]
     for (rater, label, window), table in strata.items():
         record_estimates(report, {term(rater, label, window, window_s): table if label == ALL else table.loc[per_type]})
 
-    columns = {name: SUMMARY[name] for name in ["women", *BY_TYPE]} | {
+    columns = {name: SUMMARY[name] for name in ["women", *_BY_TYPE]} | {
         "reference_events": ("Events", "count"),
         "chance_sensitivity": ("By chance", "percent"),
         "sensitivity_above_chance": ("Above chance (points)", "points"),
@@ -206,7 +206,7 @@ def show_strata_by_woman(report: Report, counts: Strata, window_s: Sequence[floa
     """Draw, tabulate and record each woman's sensitivity for each type and window, from rows of `event_counts`."""
     women = {key: women_rows(rows) for key, rows in counts.items()}
     for (rater, label, window), rows in women.items():
-        record_rows(report, rows.assign(rater=term(rater, label, window, window_s)), BY_TYPE)
+        record_rows(report, rows.assign(rater=term(rater, label, window, window_s)), _BY_TYPE)
     _, labels, windows = _levels(counts)
 
     def of(label: str, window: Sequence[float]) -> pd.DataFrame:
@@ -252,7 +252,7 @@ def show_published(
                 )
             for statistic, value in figures.items():
                 report.result(f"published_{statistic}", value, term=term(rater, label))
-                defined = (rater, label, windows[0]) in strata and (label == ALL or statistic in BY_TYPE)
+                defined = (rater, label, windows[0]) in strata and (label == ALL or statistic in _BY_TYPE)
                 here = {
                     f"Here, window {window_words(window)}" if window else "Here": (
                         cell(strata[rater, label, window], statistic, "percent") if defined else UNDEFINED

@@ -23,7 +23,7 @@ def chosen_women(report: Report, participants: Sequence[str] | None) -> list[str
     return [woman for woman in present if woman in participants]
 
 
-def band_name(start: float, band_weeks: int) -> str:
+def _band_name(start: float, band_weeks: int) -> str:
     return f"{start:g}+0 to {start + band_weeks - 1:g}+6"
 
 
@@ -85,7 +85,7 @@ def show_centiles(report: Report, outcome: Outcome, centiles: pd.DataFrame, band
         report.finding("No session has both a value and a gestational age, so the pages have no centiles.")
         return
 
-    names = [band_name(start, band_weeks) for start in centiles.index]
+    names = [_band_name(start, band_weeks) for start in centiles.index]
     for name, (_, row) in zip(names, centiles.iterrows(), strict=True):
         report.result("participants", row["women"], term=name)
         for centile in FEWEST_FOR_CENTILE:
