@@ -1,8 +1,8 @@
-"""scikit-learn's tree ensembles as plain arrays, which can be stored and used without running stored code.
+"""scikit-learn's random forests as plain arrays, which can be stored and used without running stored code.
 
 The nodes of all trees lie in one table. `children` holds each node's left and right child; a leaf
 is its own child, and any other child comes after its parent, so every descent ends. A prediction is
-`baseline` plus the values of the leaves reached, passed through the logistic function if `logistic`.
+the sum of the values of the leaves reached.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,9 +21,6 @@ _STEPS_BETWEEN_SWEEPS = 4
 _LAYOUT = {  # name: (kinds of dtype, dimensions)
     "format": ("iu", 1),
     "features": ("iu", 1),
-    "single_precision": ("b", 1),
-    "logistic": ("b", 1),
-    "baseline": ("f", 1),
     "roots": ("iu", 1),
     "children": ("iu", 2),
     "feature": ("iu", 1),
@@ -44,15 +41,10 @@ class _Tree(NamedTuple):
 
 
 def tree_arrays(model: Any, prefix: str = "") -> Arrays:
-    """Turn a fitted random forest, extra-trees or histogram boosting model into arrays named after `prefix`.
-
-    It may be a two-class classifier, or a regressor of one output with no link function.
-    """
-    classifier = hasattr(model, "classes_")
-    if classifier and len(model.classes_) != 2:
+    """Turn a fitted two-class random forest into arrays named after `prefix`."""
+    if len(model.classes_) != 2:
         raise ValueError(f"Only two-class models can be stored, and this has {len(model.classes_)} classes.")
-    boosted = not hasattr(model, "estimators_")
-    trees = _boosted_trees(model, classifier) if boosted else _forest_trees(model, classifier)
+    trees = _forest_trees(model)
     sizes = [len(tree.leaf) for tree in trees]
     roots = np.cumsum([0, *sizes[:-1]])
     nodes = _Tree(*map(np.concatenate, zip(*trees, strict=True)))
@@ -60,9 +52,6 @@ def tree_arrays(model: Any, prefix: str = "") -> Arrays:
     arrays = {
         "format": np.array([_FORMAT]),
         "features": np.array([model.n_features_in_]),
-        "single_precision": np.array([not boosted]),
-        "logistic": np.array([boosted and classifier]),
-        "baseline": np.array([model._baseline_prediction.item() if boosted else 0.0]),
         "roots": roots.astype(np.int32),
         "children": np.where(nodes.leaf[:, None], np.arange(len(children))[:, None], children).astype(np.int32),
         "feature": np.where(nodes.leaf, 0, nodes.feature).astype(np.int32),
@@ -73,38 +62,28 @@ def tree_arrays(model: Any, prefix: str = "") -> Arrays:
     return {prefix + name: array for name, array in arrays.items()}
 
 
-def _forest_trees(model: Any, classifier: bool) -> Sequence[_Tree]:
-    if model.n_outputs_ != 1:
-        raise ValueError("Only forests with one output can be stored.")
+def _forest_trees(model: Any) -> Sequence[_Tree]:
     trees = []
     for tree in (estimator.tree_ for estimator in model.estimators_):
-        value = tree.value[:, 0, 1] / tree.value[:, 0].sum(axis=1) if classifier else tree.value[:, 0, 0]
+        value = tree.value[:, 0, 1] / tree.value[:, 0].sum(axis=1)
         splits = (tree.children_left, tree.children_right, tree.feature, tree.threshold, tree.missing_go_to_left)
         trees.append(_Tree(tree.children_left < 0, *splits, value / len(model.estimators_)))
     return trees
 
 
-def _boosted_trees(model: Any, classifier: bool) -> Sequence[_Tree]:
-    if model.is_categorical_ is not None or not (classifier or model.loss in ("squared_error", "absolute_error")):
-        raise ValueError("Boosting with categorical features or with another loss cannot be stored.")
-    fields = ("left", "right", "feature_idx", "num_threshold", "missing_go_to_left", "value")
-    # scikit-learn has no public view of these trees; the tests compare our predictions with its own.
-    return [_Tree(tree.nodes["is_leaf"] > 0, *(tree.nodes[f] for f in fields)) for (tree,) in model._predictors]
-
-
 def predict_trees(arrays: Mapping[str, NDArray[Any]], features: ArrayLike, prefix: str = "") -> NDArray[np.float64]:
-    """Return the probability of the second class (or a regressor's value) for each row of `features`.
+    """Return the probability of the second class for each row of `features`.
 
     Raises an `InputError` if the arrays are damaged, or were fitted to another number of features.
     """
     model = _checked(arrays, prefix)
-    rows = np.asarray(features, dtype=np.float32 if model["single_precision"][0] else np.float64)
+    rows = np.asarray(features, dtype=np.float32)  # as scikit-learn compares them
     if rows.ndim != 2 or rows.shape[1] != model["features"][0]:
         raise InputError(
             f"The model was trained on {model['features'][0]} features, and this recording gives "
             f"{rows.shape[-1]}. Use it with the sensors and settings that it was trained with, or train it again."
         )
-    total = np.full(len(rows), model["baseline"][0], dtype=float)
+    total = np.zeros(len(rows))
     trees_at_once = max(_BLOCK_PATHS // max(len(rows), 1), 8)
     rows_at_once = _BLOCK_PATHS // 8
     for first in range(0, len(rows), rows_at_once):
@@ -112,7 +91,7 @@ def predict_trees(arrays: Mapping[str, NDArray[Any]], features: ArrayLike, prefi
         for tree in range(0, len(model["roots"]), trees_at_once):
             for leaves in _descend(model, model["roots"][tree : tree + trees_at_once], block):
                 total[first : first + rows_at_once] += model["value"][leaves]
-    return 0.5 + 0.5 * np.tanh(total / 2) if model["logistic"][0] else total
+    return total
 
 
 def _descend(model: Arrays, roots: NDArray[np.intp], rows: NDArray[np.floating]) -> NDArray[np.intp]:
@@ -157,6 +136,5 @@ def _checked(arrays: Mapping[str, NDArray[Any]], prefix: str) -> Arrays:
     require(ends.all(), "a branch leads backwards or out of the table")
     require(((model["roots"] >= 0) & (model["roots"] < nodes)).all(), "a tree starts outside the table")
     require(((model["feature"] >= 0) & (model["feature"] < model["features"][0])).all(), "a split names no feature")
-    numbers = np.isfinite(model["value"]).all() and np.isfinite(model["baseline"]).all()
-    require(numbers and not np.isnan(model["threshold"]).any(), "a value is not a number")
+    require(np.isfinite(model["value"]).all() and not np.isnan(model["threshold"]).any(), "a value is not a number")
     return model

@@ -21,20 +21,11 @@ def forest():
 
 
 @pytest.mark.parametrize("missing", [0.0, 0.1])
-@pytest.mark.parametrize(
-    "model",
-    [
-        ensemble.RandomForestClassifier(11, class_weight="balanced", random_state=0),
-        ensemble.RandomForestRegressor(3, random_state=0),
-        ensemble.HistGradientBoostingClassifier(max_iter=12, random_state=0),
-        ensemble.HistGradientBoostingRegressor(max_iter=5, random_state=0),
-    ],
-    ids=lambda model: type(model).__name__,
-)
-def test_stored_arrays_predict_as_scikit_learn_does(model, missing):
+def test_stored_arrays_predict_as_scikit_learn_does(missing):
+    model = ensemble.RandomForestClassifier(11, class_weight="balanced", random_state=0)
     model.fit(*sample(500, 0, missing))
     unseen, _ = sample(5000, 1, missing=0.05)
-    expected = model.predict_proba(unseen)[:, 1] if hasattr(model, "classes_") else model.predict(unseen)
+    expected = model.predict_proba(unseen)[:, 1]
     stored = load(save(tree_arrays(model, prefix="a.")))
     np.testing.assert_allclose(predict_trees(stored, unseen, prefix="a."), expected, atol=1e-12)
 
