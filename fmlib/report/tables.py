@@ -76,6 +76,7 @@ def table_html(table: Mapping[str, Any], most_rows: int) -> str:
     numeric = [c["values"] or (place and _looks_numeric(c["texts"])) for place, c in enumerate(columns)]
     kinds = [' class="n"' if is_numeric else "" for is_numeric in numeric]
     head = "".join(f"<th{kind}>{html.escape(c['name'])}</th>" for c, kind in zip(columns, kinds, strict=True))
+    kinds = [kind or ' class="name"' * _looks_like_names(c["texts"]) for c, kind in zip(columns, kinds, strict=True)]
     rows = [
         "".join(f"<td{kind}>{_cell_html(column, row)}</td>" for column, kind in zip(columns, kinds, strict=True))
         for row in range(min(table["rows"], most_rows))
@@ -84,10 +85,15 @@ def table_html(table: Mapping[str, Any], most_rows: int) -> str:
 
 
 def _looks_numeric(texts: Sequence[str]) -> bool:
-    """Tell an estimate with its interval, which should not wrap, from prose."""
+    """Tell an estimate with its interval, which aligns with numbers, from prose."""
     figures = set("0123456789 \xa0.,%()−–-+<>=/±")
     cells = [text.replace(" to ", " ").replace(" of ", " ") for text in texts[:50] if text not in ("", "undefined")]
     return bool(cells) and all(set(cell) <= figures for cell in cells)
+
+
+def _looks_like_names(texts: Sequence[str]) -> bool:
+    """Tell short identifiers, such as W01-24, which should not wrap at their hyphens."""
+    return any("-" in text for text in texts) and all(len(text) <= 20 and " " not in text for text in texts)
 
 
 def _cell_html(column: Mapping[str, Any], row: int) -> str:

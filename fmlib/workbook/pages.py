@@ -3,6 +3,7 @@
 import functools
 import importlib.resources
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,10 @@ from fmlib.report.tables import table_html
 
 MOST_ROWS = 300
 """Of one table on a page. results.xlsx has them all."""
+
+_ONE_PIECE = r"\d %(?: CI)?|\bp (?:=|<|&lt;) (?=\d)"
+_IN_PROSE = re.compile(rf"(?s:<code.*?</code>)|({_ONE_PIECE})")
+_IN_A_TABLE = re.compile(rf"({_ONE_PIECE}|(?<=[\d%]) to (?=[−\d])|&[lg]t; (?=\d))")
 
 
 def render(template: str, **values: Any) -> bytes:
@@ -29,6 +34,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
+        finalize=lambda value: _unbroken(value) if type(value) is str else value,
     )
     environment.globals |= {
         "words": words,
@@ -41,11 +47,16 @@ def _environment() -> jinja2.Environment:
     environment.filters |= {
         "markdown": _markdown,
         "python": _python,
-        "table": lambda table: Markup(table_html(table, MOST_ROWS)),
+        "table": lambda table: Markup(_unbroken(table_html(table, MOST_ROWS), _IN_A_TABLE)),
         "script_json": lambda value: Markup(json.dumps(value, separators=(",", ":")).replace("<", "\\u003c")),
         "setting": lambda value: json.dumps(value, ensure_ascii=False),
     }
     return environment
+
+
+def _unbroken(text: str, pieces: re.Pattern[str] = _IN_PROSE) -> str:
+    """Keep a line from breaking inside 81 % or p = 0.02, or inside a table's interval. Code stays as it is."""
+    return pieces.sub(lambda found: found[0].replace(" ", "\xa0") if found[1] else found[0], text)
 
 
 @functools.cache
@@ -57,7 +68,7 @@ def _markdown(text: str, computed: bool = False) -> Markup:
     """A notebook's author may write HTML. Text that its code put together may hold a user's, so there it stays text."""
     from markdown_it import MarkdownIt
 
-    return Markup(MarkdownIt("commonmark", {"html": not computed}).enable("table").render(text))
+    return Markup(_unbroken(MarkdownIt("commonmark", {"html": not computed}).enable("table").render(text)))
 
 
 def _python(code: str) -> Markup:

@@ -7,7 +7,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from fmlib.report.tables import stored_table
 from fmlib.storage import file_digest
+from fmlib.workbook.document import Document
+from fmlib.workbook.pages import render
 from tests.helpers import assert_draws_offline
 from tests.small_study import COUNTING, append, configure, edit, run_here, write_notebook
 
@@ -127,3 +130,16 @@ def test_results_do_not_depend_on_the_order_of_rows_or_on_jobs(small_study, tmp_
     assert run.value("events", "sensitivity", "device") == pytest.approx(5 / 6)
     for name in ("results.csv", "events.csv"):
         assert (tmp_path / "one" / "all" / name).read_bytes() == (tmp_path / "two" / "all" / name).read_bytes()
+
+
+def test_a_line_never_breaks_inside_a_percentage_a_p_value_or_a_tables_interval():
+    table = stored_table(pd.DataFrame({"Session": ["W01-24"], "PPV": ["81.0 % (70.2 to 88.9)"]}), {}, {})
+    blocks = [
+        {"kind": "note", "text": "It was 81 % (95 % CI 70 to 89 %), p < 0.001."},
+        {"kind": "markdown", "text": "About 5 % of `7 % 2`."},
+        {"kind": "table", "caption": "", "note": "", **table},
+    ]
+    page = render("lesson.html", document=Document(blocks=blocks)).decode().replace("\xa0", "~")
+    assert "It was 81~% (95~%~CI 70 to 89~%), p~&lt;~0.001." in page
+    assert "About 5~% of <code>7 % 2</code>." in page
+    assert '<td class="name">W01-24</td><td class="n">81.0~% (70.2~to~88.9)</td>' in page
