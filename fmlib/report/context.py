@@ -65,7 +65,8 @@ def about_the_data(cohort: Cohort) -> list[str]:
 def detector_methods(cohort: Cohort) -> list[str]:
     """Return a paragraph for each detector: what it does, and what it learned from."""
     return [
-        f"{name} ({detector['method']}). {detector['summary']} {_training(detector['training'])}".strip()
+        f"Detector {name}{'' if name == detector['method'] else ' (' + detector['method'] + ')'}. "
+        f"{detector['summary']} {_training(detector['training'])}".strip()
         for name, detector in cohort.detectors.items()
         if name in cohort.raters
     ]

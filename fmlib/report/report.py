@@ -102,9 +102,11 @@ class Report:
                     self.leave_out(session, f"Not scored by {rater}: {reasons[session, rater]}")
                 elif (session, rater) not in watched:
                     self.leave_out(session, f"Not watched by {rater}.")
-        women = words.women(len({timeline.participant for timeline in found}))
-        seen = f"{words.count(len(found), 'session')} of {women}"
-        hours = sum(timeline.duration_s for timeline in found) / 3600
+        women = len({timeline.participant for timeline in found})
+        seen = f"{words.count(len(found), 'session')} of {words.women(women)}"
+        hours = math.fsum(timeline.duration_s for timeline in found) / 3600
+        for statistic, size in {"sessions_scored": len(found), "women_scored": women, "hours_scored": hours}.items():
+            self.result(statistic, size, term=" and ".join(sorted(set(raters))))
         self.analysed(f"{seen}{f' ({hours:,.1f} h)' if hours > 0 else ''}, scored by {words.listing(raters)}.")
         moved = set(movements(data.events)[["session", "rater"]].drop_duplicates().itertuples(index=False, name=None))
         for rater in raters:

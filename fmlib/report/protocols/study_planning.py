@@ -94,9 +94,10 @@ def show_answer(
     schedule = f"{words.count(plan.sessions, 'session')} of {plan.minutes:g} min"
     if isinstance(design, TrendDesign):
         means = words.listing((f"{rate:,.4g}" for rate in design.rates_per_hour), most=20)
+        unit = " movements an hour" if design.dispersion else ""  # with no counting noise, it may be any outcome
         aim = (
             f"{words.percent(plan.power)} power in {_TESTS[plan.test]}, if the means at "
-            f"{outcomes.week_list(design.visits)} are {means}"
+            f"{outcomes.week_list(design.visits)} are {means}{unit}"
         )
     else:
         aim = f"a 95 % interval of ±{plan.half_width:g}, on average, if the true {plan.goal} is {design.truth:.2f}"
@@ -168,8 +169,11 @@ def show_options(
     """Set the women needed against the sessions and minutes asked of each."""
     rows = []
     for (sessions, minutes), found in needed.items():
-        report.result("women", *found, term=f"{sessions} x {minutes:g} min")
+        term = f"{sessions} x {minutes:g} min"
         expected = found.women * designs[sessions, minutes].expected_visits(sessions)
+        report.result("women", *found, term=term)
+        report.result("sessions_expected", expected, term=term)
+        report.result("hours_expected", expected * minutes / 60, term=term)
         reach = None if np.isnan(found.women) else f"{found.low:,.0f} to {found.high:,.0f}"
         mark = "planned" if (sessions, minutes) == (plan.sessions, plan.minutes) else ""
         rows.append((sessions, minutes, found.women, reach, expected, expected * minutes / 60, mark))

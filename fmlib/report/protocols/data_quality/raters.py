@@ -57,7 +57,7 @@ def show_watchers(report: Report) -> None:
             report.finding(f"There is no movement from {rater} in {where}{which}. That counts as having seen nothing.")
         if blind.any():
             which = words.listing(own.index[blind], most=6)
-            report.finding(f"{rater} has no scorable time in {words.count(blind.sum(), 'session')}: {which}.")
+            report.finding(f"Rater {rater} has no scorable time in {words.count(blind.sum(), 'session')}: {which}.")
         if len(short):
             report.finding(
                 f"For {rater}, {words.count(len(short), 'session has', 'sessions have')} less than the study's "
@@ -83,7 +83,7 @@ def show_watchers(report: Report) -> None:
     )
     refused = data.left_out[data.left_out["rater"] != ""]
     for rater, own in refused.groupby("rater", sort=False):
-        report.finding(f"{rater} could not score {len(own):,} of {words.count(len(sessions), 'session')}.")
+        report.finding(f"Detector {rater} could not score {len(own):,} of {words.count(len(sessions), 'session')}.")
     if len(refused):
         grouped = refused.groupby(["rater", "reason"], sort=False)["session"].agg(words.listing).reset_index()
         grouped.columns = ["Detector", "Reason", "Sessions"]

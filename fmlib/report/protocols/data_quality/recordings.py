@@ -99,8 +99,9 @@ def _channel_map(channels: pd.DataFrame) -> go.Figure:
     axis = {"type": "category", "showgrid": False, "dtick": 1, "tickfont_size": 11}
     sessions, names = channels["session"].unique(), channels["channel"].unique()
     figure.update_xaxes(title="Session", categoryarray=sessions, range=[-0.7, len(sessions) - 0.3], **axis)
+    figure.update_xaxes(tickangle=-90 if len(sessions) > 6 else 0)
     figure.update_yaxes(title="Channel", categoryarray=names, range=[len(names) - 0.3, -0.7], **axis)
-    return figure.update_layout(height=210 + 18 * len(names), showlegend=True)
+    return figure.update_layout(height=240 + 18 * len(names), showlegend=True)
 
 
 def _show_faults(report: Report, faulty: pd.DataFrame) -> None:

@@ -73,7 +73,7 @@ def show_headline(report: Report, outcome: Outcome, tested: pd.DataFrame, test: 
     )
     _results(report, "week", **{f"headline_{key}": value for key, value in test._asdict().items()})
     report.result("slope_per_week", slope.value, slope.low, slope.high, term="week")
-    _results(report, "week", slope_df=slope.df, slope_p=slope.p)
+    _results(report, "week", slope_f=_as_f(slope).f, slope_df=slope.df, slope_p=slope.p)
     _explain_headline(report, complete)
 
     if np.isnan(test.p):
@@ -99,6 +99,8 @@ def show_headline(report: Report, outcome: Outcome, tested: pd.DataFrame, test: 
             if np.isfinite(slope.p)
             else ""
         )
+        if slope.p < 0.05 <= test.p:
+            change += " That is not corrected for being a second test, so it is weaker evidence than it looks."
         report.finding(f"The mean was {ends[0]} and {ends[1]}.{change}")
     rows = {f"Any difference between visits ({name})": test, "A straight-line change": _as_f(slope)}
     _test_table(report, rows, "Tests that do not assume sphericity", "The first row is the headline test.")
@@ -155,7 +157,7 @@ def show_pairs(report: Report, outcome: Outcome, pairs: pd.DataFrame, by_scheffe
         report.finding(
             f"{lead}{len(clear)} differed after Holm's correction: the outcome was {'; '.join(said)}."
             if said
-            else f"{lead}none differed after Holm's correction."
+            else f"{lead}none was shown to differ after Holm's correction."
         )
 
 
@@ -182,6 +184,8 @@ def show_anova(report: Report, tested: pd.DataFrame, anova: pd.DataFrame | None)
         "week",
         anova_participants=len(complete),
         gg_epsilon=epsilon,
+        anova_df1_gg=corrected.df1,
+        anova_df2_gg=corrected.df2,
         anova_p_gg=corrected.p,
         mauchly_w=w,
         mauchly_p=w_p,
@@ -313,7 +317,7 @@ def show_missed(report: Report, tested: pd.DataFrame) -> None:
         return
     said = (
         f"At the visits that they made, the {words.women(tested.isna().any(axis=1).sum())} who missed one lay "
-        f"{words.estimate(gap.value, gap.low, gap.high)} SDs from the others"
+        f"{words.estimate(gap.value, gap.low, gap.high)} SDs from the others, where a minus sign means lower"
     )
     report.note(f"{said}. Nothing can show what the missed visits themselves would have given.")
     if gap.p < 0.05:

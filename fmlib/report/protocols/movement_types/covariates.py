@@ -19,7 +19,7 @@ def numeric_covariates(report: Report) -> pd.DataFrame:
         if pd.api.types.is_float_dtype(column.values):
             found[name] = sessions["participant"].map(column.values) if column.per_woman else column.values
         elif column.stray_text:
-            report.note(f"{name} is not correlated with anything, because some of its values are not numbers.")
+            report.note(f"No correlation is given for {name}, because some of its values are not numbers.")
     table = pd.DataFrame(found).set_axis(sessions["session"])
     return table.loc[:, table.nunique() > 1]
 

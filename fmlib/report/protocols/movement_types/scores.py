@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import pandas as pd
 
 from fmlib.report import Report, words
-from fmlib.report.figures import GREY, PALETTE
+from fmlib.report.figures import GREY, INK, PALETTE
 from fmlib.report.shared import agreement
 from fmlib.report.shared.agreement_figures import forest
 from fmlib.stats.discrimination import CLASSIFIERS, discrimination_scores, score_differences
@@ -49,7 +49,10 @@ def show_scores(report: Report, calls: Mapping[Pair, Calls], seed: int) -> None:
         equal = agreement.cell(splits[BY_WOMAN], "mean_balanced_accuracy", "percent")
         rows.append((_name(pair), classifier, *cells, agreement.cell(gain, "balanced_accuracy", "points"), equal))
     for pair in calls:
-        report.finding(_finding(pair, scores[pair][BY_WOMAN, "kNN"], scores[pair][BY_CANDIDATE, "kNN"]))
+        counts = calls[pair][BY_WOMAN, "kNN"]
+        report.result("candidates", counts.sum(axis=None), term=_name(pair))
+        report.result("women", len(counts), term=_name(pair))
+        report.finding(_finding(pair, counts, scores[pair][BY_WOMAN, "kNN"], scores[pair][BY_CANDIDATE, "kNN"]))
     intervals = agreement.interval_sentence([len(own[BY_WOMAN, "kNN"]) for own in calls.values()], "candidates")
     intervals += " They hold the fitted classifiers fixed, so they omit the variation from retraining."
     report.methods(intervals)
@@ -70,13 +73,16 @@ def _name(pair: Pair) -> str:
     return " vs ".join(pair)
 
 
-def _finding(pair: Pair, by_woman: pd.DataFrame, by_candidate: pd.DataFrame) -> str:
+def _finding(pair: Pair, counts: pd.DataFrame, by_woman: pd.DataFrame, by_candidate: pd.DataFrame) -> str:
     rows = by_woman.loc[["balanced_accuracy", "mean_balanced_accuracy"]].to_numpy()
     pooled, equal = (words.estimate(value, low, high, percent=True) for value, low, high in rows)
+    size = f"{words.count(counts.sum(axis=None), 'candidate')} from {words.women(len(counts))}"
+    verdict = ", so it is not shown to tell them apart" if rows[0, 1] <= 0.5 else ""
     return (
-        f"{_name(pair).capitalize()}: in women it had not learned from, kNN's balanced accuracy was {pooled}, where "
-        f"chance is 50 %. With every woman weighing the same it was {equal}. The paper's split, which lets a woman "
-        f"be on both sides, gives {words.percent(by_candidate.loc['balanced_accuracy', 'value'])}."
+        f"{_name(pair).capitalize()} ({size}): in women it had not learned from, kNN's balanced accuracy was "
+        f"{pooled}, where chance is 50 %{verdict}. With every woman weighing the same it was {equal}. The paper's "
+        "split, which lets a woman be on both sides, gives "
+        f"{words.percent(by_candidate.loc['balanced_accuracy', 'value'])}."
     )
 
 
@@ -84,7 +90,7 @@ def _show_forest(report: Report, scores: Mapping[Pair, Calls]) -> None:
     estimates = {f"{_name(pair)}, {split}": own[split, "kNN"] for pair, own in scores.items() for split in _SPLITS}
     colours = {term: PALETTE[0] if term.endswith(BY_WOMAN) else GREY for term in estimates}
     figure = forest(estimates, {"balanced_accuracy": "Balanced accuracy (%)"}, colours, percent=True)
-    figure.add_vline(50, line={"color": GREY, "dash": "dot", "width": 1})
+    figure.add_vline(50, line={"color": INK, "dash": "dot", "width": 1.5})
     report.figure(figure, "kNN under both splits, with 95 % intervals. The dotted line is chance.")
 
 

@@ -79,7 +79,9 @@ def show_centiles(report: Report, outcome: Outcome, centiles: pd.DataFrame, band
     report.leave_out(
         usable["session"][undated], "Its gestational age is not given, so it is on her page but in no centile."
     )
-    women = words.women(usable["participant"][~undated].nunique())
+    report.result("sessions", (~undated).sum())
+    report.result("participants", placed := usable["participant"][~undated].nunique())
+    women = words.women(placed)
     report.analysed(f"{words.count((~undated).sum(), 'session')} of {women} had both a value and a gestational age.")
     if centiles.empty:
         report.finding("No session has both a value and a gestational age, so the pages have no centiles.")
