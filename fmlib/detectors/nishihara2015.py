@@ -220,6 +220,8 @@ class Nishihara2015:
         """
         _, rhythm = self._rhythm(ev.to_spans(signals[signals["peak"] >= level]))
         faint = ev.intersection(*self._rhythm(ev.to_spans(signals[signals["peak"] >= level / 2])))
+        faint = ev.union(faint, gap_s=_RESTLESS_S)
+        faint = faint[faint[:, 1] - faint[:, 0] >= 60]  # uneven breathing can keep the beat for less
         return ev.union(rhythm, faint, gap_s=_RESTLESS_S)
 
     def warnings(self, onset_s: ArrayLike) -> list[str]:
