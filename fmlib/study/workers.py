@@ -18,6 +18,8 @@ from fmlib.threads import ONE_THREAD
 Result = TypeVar("Result")
 
 _ONE_TASK_AT_A_TIME = threading.Lock()
+_KEEP_WORKERS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
+"""loky would take the import of torch for a memory leak, and restart the worker after every task."""
 
 
 class Workers:
@@ -111,7 +113,7 @@ class Workers:
 
         if self._pool is None:
             self._pool = loky.ProcessPoolExecutor(
-                self._count, env=ONE_THREAD, initializer=_end_with, initargs=(os.getpid(),)
+                self._count, env=ONE_THREAD | _KEEP_WORKERS, initializer=_end_with, initargs=(os.getpid(),)
             )
         futures = {self._pool.submit(task, *each): position for position, each in enumerate(arguments)}
         try:
