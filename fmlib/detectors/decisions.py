@@ -103,7 +103,7 @@ def choose_decision(
 def _candidates(scores: NDArray[np.float64]) -> NDArray[np.float64]:
     """An even grid misses scores that crowd together, so add quantiles, closer spaced towards the top."""
     known = scores[~np.isnan(scores)]
-    quantiles = np.quantile(known, 1 - np.geomspace(0.7, 0.002, 30)) if len(known) else []
+    quantiles: ArrayLike = np.quantile(known, 1 - np.geomspace(0.7, 0.002, 30)) if len(known) else []
     return np.unique(np.r_[np.arange(1, 20) / 20, quantiles].clip(max=_HIGHEST_THRESHOLD))
 
 

@@ -31,7 +31,7 @@ class LagProfile(NamedTuple):
 def lag_profile(pairs: Sequence[Pair], window_s: Sequence[float], matching: Matching) -> LagProfile:
     """Look 10 s either way, or further for a wide window. This describes the data, and changes no result."""
     step_s = 0.5 * max(1, np.ceil(max(map(abs, window_s)) / 5))
-    lags_s = np.arange(-_STEPS, _STEPS + 1) * step_s
+    lags_s: NDArray[np.float64] = np.arange(-_STEPS, _STEPS + 1, dtype=np.float64) * step_s
     edges_s = np.r_[lags_s - step_s / 2, lags_s[-1] + step_s / 2]
     matched, offsets = np.zeros((2, len(lags_s)), dtype=np.int64)
     for pair in pairs:

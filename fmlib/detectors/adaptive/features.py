@@ -81,7 +81,7 @@ def prepare_features(recording: Recording) -> Arrays:
             frames[:, ABDOMEN_FEATURES:] = views[:, :, : len(_REFERENCE_VIEWS)].reshape(len(frames), -1)
     return {
         "features": features,
-        "present": features.any(axis=0),
+        "present": np.asarray(features.any(axis=0)),
         "gaps": union(recording.gaps),
         "blind": runs(~scorable & ~in_gap),
         "left_out": np.array([left_out]),
@@ -138,7 +138,7 @@ def _describe(
         level = np.median(np.abs(sample), axis=1, keepdims=True)
         if not (heard := level[:, 0] > 0).any():
             continue
-        signals, sample = signals[heard] / level[heard], sample[heard] / level[heard]
+        signals, sample = signals[heard] / level[heard], sample[heard] / level[heard]  # type: ignore[assignment]
         by_channel = _power(signals, len(described))
         by_direction = _power(_whitening(sample) @ signals, len(described))
         quiet = max(1, min(len(signals) - 1, max(2, len(signals) // 3)))
