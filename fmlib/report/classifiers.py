@@ -14,7 +14,7 @@ from fmlib.detectors.model import settings_of
 from fmlib.events import covered_s
 from fmlib.problems import InputError
 from fmlib.report import Report, words
-from fmlib.report.figures import GREY, INK, PALETTE
+from fmlib.report.figures import GREY, INK, PALETTE, error_bars
 
 BY_WOMAN = "by woman"
 """The split that says how a model would do on the next woman. Any other is a paper's."""
@@ -95,9 +95,8 @@ def side_by_side(
             rows = [estimates[model, split].loc[statistic, ["value", "low", "high"]] for model in models]
             value, low, high = scale * np.array(rows, dtype=float).T
             colour, symbol, shift = (PALETTE[0], "circle", -0.14) if split == BY_WOMAN else (GREY, "diamond-open", 0.14)
-            errors = {"array": np.nan_to_num(high - value), "arrayminus": np.nan_to_num(value - low), "width": 0}
             dots = go.Scatter(x=value, y=np.arange(len(models)) + shift, mode="markers", name=split_title(split))
-            dots.update(marker={"color": colour, "symbol": symbol, "size": 9}, error_x=errors | {"thickness": 1.5})
+            dots.update(marker={"color": colour, "symbol": symbol, "size": 9}, error_x=error_bars(value, low, high))
             figure.add_trace(dots.update(legendgroup=split, showlegend=column == 1, hoverinfo="x+name"), 1, column)
         figure.update_xaxes(title=title, range=[-0.03 * scale, 1.03 * scale], row=1, col=column)
     ticks = {"tickvals": list(range(len(models))), "ticktext": models, "showgrid": False, "zeroline": False}

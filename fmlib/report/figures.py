@@ -5,6 +5,8 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255", "#999933", "#44AA99")
 """Okabe and Ito's colours, then four of Paul Tol's: both sets are safe for colour-blind readers."""
 GREY = "#8a939b"
@@ -47,6 +49,12 @@ def rater_colour(rater: str, raters: Sequence[str]) -> str:
     free = [colour for colour in PALETTE if colour not in {_FIXED.get(name) for name in raters}]
     others = [name for name in raters if name not in _FIXED]
     return free[others.index(rater) % len(free)] if rater in others else GREY
+
+
+def error_bars(value: Any, low: Any, high: Any) -> dict[str, Any]:
+    """Return intervals as plotly's `error_x` or `error_y`. One that is undefined has no length."""
+    sides = {"array": np.subtract(high, value), "arrayminus": np.subtract(value, low)}
+    return {name: np.nan_to_num(side) for name, side in sides.items()} | {"thickness": 1.5, "width": 0}
 
 
 def styled(figure: Any) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import pandas as pd
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
+from fmlib.report.figures import error_bars
 from fmlib.report.shared.agreement import Estimates
 from fmlib.stats.lags import LagProfile
 
@@ -37,7 +38,7 @@ def forest(
         for term, table in estimates.items():
             value, low, high = scale * table.loc[statistic, ["value", "low", "high"]]
             dot = go.Scatter(x=[value], y=[term], name=term, mode="markers", showlegend=False, cliponaxis=False)
-            dot.update(marker={"color": colours[term], "size": 10}, error_x=_errors([value], [low], [high]))
+            dot.update(marker={"color": colours[term], "size": 10}, error_x=error_bars([value], [low], [high]))
             figure.add_trace(dot, 1, column)
         if baseline := (baselines or {}).get(statistic):
             values = [scale * table.loc[baseline, "value"] for table in estimates.values()]
@@ -185,7 +186,7 @@ def calibration_plot(bins: Mapping[str, pd.DataFrame], colour: Colour) -> go.Fig
     for place, (rater, rows) in zip(places, bins.items(), strict=True):
         trace = go.Scatter(x=rows["mean_score"], y=rows["value"], name=rater, mode="markers")
         marker = {"color": colour(rater), "size": (3 + 3 * np.log10(rows["epochs"])).round(1), "opacity": 1}
-        trace.update(marker=marker, error_y=_errors(rows["value"], rows["low"], rows["high"]))
+        trace.update(marker=marker, error_y=error_bars(rows["value"], rows["low"], rows["high"]))
         figure.add_traces([_line([0, 1], [0, 1]), trace], *place)
     figure.update_xaxes(range=[-0.03, 1.03])
     figure.update_yaxes(range=[-0.03, 1.03])
@@ -214,11 +215,6 @@ def _grid(names: Sequence[str], x_title: str, y_title: str) -> tuple[go.Figure, 
 
 def _line(x: Sequence[float], y: Sequence[float]) -> go.Scatter:
     return go.Scatter(x=x, y=y, mode="lines", line=_FAINT, showlegend=False, hoverinfo="skip")
-
-
-def _errors(value: Any, low: Any, high: Any) -> dict[str, Any]:
-    sides = {"array": np.subtract(high, value), "arrayminus": np.subtract(value, low)}
-    return {name: np.nan_to_num(side) for name, side in sides.items()} | {"thickness": 1.5, "width": 0}
 
 
 def _marker(index: int, colour: str, size: Any) -> dict[str, Any]:
