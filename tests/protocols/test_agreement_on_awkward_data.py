@@ -153,3 +153,19 @@ def test_a_rater_who_never_watched_with_the_reference_does_not_spoil_the_others(
 def test_a_session_shorter_than_an_epoch_is_named(report):
     shown = report(EPOCHS, women(1, **USUAL) | {"c/x": {"ultrasound": [3], "session": {"duration_s": 9}}})
     assert left_out(shown) == {"x": "It is shorter than one epoch of 10 s."}
+
+
+@every_protocol
+def test_the_findings_say_when_some_of_the_references_movements_do_not_count(report, protocol):
+    sessions = women(3, ultrasound=[(15, 0, "startle"), (35, 0, "breathing"), (55, 0, "hiccup")], device=[15, 35])
+    said = "Only the startle marks of ultrasound count as movement here, and not its breathing marks."
+    shown = report(protocol, sessions, reference_labels=["startle"])
+    assert shown.summary["finding"][0] == said
+    assert shown.value("hours_scored", "device and ultrasound") == pytest.approx(300 / 3600)
+
+
+@pytest.mark.parametrize("matching", ["one_to_one", "any_overlap"])
+def test_counts_that_do_not_add_up_are_explained(report, matching):
+    shown = report(EVENTS, women(3, ultrasound=[15, 16], device=[15]), matching=matching)
+    assert ("do not add up" in shown.findings) == (matching == "any_overlap")
+    assert "count as movement here" not in shown.findings

@@ -95,13 +95,14 @@ def describe_training(report: Report, raters: Sequence[str], reference: str, lab
     splits = {rater: t["split"] for rater, t in training.items() if "split" in t}
     if len(set(splits.values())) > 1:
         report.caution(
-            f"{words.listing(splits)} were not all trained on the same women and folds, so part of a difference may "
-            "come from that. Give them the same `train` block, and recordings that all of them can read."
+            f"The detectors {words.listing(splits)} were not all trained on the same women and folds, so part of a "
+            "difference may come from that. Give them the same `train` block, and recordings that all of them can read."
         )
     elif splits:
         folds = training[next(iter(splits))]
         report.methods(
-            f"{words.listing(splits)} {'was' if len(splits) == 1 else 'were'} cross-fitted over "
+            f"The detector{'s' * (len(splits) > 1)} {words.listing(splits)} "
+            f"{'was' if len(splits) == 1 else 'were'} cross-fitted over "
             f"{'' if len(splits) == 1 else 'the same '}{folds['folds']} folds of {folds['women']} women, "
             "so that no woman was scored by a model that had learned from her. The folds' results were pooled."
         )
@@ -110,7 +111,8 @@ def describe_training(report: Report, raters: Sequence[str], reference: str, lab
     for rater, taught in training.items():
         if (taught["rater"], set(taught["labels"] or ())) != (reference, set(labels or ())):
             report.analysed(
-                f"{rater} learned from {taught['rater']} ({words.listing(taught['labels'] or ['every label'])}), "
+                f"The detector {rater} learned from {taught['rater']} "
+                f"({words.listing(taught['labels'] or ['every label'])}), "
                 f"and is judged against {reference} ({words.listing(labels or ['every label'])})."
             )
 

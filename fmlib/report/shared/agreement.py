@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmlib.events import UNSCORABLE, Timeline, covered_s, difference, to_spans
+from fmlib.events import UNSCORABLE, Timeline, covered_s, difference, movements, to_spans
 from fmlib.problems import InputError
 from fmlib.report import Report, words
 from fmlib.report.tables import UNDEFINED
@@ -62,6 +62,16 @@ def describe_unscorable(report: Report, timelines: Mapping[str, Sequence[Timelin
                 f"For {words.number(lost_s / 60, 1)} min, {rater} could not score. That time stays in the comparison, "
                 f"and {rater} is taken to have seen nothing in it."
             )
+
+
+def describe_labels(report: Report, reference: str, labels: Sequence[str] | None) -> None:
+    """Say among the findings which of the reference's movements count, where some do not."""
+    moved = movements(report.data.events)
+    if labels and (others := sorted(set(moved.loc[moved["rater"] == reference, "label"]) - set(labels))):
+        report.finding(
+            f"Only the {words.listing(labels)} marks of {reference} count as movement here, and not its "
+            f"{words.listing(others)} marks."
+        )
 
 
 def describe_remaining(report: Report, lost: int, why: str, participants: Sequence[str]) -> None:
@@ -170,7 +180,7 @@ def interval_sentence(women: Collection[float], unit: str) -> str:
         method = f"{bootstrap} from {BOOTSTRAP_FROM_WOMEN} women up, and {jackknife} below that"
     single = f" For a single woman they are {alone}." if 1 in sizes else ""
     few = any(BOOTSTRAP_FROM_WOMEN <= size < 50 for size in sizes)
-    narrow = " With under 50 women, the bootstrap's tend to be a little too narrow." if few else ""
+    narrow = " With under 50 women, bootstrap intervals tend to be a little too narrow." if few else ""
     return (
         f"Pooled 95 % intervals resample women, by {method}.{narrow}{single} None is given for a statistic "
         "that is the same in every resample, or that too few of the women define."

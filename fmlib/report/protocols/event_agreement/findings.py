@@ -51,6 +51,8 @@ def rater_finding(rater: str, reference: str, estimates: pd.DataFrame) -> str:
             + ("" if np.isnan(rate) else f" ({words.number(rate, 1)} an hour)")
             + f": a positive predictive value (PPV) of {said(estimates, 'ppv', percent=True)}."
         )
+        if n["matched"] + n["false_events"] != n["rater_events"]:
+            added += " Caught and false do not add up to its events, since matches need not be one to one."
     return " ".join(filter(None, [caught, _against_chance(estimates), added]))
 
 
