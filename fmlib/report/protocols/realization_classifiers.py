@@ -18,9 +18,9 @@ from fmlib.detectors.marks import FEWEST_IN_CLASS
 from fmlib.problems import InputError
 from fmlib.recording import STANDARD_UNIT
 from fmlib.report import Report, words
-from fmlib.report.classifiers import BY_WOMAN, confusion_grid, split_title, split_words
 from fmlib.report.figures import INK, PALETTE
 from fmlib.report.shared import agreement
+from fmlib.report.shared.classifiers import BY_WOMAN, confusion_grid, split_title, split_words
 
 BY_REALIZATION = "by realization"
 RATES = {

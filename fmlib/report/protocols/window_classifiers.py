@@ -16,9 +16,9 @@ from fmlib.detectors import Example
 from fmlib.detectors.spicher2025.evaluation import Split, Tested
 from fmlib.detectors.spicher2025.signals import notes_of
 from fmlib.report import Report, words
-from fmlib.report.classifiers import BY_WOMAN, confusion_grid, split_title, split_words
 from fmlib.report.figures import GREY, PALETTE
 from fmlib.report.shared import agreement
+from fmlib.report.shared.classifiers import BY_WOMAN, confusion_grid, split_title, split_words
 from fmlib.stats.classification import Confusion
 
 BY_TRIAL = "by trial"
