@@ -1,5 +1,6 @@
 """Durations and onsets: seconds, mm:ss, h:mm:ss, or the time on a clock."""
 
+import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
@@ -18,6 +19,11 @@ Reading = Literal["elapsed", "clock", "shifted"]
 """`shifted` is mm:ss that a spreadsheet took for hours and minutes, and wrote as mm:ss:00."""
 
 _UNITS_S = {"s|secs?|seconds?": 1, "mins?|minutes?": 60, "h|hrs?|hours?": 3600}
+_HEADER_UNITS = {
+    "milliseconds": ("ms|msecs?|milliseconds?", 0.001),
+    "minutes": ("mins?|minutes?", 60),
+    "hours": ("h|hrs?|hours?", 3600),
+}
 _USUAL_LONGEST_S = 12 * 3600
 """Stands in for a length that only the recording knows, when judging which reading is plausible."""
 _PLAUSIBLE_SHARE = 0.9
@@ -28,11 +34,22 @@ class DateOnly(datetime):
     """The start of a session whose time of day is not given. Clock times cannot be counted from it."""
 
 
+def header_unit(cells: pd.Series) -> tuple[str, float] | None:
+    """Return the name and the seconds of the unit in which a header ends, as "Length (min)" does, unless it is s."""
+    for name, (spellings, unit_s) in _HEADER_UNITS.items():
+        if re.search(rf"(?:^|[\s_.(\[])(?:{spellings})\.?[)\]]?\s*$", str(cells.name), re.IGNORECASE):
+            return name, unit_s
+    return None
+
+
 def _numbers_and_times(table: Cells, cells: pd.Series) -> tuple[Floats, NDArray[np.intp], Times | None]:
     """Return the seconds of the cells that are numbers, and the positions and parts of those that are times."""
     numbers, unclear = table.numbers(cells)
     seconds = numbers.to_numpy(float, copy=True)
     table.refuse(cells, unclear, UNCLEAR_NUMBER)
+    if (stated := header_unit(cells)) and not np.isnan(seconds).all():
+        seconds = (seconds * stated[1]).round(6)
+        table.note("units", f"The numbers under {cells.name} were read as {stated[0]}, as the header says.")
     rest = np.flatnonzero(np.isnan(seconds) & ~unclear.to_numpy(bool))
     rest = rest[~is_missing(cells.iloc[rest]).to_numpy(bool)] if len(rest) else rest
     if not len(rest):

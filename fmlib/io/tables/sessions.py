@@ -14,7 +14,7 @@ from fmlib.io.tables.cells import UNCLEAR_NUMBER, Cells, Table, open_table
 from fmlib.io.tables.dates import DAY_S, instants_s, read_days, split_times
 from fmlib.io.tables.headers import OPTIONAL, Names
 from fmlib.io.tables.options import TableOptions
-from fmlib.io.tables.seconds import DateOnly, read_durations
+from fmlib.io.tables.seconds import DateOnly, header_unit, read_durations
 from fmlib.io.tables.visits import one_row_a_session
 from fmlib.io.values import (
     could_be_thousands,
@@ -100,7 +100,7 @@ def _durations(table: Cells) -> pd.Series:
         table.refuse(
             cells, seconds > 0, "looks like Excel's fraction of a day. Format it as [h]:mm:ss, or write seconds."
         )
-    elif len(given) and given.max() < _SHORTEST_USUAL_S and cells.name != "duration_s":
+    elif len(given) and given.max() < _SHORTEST_USUAL_S and cells.name != "duration_s" and not header_unit(cells):
         text = f"{cells.name} was read as seconds, so no session lasts two minutes. If it is in minutes, convert it."
         table.note("units", text, caution=True)
     return pd.Series(seconds)

@@ -213,3 +213,19 @@ def test_redcaps_long_export_carries_enrolment_to_the_visits(read):
         ["02-scan_arm_1-1", "02", "south"],
     ]
     assert "2 rows of enrolment_arm_1 describe no session" in notes(table)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "seconds"),
+    [
+        ("Length (min)", "480", 28800),
+        ("length_hours", "7.5", 27000),
+        ("Length [ms]", "300000", 300),
+        ("Length (min)", "90 s", 90),
+        ("Length (min)", "0:20:00", 1200),
+        ("Length", "480", 480),
+    ],
+)
+def test_a_unit_in_a_mapped_header_is_heeded(read, header, cell, seconds):
+    table = read.sessions(column(header, cell), columns={"duration_s": header})
+    assert table.frame["duration_s"][0] == seconds and not cautions(table)
