@@ -19,7 +19,7 @@ def fingerprint(scoring: Scoring, cohort: str, detectors: Sequence[str]) -> dict
             detector.train.model_dump(),
             _inputs(scoring, scoring.study.training_sessions(name), ()),
         )
-        model = detector.model_path and (file_digest(detector.model_path), detector.other_women)
+        model = detector.model_path and (file_digest(detector.model_path), scoring.barred(name, members))
         described.append((name, detector.method, settings_of(detector.settings), training, model))
     concerned = {"", *members}
     relevant = [note for note in study.notes if note.session in concerned]

@@ -2,8 +2,9 @@
 
 import functools
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 from fmlib.detectors import Learner
@@ -170,6 +171,9 @@ class Scoring:
 
     def probe(self, name: str) -> str:
         """Try a detector on a few recordings of each device. Return why it cannot run, if it runs on none."""
+        barred = self.barred(name, self.study.recordings)
+        if barred and len(barred) == len(self.study.recordings):
+            return next(iter(barred.values()))
         settings, tried, refusal = self.study.detectors[name].settings, Counter[int](), ""
         for source in self._readable(self.study.recordings).values():
             tried[id(source.device)] += 1
@@ -179,6 +183,26 @@ class Scoring:
                 if not (refusal := self._required(source.first_key(settings)).get("refusal", "")):
                     break
         return refusal
+
+    def barred(self, name: str, sessions: Collection[str]) -> dict[str, str]:
+        """Say why a saved model may not score some of these sessions. A woman is known by any recording of hers."""
+        detector, study = self.study.detectors[name], self.study
+        if detector.model is None or detector.model_path is None:
+            return {}
+        woman = dict(zip(study.sessions["session"], study.sessions["participant"], strict=True))
+        asked, learnt, seen = {woman[s] for s in sessions}, set(detector.model.training.recordings_sha256), set()
+        for session, (path, _) in study.recordings.items():
+            with suppress(OSError):  # a recording that cannot be opened is reported where it is needed
+                if woman[session] in asked and file_digest(path) in learnt:
+                    seen.add(woman[session])
+        known = seen if detector.other_women else seen.union(detector.model.training.participants)
+        return {
+            session: f"{detector.model_path.name} learned from this woman, so it may not score her. Use `train:`, "
+            "which cross-fits"
+            + ("." if woman[session] in seen else ", or `other_women: true` if only the identifiers agree.")
+            for session in sessions
+            if woman[session] in known
+        }
 
     def lessons(self, name: str) -> list[Lesson]:
         """Return what a detector is to learn from, or say why there is nothing."""
@@ -226,15 +250,7 @@ class Scoring:
         woman = dict(zip(self.study.sessions["session"], self.study.sessions["participant"], strict=True))
         if detector.model is not None and detector.model_path is not None:
             training = detector.model.training
-            seen = {woman[s] for s, source in sources.items() if source.sha256 in training.recordings_sha256}
-            named = set() if detector.other_women else set(training.participants)
-            for session in sources:
-                if woman[session] in seen | named:
-                    scored.refusals[session] = (
-                        f"{detector.model_path.name} learned from this woman, so it may not score her. Use "
-                        "`train:`, which cross-fits"
-                        + ("." if woman[session] in seen else ", or `other_women: true` if only the identifiers agree.")
-                    )
+            scored.refusals |= self.barred(name, sources)
             scored.training = {
                 "model_file": detector.model_path.name,
                 "women": len(training.participants),

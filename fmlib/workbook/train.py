@@ -17,6 +17,9 @@ def train_detector(path: str, name: str, out: Path, jobs: int | None) -> None:
     problems = Problems()
     with progress_bars(), Workers(jobs) as workers:
         study = load_study(path, problems)
+        # Another detector may name the very model that is about to be made.
+        others = tuple(f"study.yml, detectors.{key}: model_file:" for key in study.config.detectors if key != name)
+        problems = Problems(text for text in problems if not text.startswith(others))
         problems.raise_any()
         trainable = {key: detector.train for key, detector in study.detectors.items() if detector.train}
         if name not in trainable:
@@ -32,7 +35,7 @@ def train_detector(path: str, name: str, out: Path, jobs: int | None) -> None:
     model.save(out)
     training = model.training
     sizes = f"recordings: {len(training.recordings_sha256)}; women: {len(training.participants)}"
-    say(f"Trained {model.method} on {'simulated ' * training.simulated}data ({sizes}). Saved {short(out)}")
+    say(f"Trained {model.method}{' on simulated data' * training.simulated} ({sizes}). Saved it as {short(out)}")
 
 
 def _refuse_to_overwrite(out: Path) -> None:

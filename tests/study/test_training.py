@@ -14,6 +14,7 @@ from fmlib.problems import InputError
 from fmlib.study import definition, load_cohort
 from fmlib.study.workers import Workers
 from fmlib.workbook import detect
+from fmlib.workbook.check import check_study
 from fmlib.workbook.train import train_detector
 from tests.small_study import DEVICE, append, configure, edit, write_recording
 
@@ -110,3 +111,20 @@ def test_training_never_overwrites_a_file_that_is_no_model(study):
     use(study, train={"rater": "ultrasound"})
     with pytest.raises(InputError, match="not an fmlib model"):
         train_detector(str(study), "learned", study / "events.csv", jobs=1)
+
+
+def test_a_renamed_woman_is_known_by_a_recording_outside_the_cohort(study):
+    use(study, train={"rater": "ultrasound", "cohort": "north"})
+    train_detector(str(study), "learned", study / "north.model", jobs=1)
+    edit(study / "sessions.csv", ",007,", ",renamed,")
+    detectors = {"learned": {"method": "telltale", "model_file": "north.model"}}
+    configure(study, detectors=detectors, cohorts={"south": {"site": ["south"]}})
+    assert set(teachers(study, "south")) == {"c"}
+
+
+def test_training_can_make_the_model_that_another_detector_names(study):
+    learned = {"method": "telltale", "train": {"rater": "ultrasound"}}
+    configure(study, detectors={"learned": learned, "saved": {"method": "telltale", "model_file": "all.model"}})
+    train_detector(str(study), "learned", study / "all.model", jobs=1)
+    with pytest.raises(InputError, match=r"detectors\.saved.*learned from this woman"):
+        check_study(str(study), jobs=1)
