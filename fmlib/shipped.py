@@ -8,6 +8,20 @@ PACKAGE = Path(__file__).resolve().parent
 _ROOT = PACKAGE / "_shipped" if (PACKAGE / "_shipped").is_dir() else PACKAGE.parent
 NOTEBOOKS = _ROOT / "notebooks"
 STUDIES = _ROOT / "studies"
+_EXAMPLES = (
+    "clinic",
+    "delay-2021-table",
+    "imperial-2018",
+    "made-up",
+    "next-study",
+    "overnight",
+    "qin-2023-volunteers",
+    "simulated-delay",
+    "simulated-lai",
+    "simulated-qin",
+    "simulated-spicher",
+)
+"""By name, because in a checkout a user's own studies may lie beside them."""
 
 
 def protocol_names() -> list[str]:
@@ -15,7 +29,7 @@ def protocol_names() -> list[str]:
 
 
 def example_names() -> list[str]:
-    return sorted(path.parent.name for path in STUDIES.glob("*/study.yml"))
+    return list(_EXAMPLES)
 
 
 def example_folder(name: str) -> Path:

@@ -10,6 +10,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+OWN = ".fmlib"
+"""The subfolder in which a folder of outputs keeps its records, and by which it is known."""
+
 
 @contextmanager
 def written_whole(path: Path) -> Iterator[BinaryIO]:

@@ -8,7 +8,7 @@ from fmlib.study import Cohort
 from fmlib.study.checks import check_analysis, check_labels
 from fmlib.study.definition import load_study
 from fmlib.study.loading import cohort_of_the_run, scored_cohort
-from fmlib.study.parameters import SET_BY_THE_RUN, assigned, find_protocol
+from fmlib.study.parameters import HOW_TO_TAG, SET_BY_THE_RUN, assigned, find_protocol
 
 
 def checked_cohort(namespace: dict[str, Any], protocol: str | None) -> Cohort:
@@ -30,6 +30,12 @@ def checked_cohort(namespace: dict[str, Any], protocol: str | None) -> Cohort:
 
     if (cohort := cohort_of_the_run(study, name)) is not None:
         return cohort
+    if (chosen := cohort_of_the_run(None, None)) is not None:
+        key = "study" if name in (None, chosen.name) else "cohort"
+        raise InputError(
+            f'the notebook sets `{key}` to "{namespace[key]}", so its page would be headed with one {key} and show '
+            f"another. Set `{key}` only in the parameters cell, where the run can change it. {HOW_TO_TAG}"
+        )
     if study is None:
         raise InputError('The notebook names no study. Put `study: str = "path/to/study"` in its parameters cell.')
     loaded, name = load_study(study, problems), name or "all"

@@ -174,11 +174,21 @@ def _watched(
     found: Findings,
     left_out: list[tuple[str, str, str]],
 ) -> list[tuple[str, str]]:
-    """A detector watches each recording that it can score, unless the `raters` column lists it for only some."""
+    """A detector watches each recording that it can score, unless the `raters` column lists it for only some.
+
+    A rater whose marks come only from recordings watches those that can hold them, unless that column says otherwise.
+    """
+    recorded = {rater for _, device in study.recordings.values() for rater in device.raters}
+    recorded -= set(study.typed_events["rater"].unique())
     listed = {rater for raters in study.sessions["raters"] for rater in raters or ()}
     watched = []
     for session, raters in sessions[["session", "raters"]].itertuples(index=False):
-        watched += [(session, rater) for rater in study.marks_raters if raters is None or rater in raters]
+        held = study.recordings[session][1].raters if session in study.recordings else ()
+        for rater in study.marks_raters:
+            if raters is None and rater in recorded and rater not in held:
+                left_out.append((session, rater, "the session has no recording that could hold these marks."))
+            elif raters is None or rater in raters:
+                watched.append((session, rater))
         for detector in detectors:
             if fold_name(detector) in listed and raters is not None and fold_name(detector) not in raters:
                 continue

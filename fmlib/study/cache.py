@@ -1,5 +1,6 @@
 """A cache keyed on content. An entry is a zip of arrays, whose checksums reveal damage."""
 
+import errno
 import functools
 import importlib.metadata
 import json
@@ -8,6 +9,7 @@ import sys
 import tempfile
 import zipfile
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ import platformdirs
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from fmlib.problems import RunError
 from fmlib.shipped import PACKAGE
 from fmlib.storage import digest, file_digest, written_whole
 
@@ -59,6 +62,20 @@ def table_digest(table: pd.DataFrame) -> str:
     return digest(list(table.columns), rows.to_numpy().tobytes().hex())
 
 
+@contextmanager
+def _writing_in(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise RunError(
+            f"The cache in {folder} cannot be written ({error.strerror}). Set FMLIB_CACHE to a folder that you may "
+            "write in."
+        ) from None
+
+
 @dataclass(frozen=True)
 class Cache:
     folder: Path
@@ -70,8 +87,7 @@ class Cache:
         folder = Path(os.environ.get("FMLIB_CACHE") or platformdirs.user_cache_dir("fmlib")).expanduser().resolve()
         if not fresh:
             return cls(folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder) as clock:  # shared storage has a clock of its own
+        with _writing_in(folder), tempfile.TemporaryFile(dir=folder) as clock:  # shared storage has a clock of its own
             return cls(folder, os.fstat(clock.fileno()).st_mtime_ns)
 
     def path(self, key: str) -> Path:
@@ -88,7 +104,7 @@ class Cache:
             else:
                 kinds[name], values[name] = "value", value
         header = json.dumps({"key": key, "kinds": kinds, "values": values}).encode()
-        with written_whole(self.path(key)) as file:
+        with _writing_in(self.folder), written_whole(self.path(key)) as file:
             np.savez(file, allow_pickle=False, header=np.frombuffer(header, np.uint8), **members)
 
     def load(self, key: str) -> dict[str, Any] | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fmlib.events import is_reserved
+from fmlib.io.tables import read_tally
 from fmlib.io.values import fold_name
 from fmlib.problems import InputError, Problems, nearest, suggest
 from fmlib.stats.indices import INDICES
@@ -70,12 +71,12 @@ def check_analysis(
     study: Study, name: str, protocol: Protocol, given: Mapping[str, Any], cohorts: Sequence[str], problems: Problems
 ) -> Analysis:
     parameters = protocol.checked(given, problems)
-    if not protocol.shipped:
+    if not (protocol.shipped or protocol.adapted):
         return Analysis(name, protocol, parameters)
     misspelt = {nearest(key, protocol.types) for key in given.keys() - parameters.keys()}
     values = {key: value for key, value in {**protocol.defaults, **parameters}.items() if key not in misspelt}
     tally = values.get("tally") or "tally" in misspelt
-    if study.config.sessions is None and not tally and protocol.name not in _NEEDS_NO_SESSIONS:
+    if protocol.shipped and study.config.sessions is None and not tally and protocol.name not in _NEEDS_NO_SESSIONS:
         if not study.unsound & {"sessions", "simulate"}:
             problems.append(f"{protocol.name} needs sessions. Add `sessions:` to study.yml.")
         return Analysis(name, protocol, parameters)
@@ -85,7 +86,7 @@ def check_analysis(
                 checked = _CHECKS[key](_Tallied() if tally else study, value)
                 if key in given or checked != value:
                     parameters[key] = checked
-    if not problems:
+    if protocol.shipped and not problems:
         with problems.gather():
             _check_together(study, protocol, {**values, **parameters}, cohorts)
     return Analysis(name, protocol, parameters)
@@ -210,6 +211,8 @@ def _check_together(study: Study, protocol: Protocol, values: Mapping[str, Any],
         raise InputError("published_source: it is missing. Name the paper from which `published` is taken.")
     if tally := values.get("tally"):
         path = study.file("tally", tally)
+        notes = read_tally(path, raters and [reference, *raters], study.config).notes
+        study.notes += [note for note in notes if note not in study.notes]
         for cohort in cohorts:
             women = (
                 None
@@ -288,7 +291,9 @@ def _check_rater_is_plain(study: Study) -> None:
 
 def check_labels(analysis: Analysis, study: Study, cohort: Cohort) -> None:
     """Refuse a label that is surely misspelt. One that merely never occurs gets a caution in the report."""
-    for key, labels, rater in wanted_labels(analysis.values if analysis.protocol.shipped else {}):
+    for key, labels, rater in wanted_labels(
+        analysis.values if analysis.protocol.shipped or analysis.protocol.adapted else {}
+    ):
         if rater in study.config.detectors:
             continue
         tables = [t if rater is None else t[t["rater"] == rater] for t in (study.typed_events, cohort.events)]

@@ -20,7 +20,7 @@ from fmlib.events import EXCLUDED, MOVEMENT, UNSCORABLE, Events, is_reserved, to
 from fmlib.io.tables import TableOptions, read_table
 from fmlib.io.values import fold_name
 from fmlib.problems import InputError, Problems, suggest
-from fmlib.shipped import STUDIES
+from fmlib.shipped import STUDIES, example_names
 from fmlib.study.appending import append_rows
 
 FORMAT = 1
@@ -143,11 +143,11 @@ def append_correction(
 
 def why_read_only(path: Path) -> str:
     """Say why corrections may not be written to `path`, or return "" if they may."""
-    if not (real := path.resolve()).is_relative_to(STUDIES.resolve()):
+    name = next((name for name in example_names() if path.resolve().is_relative_to((STUDIES / name).resolve())), None)
+    if name is None:
         return ""
-    name = real.relative_to(STUDIES.resolve()).parts[0]
     return (
-        f'"{name}" lies among the shipped examples, which are never changed. To make corrections, copy it with '
+        f'"{name}" is one of the shipped examples, which are never changed. To make corrections, copy it with '
         f"`fmlib new mine --example {name}`, and set `study` to that folder."
     )
 

@@ -1,6 +1,8 @@
 """A study folder, read and checked as far as is possible without opening a recording."""
 
+import functools
 import glob
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,7 +18,7 @@ from fmlib.io.tables import read_events, read_sessions
 from fmlib.io.values import fold_name
 from fmlib.problems import InputError, Note, Problems, nearest, suggest
 from fmlib.shipped import example_folder
-from fmlib.storage import file_digest
+from fmlib.storage import OWN, file_digest
 from fmlib.study.config import DetectorBlock, StudyFile, Train, read_block, read_config
 from fmlib.study.corrections import corrections_file, read_corrections
 from fmlib.study.selection import select_sessions
@@ -63,8 +65,8 @@ class Study:
     marks_raters: list[str] = field(default_factory=list)
     cohorts: dict[str, tuple[list[str], list[Note]]] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
-    inputs_sha256: dict[str, str] = field(default_factory=dict)
-    """Of study.yml, the tables and the models."""
+    inputs: dict[Path, str] = field(default_factory=dict)
+    """The SHA-256 of study.yml, the tables and the models."""
     unsound: set[str] = field(default_factory=set)
     """Keys of study.yml that had a problem. What depends on them is not checked, to avoid echoes."""
 
@@ -119,8 +121,16 @@ class Study:
             near = nearest(path.name, [other.name for other in path.parent.glob("[!.]*") if other.is_file()], 0.75)
             mend = f'Did you mean "{near}"?' if near else "Check the path, which starts at the study folder."
             raise InputError(f'{place}: there is no file "{self.shown(path)}". {mend}')
-        self.inputs_sha256[self.shown(path)] = file_digest(path)
+        self.inputs[path] = file_digest(path)
         return path
+
+    def by_shown_name(self, sha256: Mapping[Path, str]) -> dict[str, str]:
+        """Key hashes by their files' shown names, numbering outside files that share one."""
+        count, named = Counter[str](), {}
+        for path, value in sha256.items():
+            count[name := self.shown(path)] += 1
+            named[name if count[name] == 1 else f"{name} ({count[name]})"] = value
+        return named
 
 
 def study_folder(study: str | Path) -> Path:
@@ -130,6 +140,9 @@ def study_folder(study: str | Path) -> Path:
     path = Path(study).expanduser().resolve()
     folder = path.parent if path.name == "study.yml" else path
     if not (folder / "study.yml").is_file():
+        for other in ("study.yaml", "study.yml.txt", "study.txt", "Study.yml"):
+            if (folder / other).is_file():
+                raise InputError(f'"{study}" holds no study.yml. Rename "{other}" to that.')
         raise InputError(
             f'"{study}" is not a folder that holds a study.yml. Name such a folder, or start one with `fmlib new`.'
         )
@@ -166,6 +179,11 @@ def _is_pattern(folder: Path, text: str) -> bool:
 def _matches(study: Study, key: str, pattern: str) -> list[Path]:
     found = glob.glob(str(Path(pattern).expanduser()), root_dir=study.folder, recursive=True)  # noqa: PTH207 (may be absolute)
     paths = [study.folder / name for name in sorted(found)]
+    config = study.config
+    tables = {study.folder / name for name in ("study.yml", config.sessions, config.events) if name}
+    tables.add(corrections_file(study.folder / config.corrections))
+    is_output = functools.cache(lambda folder: any((above / OWN).is_dir() for above in (folder, *folder.parents[:2])))
+    paths = [path for path in paths if path not in tables and not is_output(path.parent)]
     if paths := [path for path in paths if path.is_file() and not path.name.startswith("~$")]:
         return paths
     fetch = study.config.device == "imperial-fmm" and key == "sessions"
@@ -333,10 +351,20 @@ def _detector(study: Study, block: DetectorBlock) -> StudyDetector:
     return StudyDetector(block.method, settings, block.train.model_copy(update={"rater": rater, "labels": labels}))
 
 
+def _note_stray_corrections(study: Study, path: Path) -> None:
+    """A study need have no corrections, so a file that is named almost right would be passed over in silence."""
+    if not corrections_file(path).exists():
+        names = {other.name.partition(".")[0]: other.name for other in path.parent.glob("[!.~]*") if other.is_file()}
+        if near := nearest(path.stem, names, 0.88):
+            text = f'"{names[near]}" is not read. If it holds corrections, rename it to {path.name}.'
+            study.notes.append(Note("correction", text, caution=True))
+
+
 def _load_corrections(study: Study, problems: Problems) -> None:
     path = study.folder / study.config.corrections
     study.corrections = corrections = read_corrections(path, study.config)
     if not len(corrections):
+        _note_stray_corrections(study, path)
         return
     name = study.file("study.yml, corrections", corrections_file(path) or path).name
     known = set(study.sessions["session"])

@@ -14,6 +14,9 @@ from fmlib.shipped import NOTEBOOKS, protocol_names
 
 SET_BY_THE_RUN = ("study", "cohort", "analysis")
 
+HOW_TO_TAG = 'In JupyterLab, select the cell, open the Property Inspector and add the tag "parameters".'
+
+_AS_SHIPPED = re.compile(r"Report\.start\(globals\(\), protocol=")
 _TYPES = {"str": str, "int": int, "float": float, "bool": bool, "list": list, "dict": dict, "tuple": tuple}
 
 
@@ -28,6 +31,8 @@ class Protocol:
     """Those that are plain values."""
     derived: dict[str, set[str]]
     """For a default that is an expression, the names that it uses."""
+    adapted: bool = False
+    """Whether it is a user's copy of a shipped protocol, whose parameters then mean what they do there."""
 
     @property
     def name(self) -> str:
@@ -37,6 +42,9 @@ class Protocol:
         """Return the values that have a known name and the declared type."""
         types = {name: kind for name, kind in self.types.items() if name not in SET_BY_THE_RUN}
         sound: dict[str, Any] = {}
+        if values and not self.types:
+            problems.append(f'{self.path.name} declares no parameters, such as "{next(iter(values))}". {HOW_TO_TAG}')
+            return sound
         for name, value in values.items():
             with problems.gather():
                 if name in SET_BY_THE_RUN:
@@ -83,6 +91,7 @@ def _read(path: Path, *, shipped: bool) -> Protocol:
         cells = json.loads(path.read_bytes())["cells"]
         sources = ["".join(cell["source"]) for cell in cells if "parameters" in cell["metadata"].get("tags", ())]
         declared = assigned(sources[0]) if sources else []
+        adapted = not shipped and any(_AS_SHIPPED.search("".join(cell["source"])) for cell in cells)
     except SyntaxError as error:
         raise InputError(
             f"{path.name}, parameters cell, line {error.lineno}: {error.msg}. Mend it in JupyterLab."
@@ -91,13 +100,17 @@ def _read(path: Path, *, shipped: bool) -> Protocol:
         raise InputError(f"{path.name}: this is not a Jupyter notebook. Save it again from JupyterLab.") from None
     types, defaults, derived = {}, {}, {}
     for name, annotation, value in declared:
-        types[name] = _type(annotation)
+        try:
+            types[name] = _type(annotation)
+        except (SyntaxError, ValueError, TypeError):
+            types[name] = Any
         if value is not None:
             try:
-                defaults[name] = ast.literal_eval(value)
+                json.dumps(default := ast.literal_eval(value))  # the provenance must be able to hold it
+                defaults[name] = default
             except (ValueError, TypeError):
                 derived[name] = {node.id for node in ast.walk(value) if isinstance(node, ast.Name)}
-    return Protocol(path, shipped, types, defaults, derived)
+    return Protocol(path, shipped, types, defaults, derived, adapted)
 
 
 def _type(node: ast.expr | None) -> Any:

@@ -44,8 +44,8 @@ def select_sessions(sessions: pd.DataFrame, conditions: Mapping[str, Any]) -> tu
     for name, condition in conditions.items():
         column = find_column(sessions, name)
         if isinstance(condition, dict):
-            values = numbers(sessions, column)
-            chosen &= values.between(*_bounds(column, condition))
+            bounds, values = _bounds(column, condition), numbers(sessions, column)
+            chosen &= values.between(*bounds)
             unknown = values.isna()
         else:
             meets, unmet = _among(sessions[column], condition if isinstance(condition, list) else [condition])

@@ -23,10 +23,13 @@ def check_study(path: str, jobs: int | None) -> None:
             with problems.gather():
                 cohorts += [name] if study.members(name) or name == "all" else []
         analyses = load_analyses(study, cohorts[:1], problems)
+        check_there_is_work(study, problems)
         scoring = Scoring(study, Cache.open(), workers)
         scoring.read(list(study.sessions["session"]))
         problems += scoring.found.unreadable.values()
-        notes = [*study.notes, *(note for _, found in study.cohorts.values() for note in found)]
+        notes = list(study.notes)
+        for name, (_, found) in study.cohorts.items():
+            notes += [note._replace(text=note.text.replace("this cohort", f'cohort "{name}"')) for note in found]
         for name in study.detectors:
             if refusal := scoring.probe(name):
                 if _may_sit_out(name, study, analyses.values()):
@@ -50,6 +53,11 @@ def check_study(path: str, jobs: int | None) -> None:
     }
     counts = "; ".join(f"{what}: {count:,}" for what, count in sizes.items() if count)
     say(f"No problems found ({counts}{'; raters: ' * bool(study.raters)}{', '.join(study.raters)}).")
+
+
+def check_there_is_work(study: Study, problems: Problems) -> None:
+    if not (study.config.analyses or study.config.detectors or study.unsound & {"analyses", "detectors"}):
+        problems.append("study.yml, analyses: there is none. Add one, such as `quality: {protocol: data_quality}`.")
 
 
 def check_cohort(

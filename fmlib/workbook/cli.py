@@ -85,7 +85,7 @@ def run(
 def detect(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings.")],
     method: Annotated[str, typer.Option(metavar="NAME", help="The detection method, such as lai2018.")],
-    device: Annotated[str, typer.Option(metavar="NAME_OR_YAML", help="A built-in device profile, or a file.")],
+    device: Annotated[str, typer.Option(metavar="NAME_OR_YAML", help="A built-in profile, its file, or a study.yml.")],
     model_file: Annotated[Path | None, typer.Option(metavar="PATH", help="What `fmlib train` saved.")] = None,
     jobs: _Jobs = None,
 ) -> None:

@@ -11,6 +11,7 @@ from fmlib.detectors.model import Model, load_model
 from fmlib.events import EXCLUDED, Events, from_spans, join_events
 from fmlib.io.devices import Device, load_device
 from fmlib.io.recordings import read_recording, recording_files, session_name
+from fmlib.io.yaml_files import read_yaml
 from fmlib.problems import InputError, Note, Problems
 from fmlib.storage import file_digest
 from fmlib.study.progress import progress_bars
@@ -27,7 +28,7 @@ def detect_files(files: Sequence[Path], method: str, profile: str, model_file: P
     with problems.gather():
         detector = _detector(method, model_file)
     with problems.gather("--device"):
-        device = load_device(profile)
+        device = _device(profile)
     problems += [f"{path}: there is no such file. Check the path." for path in files if not path.is_file()]
     problems.raise_any()
     companions = {other for path in files for other in recording_files(path, device) if other != path}
@@ -47,6 +48,16 @@ def detect_files(files: Sequence[Path], method: str, profile: str, model_file: P
     events = pd.concat([events.assign(session=name, rater=method) for name, (events, _) in found.items()])
     events = events.reindex(columns=_COLUMNS)
     sys.stdout.buffer.write(events_csv(events.assign(reason=events["reason"].astype(str).fillna(""))))
+
+
+def _device(profile: str) -> Device:
+    """Load a profile, or the one that a study.yml gives."""
+    if (path := Path(profile)).name != "study.yml":
+        return load_device(profile)
+    values = read_yaml(path)
+    if not isinstance(values, dict) or not values.get("device"):
+        raise InputError("study.yml has no `device`. Name a built-in profile, or a YAML file that holds one.")
+    return load_device(values["device"], path.parent)
 
 
 def _detector(method: str, model_file: Path | None) -> Detector:

@@ -13,11 +13,10 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from fmlib.problems import InputError
-from fmlib.storage import file_digest, written_whole
+from fmlib.storage import OWN, file_digest, written_whole
 from fmlib.workbook.messages import say, short
 
 FORMAT = 1
-OWN = ".fmlib"
 _OUTDATED = "outdated"
 
 

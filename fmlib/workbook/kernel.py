@@ -26,6 +26,8 @@ class Job:
     """Where the kernel works."""
     parameters: Mapping[str, Any] = field(default_factory=dict)
     environment: Mapping[str, str] = field(default_factory=dict)
+    modules: tuple[Path, ...] = ()
+    """Folders from which it may import. They come last, so that no file in them can stand in for a library."""
 
 
 def execute(job: Job) -> tuple[dict[str, Any], str]:
@@ -89,6 +91,10 @@ def _kernel_manager(job: Job, scratch: Path) -> type:
     from jupyter_client.manager import AsyncKernelManager
 
     command = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+    if job.modules:
+        startup = scratch / "profile_default" / "startup"
+        startup.mkdir(parents=True)
+        (startup / "modules.py").write_text(f"__import__('sys').path.extend({list(map(str, job.modules))!a})")
     settings = {"IPYTHONDIR": str(scratch), "PLOTLY_RENDERER": "plotly_mimetype", **ONE_THREAD, **job.environment}
 
     class Manager(AsyncKernelManager):

@@ -7,7 +7,7 @@ from typing import Any
 
 from fmlib import __version__
 from fmlib.report import context
-from fmlib.storage import file_digest
+from fmlib.storage import OWN, file_digest
 from fmlib.study.cache import Cache, versions
 from fmlib.study.checks import Analysis
 from fmlib.study.cohort import Cohort
@@ -15,7 +15,7 @@ from fmlib.study.definition import Study
 from fmlib.study.parameters import SET_BY_THE_RUN
 from fmlib.workbook import exports
 from fmlib.workbook.document import read_document
-from fmlib.workbook.folder import OWN, OutputFolder
+from fmlib.workbook.folder import OutputFolder
 from fmlib.workbook.pages import render
 from fmlib.workbook.privacy import scrubber
 from fmlib.workbook.reuse import Key
@@ -50,6 +50,11 @@ class Edition:
             "findings": summary.get("finding", []),
             "cautions": summary.get("caution", []),
         }
+        if data.name != "all" and not summary and not failure and "cohort" not in analysis.protocol.types:
+            entry["cautions"] = [
+                "This notebook was not told the cohort, so its numbers may be for the whole study. Declare `cohort` in "
+                'a cell with the tag "parameters", and use it.'
+            ]
         left_out = dict(summary.get("left_out", {}))
         for session, _, reason in data.left_out[data.left_out["rater"] == ""].itertuples(index=False):
             left_out[self._scrub(f"The recording could not be read. {reason}")] = [session]
@@ -128,11 +133,11 @@ class Edition:
         }
 
     def _provenance(self, data: Cohort) -> dict[str, Any]:
-        recordings = {self.study.shown(source.path): source.sha256 for source in data.sources.values()}
+        recordings = self.study.by_shown_name({source.path: source.sha256 for source in data.sources.values()})
         provenance = {
             "versions": {"fmlib": __version__, **versions()},
             "detectors": {name: {k: v for k, v in d.items() if k != "summary"} for name, d in data.detectors.items()},
-            "inputs_sha256": self.study.inputs_sha256,
+            "inputs_sha256": self.study.by_shown_name(self.study.inputs),
             "recordings_sha256": recordings,
         }
         return dict(self._scrub(provenance))

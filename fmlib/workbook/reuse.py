@@ -7,12 +7,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from fmlib.storage import digest, file_digest
+from fmlib.storage import OWN, digest, file_digest
 from fmlib.study.cache import code_digest
 from fmlib.study.changes import fingerprint
 from fmlib.study.checks import Analysis
 from fmlib.study.scoring import Scoring
-from fmlib.workbook.folder import OWN, OutputFolder
+from fmlib.workbook.folder import OutputFolder
 
 Key = dict[str, str]
 """A digest of each thing that an output depends on, under a name fit for a message."""
@@ -50,8 +50,10 @@ class Keys:
         """A user's notebook may read any file in the study, a module beside it, or a path that it spells out."""
         study, notebook = self._scoring.study, analysis.protocol.path
         recordings = {path for path, _ in study.recordings.values()}  # the data's key has those of the cohort
-        for folder, subfolders, names in os.walk(study.folder):
-            subfolders[:] = [name for name in subfolders if self._holds_input(Path(folder, name))]
+        walked: set[Path] = set()
+        for folder, subfolders, names in os.walk(study.folder, followlinks=True):
+            walked.add(Path(folder).resolve())
+            subfolders[:] = [name for name in sorted(subfolders) if self._holds_input(Path(folder, name), walked)]
             paths = (Path(folder, name) for name in names if not name.startswith((".", "~$")))
             yield from (path for path in paths if path not in recordings and path.is_file())
         yield from notebook.parent.glob("*.py")
@@ -61,8 +63,10 @@ class Keys:
                 if (path := study.folder / Path(text).expanduser()).is_file():
                     yield path
 
-    def _holds_input(self, folder: Path) -> bool:
-        ours = folder == self._scoring.cache.folder or (folder / OWN).exists()
+    def _holds_input(self, folder: Path, walked: set[Path]) -> bool:
+        if any(done.is_relative_to(folder.resolve()) for done in walked if folder.is_symlink()):
+            return False  # a link that leads back
+        ours = folder.resolve() == self._scoring.cache.folder or (folder / OWN).exists()
         return not (ours or folder.name.startswith((".", "__pycache__")) or (folder / "pyvenv.cfg").exists())
 
 

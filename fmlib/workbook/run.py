@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from fmlib.problems import InputError, Problems, suggest
+from fmlib.storage import OWN
 from fmlib.study.cache import Cache
 from fmlib.study.changes import account
 from fmlib.study.checks import Analysis, load_analyses
@@ -17,8 +18,8 @@ from fmlib.study.loading import SNAPSHOT
 from fmlib.study.progress import progress_bars
 from fmlib.study.scoring import Scoring
 from fmlib.study.workers import Workers
-from fmlib.workbook.check import check_cohort, cohort_notes
-from fmlib.workbook.folder import OWN, OutputFolder, locked
+from fmlib.workbook.check import check_cohort, check_there_is_work, cohort_notes
+from fmlib.workbook.folder import OutputFolder, locked
 from fmlib.workbook.kernel import Job, execute, kernels_ending_on_error
 from fmlib.workbook.messages import say, short, warn_of
 from fmlib.workbook.reuse import Keys, why_redo
@@ -64,10 +65,11 @@ def run_study(
             plans = run.prepare(plans)
         run.explain(plans)
         succeeded = run.execute([plan for plan in plans if not plan.idle], cleanup)
+        left_out = list(run.scoring.found.unreadable.values())  # before the other cohorts add their own
         run.flag_other_cohorts(cohorts)
-    for why in run.scoring.found.unreadable.values():
+    for why in left_out:
         say(f"Left out: {why}")
-    complete = succeeded and not run.scoring.found.unreadable
+    complete = succeeded and not left_out
     pages = " and ".join(short(plan.folder.path / "index.html") for plan in plans)
     say(f"{'Done' if complete else 'Not complete'}. Open {pages}")
     return complete
@@ -87,8 +89,7 @@ def _checked(path: str, cohorts: list[str], only: Sequence[str], keep_going: boo
         problems += [
             f'--only: there is no analysis "{name}". {suggest(name, known)}' for name in only if name not in known
         ]
-        if not known and not study.config.detectors:
-            problems.append("study.yml, analyses: there is none. Add one, such as `quality: {protocol: data_quality}`.")
+    check_there_is_work(study, problems)
     problems.raise_any()
     return study, analyses
 
@@ -190,7 +191,9 @@ class _Run:
                 parameters = {name: value for name, value in standard.items() if name in analysis.protocol.types}
                 environment = {SNAPSHOT: snapshots[wanted], "FMLIB_CACHE": str(cache.folder)}
                 notebook = analysis.protocol.path.read_bytes()
-                jobs.append((Job(notebook, self.study.folder, parameters | analysis.parameters, environment),))
+                folder = self.study.folder
+                modules = () if analysis.protocol.shipped else (analysis.protocol.path.parent, folder)
+                jobs.append((Job(notebook, folder, parameters | analysis.parameters, environment, modules),))
                 tasks.append((plan, analysis, plan.data[wanted], self.keys.of_report(plan.cohort, analysis)))
         succeeded = True
         with kernels_ending_on_error():

@@ -150,3 +150,13 @@ def test_a_run_says_what_it_reused_and_why_it_redid_the_rest(small_study, capsys
 
     fresh = run_here(small_study, out, capsys, fresh=True)
     assert "0 of 3 recordings reused" in fresh.stderr and "running (--fresh)" in fresh.stderr
+
+
+def test_a_file_in_a_linked_folder_counts_and_a_loop_of_links_ends(small_study):
+    (shared := small_study.parent / "shared").mkdir()
+    (small_study / "helpers").symlink_to(shared)
+    (shared / "back").symlink_to(small_study.parent)
+    (shared / "norms.py").write_text("1")
+    before = key(small_study, "count")
+    (shared / "norms.py").write_text("2")
+    assert key(small_study, "count") != before

@@ -16,10 +16,12 @@ sessions: sessions.csv
 # Delete this line if you have no marks.
 events: events.csv
 
-# If your headers differ from those above, give ours and then yours.
+# If your headers differ from those above, give ours and then yours. To use lines like these,
+# delete the # and one space from each, including the first.
 # columns:
 #   participant: Patient ID
 #   gestational_age: GA
+#   duration_s: Length (min)
 
 # For sensor recordings, add a `recording` column to the sessions, and say what the files hold.
 # device:
