@@ -42,6 +42,7 @@ WEEKS = {
     "sessions": ("Sessions", "count"),
     "epochs": ("Epochs", "count"),
     "prevalence": ("Positive for the reference", "percent"),
+    "epoch_sensitivity": ("Sensitivity", "percent"),
     "kappa": ("Kappa", "number"),
     "pabak": ("PABAK", "number"),
     "silent_pabak": ("Never fires", "number"),

@@ -151,7 +151,7 @@ def histogram(counts: NDArray[np.intp], colour: str) -> go.Figure:
     for (start, stop), label, side in (((1.5, 2.5), HICCUP, "right"), ((2.5, 5.5), "maternal_breathing", "left")):
         band = {"fillcolor": label_colour(label, ""), "opacity": 0.2, "line_width": 0, "layer": "below"}
         figure.add_shape(type="rect", x0=start, x1=stop, y0=0, y1=1, yref="paper", **band)
-        text = label.removeprefix("maternal_")
+        text = "hiccups?" if label == HICCUP else "breathing?"
         figure.add_annotation(
             x=2 if side == "right" else 2.7,
             y=1,

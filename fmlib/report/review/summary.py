@@ -21,6 +21,7 @@ from fmlib.events import (
 from fmlib.problems import InputError
 from fmlib.report import Report, words
 from fmlib.report.review.lanes import corrections_of
+from fmlib.report.tables import Format
 from fmlib.stats.indices import INDICES, index_table
 from fmlib.stats.spacing import SUSPECTS, interval_histogram, suspect_peaks
 from fmlib.study import Cohort
@@ -33,7 +34,7 @@ _PER_SESSION = ["scorable_h", *INDICES, "uncorrected_movements", "peak_at_2_s", 
 _COLUMNS = {
     "participant": "Woman",
     "session": "Session",
-    "gestational_age": "Weeks",
+    "gestational_age": "Weeks+days",
     "recorded_h": "Length (h)",
     "scorable_h": "Scorable (h)",
     "movements": "Movements",
@@ -187,6 +188,7 @@ def record_sessions(report: Report, table: pd.DataFrame, rater: str) -> None:
     totals = ["scorable_h", "movements", "uncorrected_movements", *_STATUSES.values()]
     for statistic, value in table[totals].sum(min_count=1).items():
         report.result(statistic, value, term=rater)
+    report.result("median_movements_per_hour", table["movements_per_hour"].dropna().median(), term=rater)
     report.result("sessions", len(table), term=rater)
     report.result("women", table["participant"].nunique(), term=rater)
     report.result("sessions_with_warning", (table["warning"] != "").sum(), term=rater)
@@ -196,7 +198,8 @@ def show_sessions(report: Report, table: pd.DataFrame, rater: str) -> None:
     empty = {"uncorrected_movements": not table["corrections_applied"].any(), "warning": not table["warning"].any()}
     empty["hiccup_bouts"] = not table["hiccup_bouts"].fillna(0).any()  # most raters do not look for them
     columns = [name for name in _COLUMNS if table[name].notna().any() and not empty.get(name)]
-    formats = {"Weeks": ".1f", "Length (h)": ".2f", "Scorable (h)": ".2f", "Per hour": ".1f"}
+    formats: dict[str, Format] = {"Weeks+days": words.weeks_and_days, "Per hour": ".1f"}
+    formats |= dict.fromkeys(["Length (h)", "Scorable (h)"], ".2f")
     order = "by woman and week"
     if len(table) > _LONG_TABLE and table["warning"].any():
         table, order = table.sort_values("warning", key=lambda text: text == "", kind="stable"), "warnings first"
@@ -220,6 +223,7 @@ def show_rejected(report: Report, timelines: Sequence[Timeline], rater: str) -> 
     )
     for label, count in events["label"].value_counts().sort_index().items():
         report.result("rejected_events", count, term=f"{rater}: {label}")
+        report.result("rejected_min", table.loc[label, "Minutes"].sum(), term=f"{rater}: {label}")
     note = "A detector may join a run of rejected signals into one event, whose minutes include the pauses."
     note *= rater in report.data.detectors
     table = table.rename_axis(["Label", "Reason"]).reset_index()
@@ -262,7 +266,7 @@ def attach_exports(report: Report, table: pd.DataFrame, timelines: Sequence[Time
 
 def describe(row: pd.Series, timeline: Timeline, rater: str, by_detector: bool) -> str:
     """Say in a few sentences what one session holds."""
-    week = "" if pd.isna(row["gestational_age"]) else f", at {row['gestational_age']:.1f} weeks"
+    week = "" if pd.isna(row["gestational_age"]) else f", at {words.weeks_and_days(row['gestational_age'])} weeks"
     text = f"Woman {row['participant']}{week}: "
     if row["scorable_h"] == 0:
         return f"{text}none of the session could be scored."
