@@ -33,10 +33,10 @@ def events_of(run, rater):
 
 
 def test_kappa_on_unseen_women_reaches_the_target_with_movements_of_realistic_length(real_data, tmp_path):
-    """With a quarter of the default training, to fit the time for tests. benchmarks/adaptive_folds.py has it all."""
+    """With under half the default training, to fit the time for tests. benchmarks/adaptive_folds.py has it all."""
     if len(list((real_data / "imperial-2018").glob("*.mat"))) < 33:
         pytest.skip("the target is set for 33 recordings or more")
-    study = write_study(tmp_path / "study", real_data / "imperial-2018" / "*.mat", networks=3, steps=300)
+    study = write_study(tmp_path / "study", real_data / "imperial-2018" / "*.mat", steps=300)
     run = run_study(study, tmp_path / "out")
     duration_s = events_of(run, "adaptive")["duration_s"]
     assert run.value("epochs", "kappa", "adaptive") >= 0.30
