@@ -76,10 +76,10 @@ def main() -> int:
         examples = cohort(Cache(Path(folder)))
         signals = examples[0].prepared["signals"]
         print(f"{TRIALS} simulated trials of {TRIAL_S // 60} min and {len(signals)} channels; {STEPS} training steps")
-        for name, settings in {"default": {"hop": 8}, "paper": Spicher2025.PAPER}.items():
+        for name, settings in {"default": {"hop_samples": 8}, "paper": Spicher2025.PAPER}.items():
             learner = Spicher2025(epochs=1, **settings)
             weights = trained(learner, examples)
-            memory_gb, inputs = peak_gb(), {"hop": learner.hop, "compress": learner.compress}
+            memory_gb, inputs = peak_gb(), {"hop": learner.hop_samples, "compress": learner.compress}
             shared_s, shared = fastest(cnn.cnn_scores, signals, weights, **inputs)
             plain_s, plain = fastest(window_by_window, signals, weights, **inputs)
             difference = np.abs(shared - plain).max()

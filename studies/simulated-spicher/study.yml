@@ -30,7 +30,7 @@ analyses:
     splits: 3                       # paper: 10
     training_shares: [0.25, 0.5]    # paper: [0.25, 0.5, 0.75]
     settings: {trees: 40, searches: 2, epochs: 6, patience: 2}
-    # paper: settings: {hop: 1, compress: false, neighbours: 1}
+    # paper: settings: {hop_samples: 1, compress: false, windows_together: 1}
   events:                           # the paper stops at windows; this counts movements
     protocol: event_agreement
     reference: mother

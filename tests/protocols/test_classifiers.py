@@ -148,7 +148,7 @@ def test_the_sweep_trades_sensitivity_for_specificity_and_importances_sum_to_one
         ("windows", {"signals": []}, "signals: list each once, and at least one."),
         ("windows", {"training_shares": [50]}, "training_shares: [50.0] does not fit"),
         ("windows", {"settings": {"kind": "acoustic"}}, "use the parameter signals"),
-        ("windows", {"settings": {"hop": 8}}, "the BiLSTM cannot see up to 20 Hz"),
+        ("windows", {"settings": {"hop_samples": 8}}, "the BiLSTM cannot see up to 20 Hz"),
     ],
 )
 def test_a_parameter_that_would_stop_training_is_refused_beforehand(folder, analysis, given, message):

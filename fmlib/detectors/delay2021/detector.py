@@ -77,7 +77,7 @@ class Delay2021:
     breathing_per_movement: Positive = 1.5
     """The ratio of the paper's Table 1."""
     unmarked_peaks: bool = True
-    stft_window: Literal[25, 50, 75, 100] = 50
+    stft_samples: Literal[25, 50, 75, 100] = 50
     """In samples. These are the lengths that give 26 frames."""
     rank: Annotated[int, Field(ge=1, le=FRAMES)] = 3
     threshold: Positive | None = None
@@ -179,7 +179,7 @@ class Delay2021:
 
     def images(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
         """Turn realizations into what this algorithm's network sees, before the logarithm."""
-        magnitudes = spectrograms(samples, self.stft_window)
+        magnitudes = spectrograms(samples, self.stft_samples)
         return magnitudes if self.algorithm <= 2 else factorise(magnitudes, self.rank)[self.algorithm - 3]
 
     def fit_classifier(self, training: Realizations, progress: Progress = no_progress) -> Arrays:
@@ -270,7 +270,7 @@ class Delay2021:
 
     def _pipeline(self) -> NDArray[np.float64]:
         """Return the settings that change the network's input without changing its shape."""
-        return np.array([self.algorithm, self.high_pass_hz, self.stft_window, self.rank], dtype=float)
+        return np.array([self.algorithm, self.high_pass_hz, self.stft_samples, self.rank], dtype=float)
 
     def _require_class(self, count: int, index: int) -> None:
         mend = (
@@ -300,7 +300,7 @@ class Delay2021:
                 f"{describe_sensing(sensing)}. Train a model on recordings from this device."
             )
         if not np.array_equal(weights["pipeline"], self._pipeline()):
-            names = ("algorithm", "high_pass_hz", "stft_window", "rank")
+            names = ("algorithm", "high_pass_hz", "stft_samples", "rank")
             used = ", ".join(f"{name}: {value:g}" for name, value in zip(names, weights["pipeline"], strict=False))
             raise InputError(f"The model was trained with other settings ({used}). Use those, or train it again.")
 

@@ -58,14 +58,14 @@ def fit_cnn(
     compress: bool,
     batch_size: int,
     negatives_kept: float,
-    neighbours: int,
+    windows_together: int,
     **loop: Any,
 ) -> Arrays:
-    """Train with early stopping, on stretches of `neighbours` windows. `loop` goes to `train_network`."""
+    """Train with early stopping, on stretches of `windows_together`. `loop` goes to `train_network`."""
     learned, checked = (_Stretches(sessions, scale, hop, compress) for sessions in (training, validation))
 
     def batches(shuffler: np.random.Generator) -> Iterator[Batch]:
-        length = min(neighbours, learned.shortest)
+        length = min(windows_together, learned.shortest)
         places = learned.places(length, offset=int(shuffler.integers(length)))
         for batch in shuffled_batches(len(places), max(batch_size // length, 1), shuffler):
             yield learned.batch([places[index] for index in batch], length)

@@ -46,8 +46,8 @@ class Spicher2025:
     The paper stops at windows. Here each score stands at its window's centre, and a threshold and
     merging gap, chosen by event F1 on validation women, make events.
 
-    To train in seconds, the networks by default see fewer steps (`hop`) and compressed amplitudes
-    (`compress`), and the CNN learns from runs of neighbouring windows (`neighbours`). To tell
+    To train in seconds, the networks by default see fewer steps (`hop_samples`) and compressed amplitudes
+    (`compress`), and the CNN learns from runs of neighbouring windows (`windows_together`). To tell
     neighbouring kicks apart, it is taught whether its window's centre is near a mark (`label_by`).
     `PAPER` undoes all these. The paper gives no values for `trees`, `searches`, `epochs`, `patience`,
     `batch_size` and `learning_rate`, so these are ours. The mask of the BiLSTM's recurrent dropout
@@ -63,7 +63,12 @@ class Spicher2025:
         "chosen by event F1 on validation women set aside from the training women."
     )
     PREPARE_SETTINGS: ClassVar[tuple[str, ...]] = ("signals", "kind", "band_hz", "align")
-    PAPER: ClassVar[Mapping[str, Any]] = {"label_by": "window", "hop": 1, "compress": False, "neighbours": 1}
+    PAPER: ClassVar[Mapping[str, Any]] = {
+        "label_by": "window",
+        "hop_samples": 1,
+        "compress": False,
+        "windows_together": 1,
+    }
 
     model: Literal["forest", "bilstm", "cnn"] = "cnn"
     signals: Literal["acceleration", "angular_rate", "both"] = "both"
@@ -76,13 +81,13 @@ class Spicher2025:
     label_by: Literal["centre", "window"] = "centre"
     """Whether the CNN's label is that of its window's central second or, as in the paper, of all 8 s."""
     negatives_kept: Annotated[float, Field(gt=0, le=1)] = 1 / 3
-    validation_fraction: Annotated[float, Field(gt=0, le=0.5)] = 0.25
+    validation_share: Annotated[float, Field(gt=0, le=0.5)] = 0.25
     trees: Count = 100
     searches: Count = 5
-    hop: Literal[1, 2, 4, 8, 16] | None = None
+    hop_samples: Literal[1, 2, 4, 8, 16] | None = None
     """Samples between the BiLSTM's steps or the spectrogram's frames. None is 2 and 8."""
     compress: bool = True
-    neighbours: Count = 8
+    windows_together: Count = 8
     epochs: Count = 15
     patience: Count = 3
     batch_size: Count = 64
@@ -98,8 +103,8 @@ class Spicher2025:
             raise InputError(f'kind: "{self.kind}" contradicts signals: "{self.signals}". Give only one of them.')
         if self.model == "bilstm" and self.band_hz[1] > RATE_HZ / self._hop / 2:
             raise InputError(
-                f"hop: at one step in {self._hop} samples, the BiLSTM cannot see up to {self.band_hz[1]:g} Hz. "
-                "Lower hop, or the top of band_hz."
+                f"hop_samples: at one step in {self._hop} samples, the BiLSTM cannot see up to {self.band_hz[1]:g} Hz. "
+                "Lower hop_samples, or the top of band_hz."
             )
 
     def prepare(self, recording: Recording) -> Arrays:
@@ -129,7 +134,7 @@ class Spicher2025:
         chosen: set[str] = set()
         for women, least in ((moving, 1), ({example.participant for example in examples} - moving, 0)):
             dealt = [woman for (woman,) in participant_folds(women, len(women), self.seed)]
-            chosen.update(dealt[: max(round(self.validation_fraction * len(women)), least)])
+            chosen.update(dealt[: max(round(self.validation_share * len(women)), least)])
         return chosen
 
     def fit_classifier(
@@ -155,7 +160,9 @@ class Spicher2025:
             if self.model == "bilstm":
                 weights |= bilstm.fit_bilstm(learned, checked, weights["scale"], **loop)
             else:
-                weights |= cnn.fit_cnn(learned, checked, weights["scale"], neighbours=self.neighbours, **loop)
+                weights |= cnn.fit_cnn(
+                    learned, checked, weights["scale"], windows_together=self.windows_together, **loop
+                )
         return weights
 
     def predict(self, prepared: Mapping[str, NDArray[Any]], weights: Arrays) -> Detection:
@@ -208,7 +215,7 @@ class Spicher2025:
 
     @property
     def _hop(self) -> int:
-        return self.hop or (8 if self.model == "cnn" else 2 if self.band_hz[1] <= RATE_HZ / 4 else 1)
+        return self.hop_samples or (8 if self.model == "cnn" else 2 if self.band_hz[1] <= RATE_HZ / 4 else 1)
 
     @property
     def _signature(self) -> NDArray[np.float64]:
@@ -220,7 +227,7 @@ class Spicher2025:
         if not np.array_equal(weights.get("spicher2025", ()), self._signature):
             raise InputError(
                 f'The model was not trained as spicher2025 with "model: {self.model}" and these values of band_hz, '
-                "hop and compress. Use the settings that it was trained with, or train it again."
+                "hop_samples and compress. Use the settings that it was trained with, or train it again."
             )
         wanted, found = rows_of(weights), rows_of(prepared)
         if not same_layout(wanted, found):

@@ -126,10 +126,10 @@ def example_figure(learner: Delay2021, realizations: Realizations) -> go.Figure:
     heights = np.abs(realizations.filtered[:, SAMPLES // 2])
     members = [np.flatnonzero(realizations.classes == index) for index in present]
     signals = realizations.filtered[[rows[np.argsort(heights[rows])[len(rows) // 2]] for rows in members]]
-    magnitudes = spectrograms(signals, learner.stft_window)
+    magnitudes = spectrograms(signals, learner.stft_samples)
     spectra, activations = factorise(magnitudes, learner.rank)
     decibels = 20 * np.log10(np.maximum(magnitudes / magnitudes.max(), 1e-3))
-    sample_s, frame_s = (np.arange(SAMPLES) - SAMPLES // 2) / RATE_HZ, frame_times_s(learner.stft_window)
+    sample_s, frame_s = (np.arange(SAMPLES) - SAMPLES // 2) / RATE_HZ, frame_times_s(learner.stft_samples)
 
     titles = [CLASSES[index].capitalize() for index in present]
     figure = make_subplots(4, len(present), shared_yaxes=True, subplot_titles=titles, vertical_spacing=0.09)
