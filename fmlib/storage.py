@@ -29,6 +29,11 @@ def written_whole(path: Path) -> Iterator[BinaryIO]:
         partial.unlink(missing_ok=True)
 
 
+def located(folder: Path, name: str | Path) -> Path:
+    """Return the path that a user wrote: from `folder`, from ~, or absolute, and with either kind of slash."""
+    return folder / os.path.expanduser(str(name).replace("\\", "/"))  # noqa: PTH111 (Path's own raises for ~night.csv)
+
+
 def digest(*parts: object) -> str:
     """Return the SHA-256 of values that JSON can hold."""
     return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()

@@ -13,6 +13,7 @@ from fmlib.events import EXCLUDED, is_reserved
 from fmlib.io.tables import TableOptions
 from fmlib.io.values import fold_name
 from fmlib.problems import Note
+from fmlib.storage import located
 from fmlib.study.cache import Cache
 from fmlib.study.cohort import Cohort
 from fmlib.study.corrections import STALE, apply_corrections, misplaced
@@ -92,7 +93,7 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
         events=_ordered(corrected) if len(corrections) else events,
         uncorrected_events=events,
         corrections=listing.reset_index(drop=True),
-        corrections_path=study.folder / study.config.corrections,
+        corrections_path=located(study.folder, study.config.corrections),
         gaps=gaps,
         channels=_by_session({session: summary["channels"] for session, summary in summaries.items()}),
         notes=pd.DataFrame(notes, columns=Note._fields)[["session", "topic", "text", "caution"]].astype(
@@ -161,7 +162,9 @@ def _timed(
     timed = sessions.assign(
         duration_s=np.array(durations, float),
         start=pd.Series(starts, dtype=object),
-        recording=pd.array([study.shown(study.folder / n) if n else "" for n in sessions["recording"]], dtype=str),
+        recording=pd.array(
+            [study.shown(located(study.folder, n)) if n else "" for n in sessions["recording"]], dtype=str
+        ),
     )
     types = {"session": str, "start_s": float, "stop_s": float}
     return timed, pd.DataFrame(gaps, columns=list(types)).astype(types)

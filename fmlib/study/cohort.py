@@ -18,6 +18,7 @@ from fmlib.io.tables import TableOptions, read_tally
 from fmlib.io.tables.seconds import DateOnly
 from fmlib.problems import InputError, RunError, suggest
 from fmlib.recording import Recording
+from fmlib.storage import located
 from fmlib.study.cache import Cache
 from fmlib.study.selection import numbers
 from fmlib.study.steps import Lesson, Source
@@ -78,7 +79,7 @@ class Cohort:
     def tally(self, path: str, raters: Sequence[str] | None = None) -> pd.DataFrame:
         """Read a tally, and keep the rows of this cohort's women."""
         women = None if self.name == "all" else set(self.sessions["participant"])
-        return cohort_tally(self.folder / path, raters, self.table_options, women)
+        return cohort_tally(located(self.folder, path), raters, self.table_options, women)
 
     def recording(self, session: str) -> Recording:
         """Read a session's signals."""

@@ -37,7 +37,7 @@ class Train(Settings):
     labels: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
     cohort: str = "all"
     folds: Annotated[int, Field(ge=2)] = 5
-    seed: int = 0
+    seed: Annotated[int, Field(ge=0)] = 0
 
 
 class DetectorBlock(Settings):
@@ -96,6 +96,8 @@ def read_config(path: Path, problems: Problems) -> tuple[StudyFile, set[str]]:
 
 def read_block(block: type[Any], values: object) -> Any:
     """Validate a block that passes its other keys on, and still catch a misspelling of its own."""
+    if isinstance(values, str | None):
+        raise InputError(f"it needs keys. Write `{{{next(iter(block.model_fields))}: {values or 'NAME'}}}`.")
     if isinstance(values, dict):
         for key in values.keys() - block.model_fields.keys():
             if near := nearest(key, block.model_fields.keys() - values.keys(), cutoff=0.78):

@@ -18,7 +18,7 @@ from fmlib.io.tables import read_events, read_sessions
 from fmlib.io.values import fold_name
 from fmlib.problems import InputError, Note, Problems, nearest, suggest
 from fmlib.shipped import example_folder
-from fmlib.storage import OWN, file_digest
+from fmlib.storage import OWN, file_digest, located
 from fmlib.study.config import DetectorBlock, StudyFile, Train, read_block, read_config
 from fmlib.study.corrections import corrections_file, read_corrections
 from fmlib.study.selection import select_sessions
@@ -116,7 +116,7 @@ class Study:
 
     def file(self, place: str, name: str | Path) -> Path:
         """Return an input file that must be there, and record its hash."""
-        path = self.folder / Path(name).expanduser()
+        path = located(self.folder, name)
         if not path.is_file():
             near = nearest(path.name, [other.name for other in path.parent.glob("[!.]*") if other.is_file()], 0.75)
             mend = f'Did you mean "{near}"?' if near else "Check the path, which starts at the study folder."
@@ -137,7 +137,7 @@ def study_folder(study: str | Path) -> Path:
     """Find the folder of a study, given as a path or as `example:NAME`."""
     if isinstance(study, str) and study.startswith("example:"):
         return example_folder(study.removeprefix("example:"))
-    path = Path(study).expanduser().resolve()
+    path = located(Path(), study).resolve()
     folder = path.parent if path.name == "study.yml" else path
     if not (folder / "study.yml").is_file():
         for other in ("study.yaml", "study.yml.txt", "study.txt", "Study.yml"):
@@ -169,7 +169,19 @@ def load_study(study: str | Path, problems: Problems) -> Study:
         problems += found
         if found:
             unsound.add(key)
+    if not unsound:
+        loaded.notes += _misspelt_watchers(loaded)
     return loaded
+
+
+def _misspelt_watchers(study: Study) -> Iterable[Note]:
+    """A slip in the `raters` column makes a rater who never marks, and takes the session from the real one."""
+    real = {*study.typed_events["rater"].unique(), *map(fold_name, study.detectors)}
+    real |= {rater for _, device in study.recordings.values() for rater in device.raters}
+    for rater in study.marks_raters:
+        if rater not in real and (near := nearest(rater, sorted(real), 0.8)):
+            text = f'The `raters` column names "{rater}", who has no marks. If it means "{near}", correct it.'
+            yield Note("identifiers", text, caution=True)
 
 
 def _is_pattern(folder: Path, text: str) -> bool:
@@ -177,11 +189,11 @@ def _is_pattern(folder: Path, text: str) -> bool:
 
 
 def _matches(study: Study, key: str, pattern: str) -> list[Path]:
-    found = glob.glob(str(Path(pattern).expanduser()), root_dir=study.folder, recursive=True)  # noqa: PTH207 (may be absolute)
+    found = glob.glob(str(located(Path(), pattern)), root_dir=study.folder, recursive=True)  # noqa: PTH207 (may be absolute)
     paths = [study.folder / name for name in sorted(found)]
     config = study.config
-    tables = {study.folder / name for name in ("study.yml", config.sessions, config.events) if name}
-    tables.add(corrections_file(study.folder / config.corrections))
+    tables = {located(study.folder, name) for name in ("study.yml", config.sessions, config.events) if name}
+    tables.add(corrections_file(located(study.folder, config.corrections)))
     is_output = functools.cache(lambda folder: any((above / OWN).is_dir() for above in (folder, *folder.parents[:2])))
     paths = [path for path in paths if path not in tables and not is_output(path.parent)]
     if paths := [path for path in paths if path.is_file() and not path.name.startswith("~$")]:
@@ -278,7 +290,7 @@ def _load_recordings(study: Study, problems: Problems) -> None:
                 devices[profile] = load_device(profile, root)
         if not profile and study.config.device is None and "device" not in study.unsound:
             problems.append("study.yml, device: this is missing. Name the profile that says what the recordings hold.")
-        path = root / Path(name.replace("\\", "/")).expanduser()
+        path = located(root, name)
         if not path.is_file():
             study.missing[session] = (
                 f'{place}, recording: there is no file "{study.shown(path)}". Check the path, which starts at the '
@@ -316,6 +328,8 @@ def _load_cohorts(study: Study, problems: Problems) -> None:
 def _load_detectors(study: Study, problems: Problems) -> None:
     for name, values in study.config.detectors.items():
         with problems.gather(f"study.yml, detectors.{name}"):
+            if not name.strip():
+                raise InputError("it has no name. Give it one, such as `device`.")
             if sum(fold_name(name) == fold_name(other) for other in study.config.detectors) > 1:
                 raise InputError("another detector's name differs only in case or spacing. Rename one.")
             study.detectors[name] = _detector(study, read_block(DetectorBlock, values))
@@ -361,7 +375,7 @@ def _note_stray_corrections(study: Study, path: Path) -> None:
 
 
 def _load_corrections(study: Study, problems: Problems) -> None:
-    path = study.folder / study.config.corrections
+    path = located(study.folder, study.config.corrections)
     study.corrections = corrections = read_corrections(path, study.config)
     if not len(corrections):
         _note_stray_corrections(study, path)

@@ -11,6 +11,7 @@ from typing import Any, Literal
 from fmlib.problems import InputError, Problems, suggest
 from fmlib.settings import validate_settings
 from fmlib.shipped import NOTEBOOKS, protocol_names
+from fmlib.storage import located
 
 SET_BY_THE_RUN = ("study", "cohort", "analysis")
 
@@ -63,7 +64,7 @@ def find_protocol(name: str, folder: Path) -> Protocol:
     """Return a shipped protocol, or the user's own notebook at a path from `folder`."""
     if name in protocol_names():
         return _read(NOTEBOOKS / f"{name}.ipynb", shipped=True)
-    path = folder / Path(name).expanduser()
+    path = located(folder, name)
     if path.suffix != ".ipynb":
         raise InputError(
             f'"{name}" is neither a shipped protocol nor an .ipynb file. {suggest(name, protocol_names())}'
@@ -88,7 +89,8 @@ def assigned(source: str) -> list[tuple[str, ast.expr | None, ast.expr | None]]:
 
 def _read(path: Path, *, shipped: bool) -> Protocol:
     try:
-        cells = json.loads(path.read_bytes())["cells"]
+        notebook = json.loads(path.read_bytes())
+        cells, _ = notebook["cells"], notebook["nbformat"]
         sources = ["".join(cell["source"]) for cell in cells if "parameters" in cell["metadata"].get("tags", ())]
         declared = assigned(sources[0]) if sources else []
         adapted = not shipped and any(_AS_SHIPPED.search("".join(cell["source"])) for cell in cells)

@@ -65,7 +65,10 @@ def _bounds(column: str, condition: Mapping[str, Any]) -> tuple[float, float]:
         if key not in bounds:
             raise InputError(f'{column}: "{key}" is not a known key. {suggest(key, bounds)}')
         if column == "gestational_age" and isinstance(value, str):
-            value = parse_age(value)
+            try:
+                value = parse_age(value)
+            except InputError as error:
+                raise InputError(f'{column}.{key}: "{value}" {error}') from None
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise InputError(f'{column}.{key}: "{value}" is not a number. Write a range such as {{min: 32, max: 36}}.')
         bounds[key] = value

@@ -29,7 +29,8 @@ def detect_files(files: Sequence[Path], method: str, profile: str, model_file: P
         detector = _detector(method, model_file)
     with problems.gather("--device"):
         device = _device(profile)
-    problems += [f"{path}: there is no such file. Check the path." for path in files if not path.is_file()]
+    problems += [f"{path}: there is no such file. Check the path." for path in files if not path.exists()]
+    problems += [f"{path}: this is a folder. Name its files, as in {path / '*'}" for path in files if path.is_dir()]
     problems.raise_any()
     companions = {other for path in files for other in recording_files(path, device) if other != path}
     sessions: dict[str, Path] = {}

@@ -23,8 +23,8 @@ _OUTDATED = "outdated"
 @contextmanager
 def locked(out: Path) -> Iterator[None]:
     """Let one run at a time write below `out`. The system frees the lock of a killed run."""
-    if out.exists() and not out.is_dir():
-        raise InputError(f"--out: {short(out)} is a file. Name a folder.")
+    if file := next((path for path in (out, *out.parents) if path.is_file()), None):
+        raise InputError(f"--out: {short(file)} is a file. Name a folder.")
     out.mkdir(parents=True, exist_ok=True)
     lock = FileLock(out / f"{OWN}.lock")
     try:

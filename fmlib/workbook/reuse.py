@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from fmlib.storage import OWN, digest, file_digest
+from fmlib.storage import OWN, digest, file_digest, located
 from fmlib.study.cache import code_digest
 from fmlib.study.changes import fingerprint
 from fmlib.study.checks import Analysis
@@ -34,7 +34,7 @@ class Keys:
     def of_report(self, cohort: str, analysis: Analysis) -> Key:
         study = self._scoring.study
         named = (
-            [study.folder / analysis.values["tally"]]
+            [located(study.folder, analysis.values["tally"])]
             if analysis.protocol.shipped and analysis.values.get("tally")
             else []
         )
@@ -58,9 +58,11 @@ class Keys:
             yield from (path for path in paths if path not in recordings and path.is_file())
         yield from notebook.parent.glob("*.py")
         written = notebook.read_text("utf-8").replace('\\"', '"') + repr(analysis.parameters)
+        if "load_cohort" in written:  # which can open any cohort
+            yield from recordings
         for text in set(re.findall(r"""(?<=["'])[^"'\n]{3,300}(?=["'])""", written)):
-            with suppress(OSError, ValueError, RuntimeError):
-                if (path := study.folder / Path(text).expanduser()).is_file():
+            with suppress(OSError, ValueError):
+                if (path := located(study.folder, text)).is_file():
                     yield path
 
     def _holds_input(self, folder: Path, walked: set[Path]) -> bool:

@@ -2,13 +2,13 @@
 
 import functools
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from fmlib.problems import InputError, Problems, suggest
-from fmlib.storage import OWN
+from fmlib.storage import OWN, located
 from fmlib.study.cache import Cache
 from fmlib.study.changes import account
 from fmlib.study.checks import Analysis, load_analyses
@@ -55,7 +55,7 @@ def run_study(
     cohorts = list(dict.fromkeys(cohorts))
     with progress_bars(), Workers(jobs) as workers, ExitStack() as cleanup:
         study, analyses = _checked(path, cohorts, only, keep_going)
-        out = (out or Path("reports") / study.folder.name).expanduser().absolute()
+        out = located(Path.cwd(), out or Path("reports") / study.folder.name)
         cleanup.enter_context(locked(out))
         run = _Run(Scoring(study, Cache.open(fresh=fresh), workers), analyses, list(only), out, fresh, keep_going)
         plans = [run.plan(cohort) for cohort in cohorts]
@@ -78,11 +78,13 @@ def run_study(
 def _checked(path: str, cohorts: list[str], only: Sequence[str], keep_going: bool) -> tuple[Study, dict[str, Analysis]]:
     problems = Problems()
     study, sound = load_study(path, problems), []
+    missing: dict[str, str] = {}
     for cohort in cohorts:
         with problems.gather():
             members = study.members(cohort)
             sound.append(cohort)
-            problems += [] if keep_going else [study.missing[s] for s in members if s in study.missing]
+            missing |= {} if keep_going else {s: study.missing[s] for s in members if s in study.missing}
+    problems += _offering_keep_going(missing.values())
     analyses = load_analyses(study, sound, problems)
     known = study.config.analyses
     if "analyses" not in study.unsound:
@@ -92,6 +94,11 @@ def _checked(path: str, cohorts: list[str], only: Sequence[str], keep_going: boo
     check_there_is_work(study, problems)
     problems.raise_any()
     return study, analyses
+
+
+def _offering_keep_going(unreadable: Iterable[str]) -> list[str]:
+    problems = list(unreadable)
+    return problems[:-1] + [f"{last}\nWith --keep-going, the other recordings are analysed." for last in problems[-1:]]
 
 
 @dataclass
@@ -141,8 +148,7 @@ class _Run:
         scoring.read(sessions, detectors)
         if unreadable := scoring.found.unreadable:
             if not self.keep_going:
-                *others, last = unreadable.values()
-                raise InputError(*others, f"{last}\nWith --keep-going, the other recordings are analysed.")
+                raise InputError(*_offering_keep_going(unreadable.values()))
             if empty := [plan.cohort for plan in busy if set(self.study.members(plan.cohort)) <= unreadable.keys()]:
                 raise InputError(*unreadable.values(), f'No session of cohort "{empty[0]}" is left to analyse.')
             plans = [self.plan(plan.cohort) for plan in plans]

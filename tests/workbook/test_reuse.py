@@ -160,3 +160,10 @@ def test_a_file_in_a_linked_folder_counts_and_a_loop_of_links_ends(small_study):
     before = key(small_study, "count")
     (shared / "norms.py").write_text("2")
     assert key(small_study, "count") != before
+
+
+def test_another_cohorts_recording_counts_for_a_notebook_that_can_load_it(small_study):
+    edit(small_study / "count.ipynb", "report.finish()", "load_cohort(study, 'all')")
+    before = key(small_study, "count")
+    write_recording(small_study / "c.csv", [70])
+    assert key(small_study, "count") != before

@@ -186,3 +186,48 @@ def test_a_plain_notebook_imports_its_helpers_and_says_that_it_ignores_the_cohor
 def test_a_study_of_ones_own_beside_the_examples_can_be_corrected():
     assert not why_read_only(STUDIES / "mine" / "corrections.csv")
     assert why_read_only(STUDIES / "clinic" / "corrections.csv")
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        ({"events": "~$events.xlsx"}, 'there is no file "~$events.xlsx"'),
+        ({"analyses": {"quality": "data_quality"}}, "Write `{protocol: data_quality}`"),
+        ({"detectors": {"device": "lai2018"}}, "Write `{method: lai2018}`"),
+        ({"detectors": {"": {"method": "nishihara2015"}}}, "no name"),
+        ({"detectors": {"x": {"method": "adaptive", "train": {"rater": "ultrasound", "seed": -1}}}}, "train.seed"),
+        ({"cohorts": {"late": {"gestational_age": {"min": "32+9"}}}}, 'gestational_age.min: "32+9" has more'),
+    ],
+)
+def test_a_slip_in_study_yml_is_named(small_study, changes, said):
+    configure(small_study, **changes)
+    assert said in refusal_of(small_study)
+
+
+def test_paths_may_have_backslashes_or_start_at_home(small_study, monkeypatch):
+    monkeypatch.setenv("HOME", str(small_study.parent))
+    (small_study.parent / "fixes.csv").write_text(CORRECTION)
+    (small_study.parent / "tally.csv").write_text("ultrasound,device,count\n1,1,5\n")
+    configure(small_study, corrections="~/fixes.csv", events="..\\study\\events.csv")
+    cohort = load_cohort(small_study)
+    assert len(cohort.corrections) == len(cohort.tally("~/tally.csv")) == 1
+
+
+def test_a_misspelt_name_in_the_raters_column_gets_a_caution(small_study):
+    (small_study / "sessions.csv").write_text(
+        "session,participant,recording,raters\na,A,a.csv,ultrasound;devise\nb,B,b.csv,ultrasound;mother\nc,C,c.csv,\n"
+    )
+    configure(small_study, cohorts=None)
+    (note,) = load_study(small_study, Problems()).notes
+    assert note.caution and '"devise"' in note.text and '"device"' in note.text
+
+
+def test_a_missing_recording_a_false_notebook_and_a_folder_get_their_mends(small_study, capsys):
+    with pytest.raises(InputError, match=r"a\.csv is a file"):
+        run_here(small_study, small_study / "a.csv" / "out", capsys)
+    with pytest.raises(InputError, match="this is a folder"):
+        detect_files([small_study], "lai2018", "imperial-fmm", None, 1)
+    (small_study / "b.csv").unlink()
+    (small_study / "count.ipynb").write_text('{"cells": []}')
+    with pytest.raises(InputError, match=r"(?s)--keep-going.*not a Jupyter notebook"):
+        run_here(small_study, small_study / "out", capsys)
