@@ -101,6 +101,13 @@ def test_each_realization_is_tested_once_and_the_rates_follow_from_the_matrix(va
     assert value("false_positive_rate", term) == pytest.approx(matrix[1:, 0].sum() / matrix[1:].sum())
 
 
+def test_each_rate_of_realizations_has_its_own_denominator(run, value):
+    moved, laughs, breaths = (int(value(f"{name}_realizations", "all")) for name in ("movement", "laugh", "breathing"))
+    text = run.text("realizations")
+    assert f"of {moved} marked movements" in text and f"of {laughs + breaths} other realizations" in text
+    assert "Woman Movements" in text and "Woman Other realizations" in text
+
+
 def test_one_mother_has_networks_of_her_own_for_algorithms_2_to_4(run):
     rows = run.results().query("participant != '' and statistic == 'true_positive_rate'")
     assert rows["participant"].nunique() == 1

@@ -204,22 +204,27 @@ def _best_algorithm(estimates: ByModelAndSplit) -> str:
     return max(accuracy, key=accuracy.__getitem__)
 
 
-def findings(estimates: ByModelAndSplit, p_holm: pd.Series) -> list[str]:
+def findings(estimates: ByModelAndSplit, counts: ByModelAndSplit, p_holm: pd.Series) -> list[str]:
     """Say how the most accurate algorithm did under each split, and which differences the tests bear out."""
     best = _best_algorithm(estimates)
     honest, paper = (
         [agreement.said(estimates[best, split], name, percent=True) for name in RATES]
         for split in (BY_WOMAN, BY_REALIZATION)
     )
+    tested = confusion_matrix(counts[best, BY_WOMAN]).sum(axis=1)
     said = [
-        f"On women it had not learned from, {best} classed {honest[0]} of the marked movements as movement, and "
-        f"{honest[1]} of the other realizations too. Its accuracy over all classes was {honest[3]}."
+        f"On women it had not learned from, {best} classed {honest[0]} of "
+        f"{words.count(tested[FETAL], 'marked movement')} as movement, and {honest[1]} of "
+        f"{words.count(tested.sum() - tested[FETAL], 'other realization')} too. "
+        f"Its accuracy over all classes was {honest[3]}."
     ]
     if len(p_holm):
-        clear = list(p_holm.index[p_holm < 0.05])
+        pairs = (term.split(" less ") for term in p_holm.index[p_holm < 0.05])
+        ranked = (sorted(pair, key=lambda name: -estimates[name, BY_WOMAN].loc["accuracy", "value"]) for pair in pairs)
+        clear = [f"{higher} was more accurate than {lower}" for higher, lower in ranked]
         said[0] += " No algorithm tried was more accurate; being picked for that flatters its figures."
         said.append(
-            f"After Holm's correction, accuracy differed at the 5 % level for {words.listing(clear)}."
+            f"At the 5 % level, after Holm's correction, {'; '.join(clear)}."
             if clear
             else "After Holm's correction, no two algorithms differed in accuracy at the 5 % level. That does not "
             "show them to be equal."
@@ -244,19 +249,23 @@ def show_mothers(report: Report, counts: ByModelAndSplit) -> None:
     """Show each woman's rates, as the paper's Table 4 does, from counts keyed by algorithm and split."""
     by_mother = {
         key: pd.DataFrame(rates(rows), rows.index).assign(
-            movement_realizations=rows.iloc[:, : len(CLASSES)].sum(axis=1)
+            movement_realizations=rows.iloc[:, : len(CLASSES)].sum(axis=1),
+            other_realizations=rows.iloc[:, len(CLASSES) :].sum(axis=1),
         )
         for key, rows in counts.items()
     }
     for key, rows in by_mother.items():
-        agreement.record_rows(report, rows.reset_index().assign(term=", ".join(key)), ["movement_realizations", *RATES])
+        agreement.record_rows(report, rows.reset_index().assign(term=", ".join(key)), list(rows.columns))
     first = next(iter(by_mother.values()))
-    for statistic in ("true_positive_rate", "false_positive_rate"):
+    for statistic, heading, out_of in (
+        ("true_positive_rate", "Movements", "movement_realizations"),
+        ("false_positive_rate", "Other realizations", "other_realizations"),
+    ):
         columns = {
             f"{name.capitalize()}, {'others' if split == BY_WOMAN else 'her own'}": rows[statistic]
             for (name, split), rows in by_mother.items()
         }
-        table = pd.DataFrame({"Movements": first["movement_realizations"], **columns}).rename_axis("Woman")
+        table = pd.DataFrame({heading: first[out_of], **columns}).rename_axis("Woman")
         published = (
             " The paper's Table 4, on its own six mothers, has 69–94 % for algorithm 2, 42–64 % for algorithm 3 and "
             "71–89 % for algorithm 4."

@@ -169,7 +169,7 @@ def _signals(signals: str) -> str:
     return signals.replace("_", " ")
 
 
-def findings(estimates: Estimates, unskilled: pd.DataFrame, tests: pd.DataFrame) -> list[str]:
+def findings(estimates: Estimates, unskilled: pd.DataFrame, tests: pd.DataFrame, splits: int) -> list[str]:
     """Say which model did best on unseen women, what the paper's split gives for it, and what the tests bear out."""
     auroc = pd.Series({key[:2]: t.loc["auroc", "value"] for key, t in estimates.items() if key[2] == BY_WOMAN}).dropna()
     if auroc.empty:
@@ -177,7 +177,8 @@ def findings(estimates: Estimates, unskilled: pd.DataFrame, tests: pd.DataFrame)
     model, signals = auroc.idxmax()
     honest, paper = (estimates[model, signals, kind] for kind in (BY_WOMAN, BY_TRIAL))
     said = [
-        f"On women it had not learned from, the {name(model, signals)} had a mean AUROC of "
+        f"On women it had not learned from, over {words.count(splits, 'split')}, the {name(model, signals)} had a "
+        "mean AUROC (0.5 is a coin toss, and 1 is perfect) of "
         f"{agreement.said(honest, 'auroc')} and a mean window F1 of {agreement.said(honest, 'f1')}. Calling "
         f"every window movement would give an F1 of {words.number(unskilled.loc[(model, BY_WOMAN), 'always_f1'])}."
         + f" This model was picked for the highest AUROC of {len(auroc)}, which flatters it."

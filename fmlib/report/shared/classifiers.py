@@ -59,7 +59,9 @@ def usable_examples(
         f"{rater} marked {marks}{f' labelled {words.listing(labels)}' if labels else ''}."
     )
     if silent := [example.session for example in examples if not len(example.targets)]:
-        report.analysed(f"{rater} marked no movement in {words.listing(silent)}. That counts as having seen nothing.")
+        report.analysed(
+            f"There is no movement from {rater} in {words.listing(silent)}. That counts as having seen nothing."
+        )
     return [list(each) for each in zip(*kept, strict=True)]
 
 
