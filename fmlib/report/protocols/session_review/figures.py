@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from fmlib.events import HICCUP, Spans, Timeline, is_reserved, movements, to_spans, touches, union
 from fmlib.report import Report, words
 from fmlib.report.figures import GREY, INK
-from fmlib.report.review.lanes import Lane, label_colour, session_lanes
-from fmlib.report.review.signals import Trace, session_traces, thinned
-from fmlib.report.review.summary import counted_onsets_s, describe, unscored
+from fmlib.report.protocols.session_review.lanes import Lane, label_colour, session_lanes
+from fmlib.report.protocols.session_review.signals import Trace, session_traces, thinned
+from fmlib.report.protocols.session_review.summary import counted_onsets_s, describe, unscored
 from fmlib.stats.spacing import interval_histogram, suspect_peaks
 
 _OVERVIEW_BINS = 900

@@ -15,10 +15,10 @@ from IPython.display import display
 from fmlib.events import HICCUP, MOVEMENT, UNSCORABLE, to_spans
 from fmlib.problems import InputError, RunError
 from fmlib.report import context, words
-from fmlib.report.review.editing import correct, current
-from fmlib.report.review.lanes import corrections_of, session_lanes
-from fmlib.report.review.signals import Trace, session_traces, thinned
-from fmlib.report.review.summary import counted_onsets_s, interval_warnings
+from fmlib.report.protocols.session_review.editing import correct, current
+from fmlib.report.protocols.session_review.lanes import corrections_of, session_lanes
+from fmlib.report.protocols.session_review.signals import Trace, session_traces, thinned
+from fmlib.report.protocols.session_review.summary import counted_onsets_s, interval_warnings
 from fmlib.stats.indices import session_indices
 from fmlib.stats.spacing import interval_histogram
 from fmlib.study import Cohort

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from fmlib.events import as_spans
-from fmlib.report.review.signals import thinned
-from fmlib.report.review.widget import ReviewWidget
+from fmlib.report.protocols.session_review.signals import thinned
+from fmlib.report.protocols.session_review.widget import ReviewWidget
 from fmlib.shipped import example_folder
 from fmlib.simulate import Simulation, write_study
 from fmlib.study import load_cohort

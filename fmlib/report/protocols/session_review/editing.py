@@ -10,7 +10,7 @@ import pandas as pd
 from fmlib.events import EXCLUDED, contains, is_reserved
 from fmlib.io.values import fold_name
 from fmlib.problems import InputError
-from fmlib.report.review.summary import narrowed, unscored
+from fmlib.report.protocols.session_review.summary import narrowed, unscored
 from fmlib.study import Cohort
 from fmlib.study.corrections import (
     APPLIED,

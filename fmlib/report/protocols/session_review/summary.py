@@ -20,7 +20,7 @@ from fmlib.events import (
 )
 from fmlib.problems import InputError
 from fmlib.report import Report, words
-from fmlib.report.review.lanes import corrections_of
+from fmlib.report.protocols.session_review.lanes import corrections_of
 from fmlib.report.tables import Format
 from fmlib.stats.indices import INDICES, index_table
 from fmlib.stats.spacing import SUSPECTS, interval_histogram, suspect_peaks
