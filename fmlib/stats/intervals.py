@@ -111,6 +111,17 @@ def exact_rate(events: ArrayLike, exposure: ArrayLike) -> tuple[Any, Any]:
     return ratio(low, exposure), ratio(scipy.special.gammaincinv(k + 1, 0.975), exposure)
 
 
+def paired_proportions(first_only: ArrayLike, second_only: ArrayLike, trials: ArrayLike) -> tuple[Any, Any]:
+    """Return the adjusted Wald interval (half added to each cell) for a difference of paired proportions.
+
+    It treats trials as independent. NaN with no trials.
+    """
+    b, c, n = (np.asarray(count, dtype=float) for count in (first_only, second_only, trials))
+    n = np.where(n > 0, n + 2, np.nan)
+    half = scipy.special.ndtri(0.975) * np.sqrt(b + c + 1 - (b - c) ** 2 / n)
+    return np.maximum((b - c - half) / n, -1), np.minimum((b - c + half) / n, 1)
+
+
 def sign_flip_p(differences: ArrayLike, *, seed: int = 0) -> float:
     """Test whether paired differences, one for each woman, are symmetric about zero. Two-sided, on their sum.
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fmlib.events import as_spans
 from fmlib.stats.event_scores import COUNTS, TIMED, Pair
-from fmlib.stats.intervals import mcnemar_p, pooled, ratio, sign_flip_p
+from fmlib.stats.intervals import mcnemar_p, paired_proportions, pooled, ratio, sign_flip_p
 from fmlib.stats.matching import Matching, match
 
 _COLUMNS = ["participant", "seen_by", "count"]
@@ -74,6 +74,9 @@ def compare_raters(patterns: pd.DataFrame, reference: str, first: str, second: s
         seed=seed,
         limits={"sensitivity_difference": (-1, 1)},
     )
+    if len(women) == 1:
+        ends = paired_proportions(totals["first_only"], totals["second_only"], totals["reference_events"])
+        difference.loc["sensitivity_difference", ["low", "high"]] = ends
     informative = women[women["reference_events"] > 0]
     tests = {
         "women": len(informative) if all(women.index) else np.nan,

@@ -169,3 +169,10 @@ def test_counts_that_do_not_add_up_are_explained(report, matching):
     shown = report(EVENTS, women(3, ultrasound=[15, 16], device=[15]), matching=matching)
     assert ("do not add up" in shown.findings) == (matching == "any_overlap")
     assert "count as movement here" not in shown.findings
+
+
+def test_a_tally_that_names_no_women_gets_an_interval_for_the_difference_between_raters():
+    shown = run_cells(EVENTS, "example:delay-2021-table", tally="tally.csv", false_events_recorded=False)
+    # By hand, with half added to each cell: (14 ± 1.96 × √(15 − 14² / 92)) / 92.
+    assert shown.row("sensitivity_difference", "device vs mother") == pytest.approx([14 / 90, 0.0757, 0.2286], abs=1e-4)
+    assert "adjusted Wald" in shown.notes

@@ -3,7 +3,15 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from fmlib.stats.intervals import exact_proportion, exact_rate, mcnemar_p, pooled, ratio, sign_flip_p
+from fmlib.stats.intervals import (
+    exact_proportion,
+    exact_rate,
+    mcnemar_p,
+    paired_proportions,
+    pooled,
+    ratio,
+    sign_flip_p,
+)
 
 
 def share(hits, trials, **options):
@@ -76,3 +84,12 @@ def test_tests_of_no_difference_and_of_one_woman():
     assert sign_flip_p([0, 0, 0]) == mcnemar_p(0, 0) == mcnemar_p(4, 4) == 1
     assert np.isnan(sign_flip_p([5]))
     assert mcnemar_p(3, 12) == pytest.approx(stats.binomtest(3, 15).pvalue)
+
+
+@pytest.mark.parametrize(("trials", "first_only", "second_only"), [(30, 0.2, 0.05), (90, 0.15, 0.01), (500, 0.1, 0.1)])
+def test_the_interval_of_paired_proportions_holds_the_truth_95_times_in_100(trials, first_only, second_only):
+    shares, truth = [first_only, second_only, 1 - first_only - second_only], first_only - second_only
+    b, c, _ = np.random.default_rng(0).multinomial(trials, shares, 20_000).T
+    low, high = paired_proportions(b, c, trials)
+    assert np.mean((low <= truth) & (truth <= high)) == pytest.approx(0.95, abs=0.015)
+    assert np.isnan(paired_proportions(0, 0, 0)).all()
