@@ -69,7 +69,7 @@ class Nishihara2015:
     -----
     The filters, `ratio`, `surround_s`, `maternal_s`, `waking_per_min` and `hiccups_per_min` are the
     paper's. It gives no notch widths or merging rule, and its levels are in its recorder's units, so
-    `notch_q`, `merge_s` and the three factors are ours. docs/methods/nishihara2015.md has each departure.
+    `notch_q`, `merge_gap_s` and the three factors are ours. docs/methods/nishihara2015.md has each departure.
     """
 
     SUMMARY: ClassVar[str] = (
@@ -96,7 +96,7 @@ class Nishihara2015:
     maternal_s: NonNegative = 1.0
     waking_per_min: Count = 4
     hiccups_per_min: Count = 15
-    merge_s: NonNegative = 1.5
+    merge_gap_s: NonNegative = 1.5
 
     def __post_init__(self) -> None:
         if self.low_hz >= self.high_hz:
@@ -246,9 +246,9 @@ class Nishihara2015:
         return Trace(filtered[-1], integral, self.minimum_level(integral, blind))
 
     def _movements(self, strong: Spans, weak: Spans) -> Spans:
-        """Join signals within `merge_s`. Weak ones count only as part of a movement that has a strong one."""
-        beside = weak[ev.touches(weak, strong + np.array([-self.merge_s, self.merge_s]))]
-        return ev.union(strong, beside, gap_s=self.merge_s)
+        """Join signals within `merge_gap_s`. Weak ones count only as part of a movement that has a strong one."""
+        beside = weak[ev.touches(weak, strong + np.array([-self.merge_gap_s, self.merge_gap_s]))]
+        return ev.union(strong, beside, gap_s=self.merge_gap_s)
 
     def _choose(self, recording: Recording) -> tuple[Channel, list[Channel], list[str]]:
         """Return the abdominal channel, the reference sensor's axes, and notes on the choice."""

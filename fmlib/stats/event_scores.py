@@ -55,7 +55,7 @@ def pair_events(
     *,
     reference_labels: Collection[str] | None = None,
     lag_s: Mapping[str, float] | None = None,
-    merge_within_s: float | None = None,
+    merge_gap_s: float | None = None,
 ) -> list[Pair]:
     """Select each session's events: by label, then lag, then drop those that start in excluded time, then merge."""
     lags = lag_s or {}
@@ -65,8 +65,8 @@ def pair_events(
         events, _ = rater_spans(timeline, rater, lag_s=lags.get(rater, 0.0))
         lost_marks, lost_events = starts_excluded(timeline, marks), starts_excluded(timeline, events)
         marks, labels = marks[~lost_marks], labels[~lost_marks]
-        if merge_within_s is not None:
-            marks, labels = merge_marks(marks, labels, merge_within_s)
+        if merge_gap_s is not None:
+            marks, labels = merge_marks(marks, labels, merge_gap_s)
         judged = judged_spans(timeline)
         scorable = difference(judged, to_spans(timeline.events[rater], UNSCORABLE))
         hours, scorable_hours = (

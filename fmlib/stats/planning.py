@@ -38,7 +38,7 @@ class TrendDesign(Attendance):
 
     visits: tuple[float, ...] = Field(min_length=2)
     rates_per_hour: tuple[NonNegative, ...]
-    minutes: Positive
+    session_min: Positive
     between_sd: NonNegative
     within_sd: NonNegative
     dispersion: NonNegative
@@ -59,7 +59,7 @@ class TrendDesign(Attendance):
     @property
     def visit_variances(self) -> NDArray[np.float64]:
         """The variance within a woman at each visit, counting noise included."""
-        return self.within_sd**2 + self.dispersion * np.array(self.rates_per_hour) * 60 / self.minutes
+        return self.within_sd**2 + self.dispersion * np.array(self.rates_per_hour) * 60 / self.session_min
 
     def cohort(self, women: int, random: np.random.Generator) -> NDArray[np.float64]:
         """Draw women by visits, with NaN for a missed visit."""

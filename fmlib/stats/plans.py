@@ -40,7 +40,7 @@ class Plan(Settings):
     half_width: float = Field(gt=0, le=0.5)
     visits: tuple[Positive, ...] = Field(min_length=2, max_length=20)
     sessions_per_woman: Count
-    minutes: float = Field(ge=1)
+    session_min: float = Field(ge=1)
     dropout: _Loss
     missed: _Loss
     change_pct: float = Field(ge=-100)
@@ -55,8 +55,8 @@ class Plan(Settings):
     prevalence: _Share | None
     kappa: _Share | None
     kappa_sd: NonNegative | None
-    compare_visits: tuple[Annotated[int, Field(ge=1, le=20)], ...] | None
-    compare_minutes: tuple[Annotated[float, Field(ge=1)], ...] | None
+    compare_sessions: tuple[Annotated[int, Field(ge=1, le=20)], ...] | None
+    compare_session_min: tuple[Annotated[float, Field(ge=1)], ...] | None
     simulations: int = Field(ge=200)
     seed: int = Field(ge=0)
 
@@ -65,8 +65,8 @@ class Plan(Settings):
         """Pick the plan out of a notebook's parameters, or raise an `InputError`."""
         plan = validate_block(cls, {name: parameters[name] for name in cls.model_fields})
         if plan.goal == "trend":
-            if 1 in (plan.compare_visits or ()):
-                raise InputError("compare_visits: one visit shows no trend. Give numbers from 2 up.")
+            if 1 in (plan.compare_sessions or ()):
+                raise InputError("compare_sessions: one visit shows no trend. Give numbers from 2 up.")
             if plan.rates_per_hour is None and plan.change_pct == 0:
                 raise InputError("change_pct: no study can find a change of 0. Give the smallest change worth finding.")
             if plan.rates_per_hour is not None and len(set(plan.rates_per_hour)) < 2:
@@ -111,7 +111,7 @@ class Plan(Settings):
         sessions = sessions or self.sessions
         values: dict[str, Any] = {name: assumption.value for name, assumption in assumed.items()}
         each_time = 1 - (1 - self.dropout) ** (1 / (sessions - 1)) if sessions > 1 else 0.0
-        values |= {"minutes": minutes or self.minutes, "dropout": min(each_time, 0.9), "missed": self.missed}
+        values |= {"session_min": minutes or self.session_min, "dropout": min(each_time, 0.9), "missed": self.missed}
         if self.goal == "kappa":
             return validate_block(KappaDesign, values | {"visits": sessions})
         if self.goal == "sensitivity":
@@ -130,11 +130,15 @@ class Plan(Settings):
     def options(self, design: Design) -> list[tuple[int, float]]:
         """Return each number of sessions with each length to compare, the planned ones among them."""
         usual = (2, self.sessions + 2) if self.goal == "trend" else (1, 2, 4)
-        sessions = {self.sessions, *(usual if self.compare_visits is None else self.compare_visits)}
-        lengths = (max(self.minutes / 2, 1), 2 * self.minutes) if self.compare_minutes is None else self.compare_minutes
+        sessions = {self.sessions, *(usual if self.compare_sessions is None else self.compare_sessions)}
+        lengths = (
+            (max(self.session_min / 2, 1), 2 * self.session_min)
+            if self.compare_session_min is None
+            else self.compare_session_min
+        )
         if isinstance(design, TrendDesign) and not design.dispersion:
             lengths = ()  # with no counting noise, length plays no part
-        return [(count, minutes) for count in sorted(sessions) for minutes in sorted({self.minutes, *lengths})]
+        return [(count, minutes) for count in sorted(sessions) for minutes in sorted({self.session_min, *lengths})]
 
     def women(self, design: Design) -> Needed:
         """Find the women to recruit for this plan's goal."""

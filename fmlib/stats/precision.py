@@ -21,7 +21,7 @@ class SensitivityDesign(Attendance):
     """Each woman has her own rate (gamma) and sensitivity (beta); her counts are Poisson and binomial."""
 
     visits: Count
-    minutes: Positive
+    session_min: Positive
     rate_per_hour: Positive
     rate_cv: NonNegative
     """The SD of women's rates over their mean."""
@@ -35,7 +35,7 @@ class SensitivityDesign(Attendance):
 
     def counts(self, attended: NDArray[np.int64], random: np.random.Generator) -> _Array:
         """Draw each woman's matched and reference events, along a new first axis."""
-        expected = attended * self.rate_per_hour * self.minutes / 60
+        expected = attended * self.rate_per_hour * self.session_min / 60
         if self.rate_cv:
             expected = random.gamma(self.rate_cv**-2, expected * self.rate_cv**2)
         events = random.poisson(expected)
@@ -47,7 +47,7 @@ class SensitivityDesign(Attendance):
 
     def closed_form_sd(self, women: int) -> float:
         """The large-sample SD with no visit missed: binomial, times the design effect for unequal clusters."""
-        events = self.visits * self.rate_per_hour * self.minutes / 60
+        events = self.visits * self.rate_per_hour * self.session_min / 60
         design_effect = 1 + self.sensitivity_icc * events * (1 + self.rate_cv**2)
         return float(np.sqrt(self.sensitivity * (1 - self.sensitivity) * design_effect / (women * events)))
 
@@ -56,7 +56,7 @@ class KappaDesign(Attendance):
     """Each woman has her own kappa (beta). Both raters mark the same share of her 10 s epochs, independently."""
 
     visits: Count
-    minutes: float = Field(ge=1)
+    session_min: float = Field(ge=1)
     prevalence: float = Field(gt=0, lt=1)
     kappa: float = Field(gt=0, lt=1)
     kappa_sd: NonNegative
@@ -79,7 +79,7 @@ class KappaDesign(Attendance):
         own = _beta(self.kappa, self.kappa_sd**2 / (self.kappa * (1 - self.kappa)), attended.shape, random)
         one_only = self.prevalence * (1 - self.prevalence) * (1 - own)
         shares = np.stack([self.prevalence - one_only, one_only, one_only, 1 - self.prevalence - one_only], axis=-1)
-        epochs = attended * int(self.minutes * _EPOCHS_PER_MINUTE)
+        epochs = attended * int(self.session_min * _EPOCHS_PER_MINUTE)
         return np.moveaxis(random.multinomial(epochs, shares), -1, 0).astype(float)
 
     def statistic(self, counts: _Array) -> _Array:
@@ -89,7 +89,7 @@ class KappaDesign(Attendance):
         """The large-sample SD with no visit missed: Bloch and Kraemer's variance, plus that between women."""
         k, spread = self.kappa, self.prevalence * (1 - self.prevalence)
         per_epoch = (1 - k) * ((1 - k) * (1 - 2 * k) + k * (2 - k) / (2 * spread))
-        epochs = self.visits * int(self.minutes * _EPOCHS_PER_MINUTE)
+        epochs = self.visits * int(self.session_min * _EPOCHS_PER_MINUTE)
         return float(np.sqrt((per_epoch / epochs + self.kappa_sd**2) / women))
 
 

@@ -189,7 +189,7 @@ _CHECKS: dict[str, Callable[[Any, Any], Any]] = {
     "labels": _labels,
     "window_s": _window,
     "other_windows_s": lambda study, windows_s: [_window(study, window_s) for window_s in windows_s],
-    "merge_within_s": _not_negative,
+    "merge_gap_s": _not_negative,
     "published": _published,
     "epoch_s": _positive,
     "visit_window_weeks": _positive,

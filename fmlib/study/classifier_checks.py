@@ -18,7 +18,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
 _SET_BY = {"algorithm": "algorithms", "model": "models", "signals": "signals", "kind": "signals"}
 _RULES: dict[str, tuple[Callable[[Any], Any], str]] = {
     "folds": (lambda folds: folds >= 2, "It should be 2 or more."),
-    "mothers": (lambda mothers: mothers >= 0, "It should be 0 or more."),
+    "own_networks": (lambda women: women >= 0, "It should be 0 or more."),
     "band_edges_weeks": (
         lambda weeks: weeks and weeks == sorted(set(weeks)),
         "List one or more weeks in rising order, such as [27, 32, 36].",

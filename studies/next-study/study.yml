@@ -7,16 +7,16 @@ analyses:
     protocol: study_planning
     goal: trend
     visits: [24, 28, 32, 36]
-    minutes: 60
+    session_min: 60
     change_pct: -25
     dropout: 0.15
   sensitivity:                # a device's sensitivity to within 5 points
     protocol: study_planning
     goal: sensitivity
     half_width: 0.05
-    minutes: 30
+    session_min: 30
   kappa:                      # its kappa to within 0.05
     protocol: study_planning
     goal: kappa
     half_width: 0.05
-    minutes: 30
+    session_min: 30

@@ -14,7 +14,7 @@ from fmlib.study.definition import load_study
 from tests.helpers import assert_draws_offline, run_study
 
 ANALYSES = {
-    "realizations": {"protocol": "realization_classifiers", "folds": 2, "mothers": 1, "settings": {"epochs": 2}},
+    "realizations": {"protocol": "realization_classifiers", "folds": 2, "own_networks": 1, "settings": {"epochs": 2}},
     "windows": {
         "protocol": "window_classifiers",
         "signals": ["angular_rate", "both"],

@@ -39,7 +39,7 @@ def test_each_type_is_given_for_each_woman_under_each_window_beside_the_paper(tm
         ({"published": {"device": {"all": {"ppv": 78}}}, "published_source": "A paper"}, "not a proportion"),
         ({"published": {"device": {"all": {"ppv": 0.7}}}}, "published_source: it is missing"),
         ({"published": {"devise": {"all": {"ppv": 0.7}}}, "published_source": "A paper"}, 'mean "device"'),
-        ({"merge_within_s": -5}, "0 or more"),
+        ({"merge_gap_s": -5}, "0 or more"),
     ],
 )
 def test_bad_settings_are_refused(tmp_path, parameters, message):
@@ -50,7 +50,7 @@ def test_bad_settings_are_refused(tmp_path, parameters, message):
 def test_marks_are_merged_only_when_asked(tmp_path):
     sessions = women(1, ultrasound=[10, 14, 18, 50], device=[10])
     assert analysed(tmp_path, sessions).value("sensitivity", "device") == 1 / 4
-    assert analysed(tmp_path, sessions, merge_within_s=5).value("sensitivity", "device") == 1 / 2
+    assert analysed(tmp_path, sessions, merge_gap_s=5).value("sensitivity", "device") == 1 / 2
 
 
 def test_a_late_rater_is_pointed_out_and_is_moved_only_when_asked(tmp_path):

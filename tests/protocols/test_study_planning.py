@@ -12,7 +12,7 @@ from tests.cells import run_cells
 from tests.helpers import ROOT, assert_draws_offline, fmlib, run_study
 from tests.studies import cohort, visits_made, write_study
 
-QUICK = {"compare_visits": [], "compare_minutes": [], "simulations": 200}
+QUICK = {"compare_sessions": [], "compare_session_min": [], "simulations": 200}
 DEFAULTS = find_protocol("study_planning", ROOT).defaults
 MANUAL = ROOT / "docs" / "protocols" / "study_planning.md"
 
@@ -25,7 +25,7 @@ def test_a_study_with_no_sessions_gets_the_textbook_size_of_a_paired_t_test(tmp_
         **paired,
         "dropout": 0,
         "missed": 0,
-        "compare_visits": [],
+        "compare_sessions": [],
         "simulations": 1500,
     }
     run = run_study(write_study(tmp_path / "study", analyses={"plan": plan}), tmp_path, "--jobs", "1")
@@ -80,7 +80,7 @@ def test_a_pilot_of_events_gives_back_its_variances_without_the_counting_noise(t
 def test_a_pilot_of_one_column_says_nothing_of_other_lengths_and_yields_to_what_is_given(tmp_path):
     study = write_study(tmp_path, visits_made(cohort(60)))
     shown = run_cells(
-        "study_planning", study, pilot=True, outcome="y", between_sd=5, **QUICK | {"compare_minutes": [5]}
+        "study_planning", study, pilot=True, outcome="y", between_sd=5, **QUICK | {"compare_session_min": [5]}
     )
     assert shown.value("within_sd", "assumed") == pytest.approx(15, rel=0.15)
     assert shown.value("between_sd", "assumed") == 5
@@ -117,7 +117,7 @@ def test_every_plan_that_cannot_be_made_is_listed_before_any_notebook_starts(tmp
         "power: 80": {"power": 80},
         "no study can find a change of 0": {"change_pct": 0},
         "4 visits but 2 rates_per_hour": {"rates_per_hour": [100, 80]},
-        "one visit shows no trend": {"compare_visits": [1]},
+        "one visit shows no trend": {"compare_sessions": [1]},
         "no sessions to learn from": {"pilot": True},
         "kappa_sd under 0.49": {"goal": "kappa", "kappa_sd": 0.6},
     }

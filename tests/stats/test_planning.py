@@ -17,20 +17,20 @@ from fmlib.stats.precision import KappaDesign, SensitivityDesign, simulated_prec
 TREND = {
     "visits": (24, 28, 32, 36),
     "rates_per_hour": (110, 105, 100, 80),
-    "minutes": 60,
+    "session_min": 60,
     "between_sd": 30,
     "within_sd": 20,
     "dispersion": 3,
 }
 SENSITIVITY = {
     "visits": 2,
-    "minutes": 30,
+    "session_min": 30,
     "rate_per_hour": 60,
     "rate_cv": 0.3,
     "sensitivity": 0.7,
     "sensitivity_icc": 0.08,
 }
-KAPPA = {"visits": 2, "minutes": 30, "prevalence": 0.15, "kappa": 0.6, "kappa_sd": 0.1}
+KAPPA = {"visits": 2, "session_min": 30, "prevalence": 0.15, "kappa": 0.6, "kappa_sd": 0.1}
 
 
 def paired(effect_size, **others):
@@ -91,7 +91,7 @@ def test_simulated_precision_agrees_with_the_closed_form(design):
 
 def test_without_clustering_sensitivity_needs_the_binomial_number_of_events():
     # 1.96² × 0.7 × 0.3 / 0.02² = 2,017 events, at 10 a woman.
-    design = SensitivityDesign(**SENSITIVITY | {"visits": 1, "minutes": 10, "rate_cv": 0, "sensitivity_icc": 0})
+    design = SensitivityDesign(**SENSITIVITY | {"visits": 1, "session_min": 10, "rate_cv": 0, "sensitivity_icc": 0})
     assert women_for_precision(design, 0.02, 500).women == pytest.approx(202, rel=0.03)
 
 

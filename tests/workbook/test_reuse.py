@@ -46,7 +46,7 @@ def same_size_and_time(folder):
         ("epochs", lambda f: edit(f / "sessions.csv", "b,07,", "b,007,"), "the sessions"),
         ("epochs", reconfigure(cohorts={"north": {"site": ["south"]}}), "the sessions"),
         ("epochs", lambda f: (f / "corrections.csv").write_text(CORRECTION), "the corrections"),
-        ("epochs", reconfigure(detectors={"device": {"method": "nishihara2015", "merge_s": 0.1}}), "the detectors"),
+        ("epochs", reconfigure(detectors={"device": {"method": "nishihara2015", "merge_gap_s": 0.1}}), "the detectors"),
         ("epochs", reconfigure(analyses={"epochs": {**EPOCHS, "epoch_s": 5}}), "its parameters"),
         ("epochs", reconfigure(simulated=False), "the study's settings"),
         ("epochs", reconfigure(min_scorable_h=1), "the study's settings"),

@@ -90,8 +90,8 @@ def show_answer(
     report.result("women_if_noisier", *if_noisier)
     sessions = needed.women * design.expected_visits(plan.sessions)
     report.result("sessions_expected", sessions)
-    report.result("hours_expected", sessions * plan.minutes / 60)
-    schedule = f"{words.count(plan.sessions, 'session')} of {plan.minutes:g} min"
+    report.result("hours_expected", sessions * plan.session_min / 60)
+    schedule = f"{words.count(plan.sessions, 'session')} of {plan.session_min:g} min"
     if isinstance(design, TrendDesign):
         means = words.listing((f"{rate:,.4g}" for rate in design.rates_per_hour), most=20)
         unit = " movements an hour" if design.dispersion else ""  # with no counting noise, it may be any outcome
@@ -117,7 +117,7 @@ def show_answer(
     report.finding(f"{lead} {words.women(needed.women)}, each for {schedule}, for {aim}.{noise}{floor}")
     report.finding(
         f"That allows for {_losses(plan)}. Expect about {sessions:,.0f} sessions, or "
-        f"{sessions * plan.minutes / 60:,.0f} h."
+        f"{sessions * plan.session_min / 60:,.0f} h."
     )
     report.finding(
         f"The answer is only as good as its assumptions. If the assumed variances were {MORE_VARIANCE:g} "
@@ -175,7 +175,7 @@ def show_options(
         report.result("sessions_expected", expected, term=term)
         report.result("hours_expected", expected * minutes / 60, term=term)
         reach = None if np.isnan(found.women) else f"{found.low:,.0f} to {found.high:,.0f}"
-        mark = "planned" if (sessions, minutes) == (plan.sessions, plan.minutes) else ""
+        mark = "planned" if (sessions, minutes) == (plan.sessions, plan.session_min) else ""
         rows.append((sessions, minutes, found.women, reach, expected, expected * minutes / 60, mark))
     columns = [
         "Sessions a woman",
