@@ -18,6 +18,7 @@ SET_BY_THE_RUN = ("study", "cohort", "analysis")
 HOW_TO_TAG = 'In JupyterLab, select the cell, open the Property Inspector and add the tag "parameters".'
 
 _AS_SHIPPED = re.compile(r"Report\.start\(globals\(\), protocol=")
+_TYPE_COMMENT = re.compile(r"\s*#\s*type:\s*(.+)")
 _TYPES = {"str": str, "int": int, "float": float, "bool": bool, "list": list, "dict": dict, "tuple": tuple}
 
 
@@ -75,15 +76,22 @@ def find_protocol(name: str, folder: Path) -> Protocol:
 
 
 def assigned(source: str) -> list[tuple[str, ast.expr | None, ast.expr | None]]:
-    """Return the name, annotation and value of each plain assignment in a cell."""
+    """Return the name, annotation and value of each plain assignment in a cell.
+
+    A type comment counts as an annotation. It is the only form of `str | None` that papermill can read.
+    """
+    source = re.sub(r"(?m)^[%!].*", "", source)
+    lines = source.encode().splitlines()  # ast counts columns in bytes
     found: list[tuple[str, ast.expr | None, ast.expr | None]] = []
-    for statement in ast.parse(re.sub(r"(?m)^[%!].*", "", source)).body:
+    for statement in ast.parse(source).body:
         if isinstance(statement, ast.AnnAssign) and isinstance(statement.target, ast.Name):
             found.append((statement.target.id, statement.annotation, statement.value))
         elif isinstance(statement, ast.Assign):
-            found += [
-                (target.id, None, statement.value) for target in statement.targets if isinstance(target, ast.Name)
-            ]
+            # ast's own type_comments would refuse the whole cell for a stray remark that starts with "type:".
+            comment = _TYPE_COMMENT.match(lines[(statement.end_lineno or 1) - 1][statement.end_col_offset :].decode())
+            annotation = ast.Constant(comment[1]) if comment else None
+            names = (target.id for target in statement.targets if isinstance(target, ast.Name))
+            found += [(name, annotation, statement.value) for name in names]
     return found
 
 
