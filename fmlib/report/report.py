@@ -12,7 +12,7 @@ import pandas as pd
 from IPython.display import display
 
 from fmlib.events import Timeline, movements
-from fmlib.problems import InputError
+from fmlib.problems import InputError, suggest
 from fmlib.report import context, words
 from fmlib.report.figures import rater_colour, styled
 from fmlib.report.start import checked_cohort
@@ -93,6 +93,10 @@ class Report:
 
     def timelines(self, raters: Sequence[str]) -> list[Timeline]:
         """Return the sessions that all these raters watched, and record who is in, who is out and who saw nothing."""
+        if unknown := [rater for rater in raters if rater not in self.data.study_raters]:
+            raise InputError(
+                f'"{unknown[0]}" is not a rater in this study. {suggest(unknown[0], self.data.study_raters)}'
+            )
         data, found = self.data, self.data.timelines(raters)
         watched = set(data.watched.itertuples(index=False, name=None))
         reasons = {(session, rater): reason for session, rater, reason in data.left_out.itertuples(index=False)}

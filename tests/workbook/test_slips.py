@@ -231,3 +231,10 @@ def test_a_missing_recording_a_false_notebook_and_a_folder_get_their_mends(small
     (small_study / "count.ipynb").write_text('{"cells": []}')
     with pytest.raises(InputError, match=r"(?s)--keep-going.*not a Jupyter notebook"):
         run_here(small_study, small_study / "out", capsys)
+
+
+def test_a_notebook_that_asks_for_an_unknown_rater_gets_no_count_of_zero(small_study):
+    report = Report.start({"study": str(small_study)})
+    assert len(report.timelines(["ultrasound", "device"])) == 3
+    with pytest.raises(InputError, match='Did you mean "ultrasound"'):
+        report.timelines(["Ultrasound"])
