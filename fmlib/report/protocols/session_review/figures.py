@@ -117,7 +117,7 @@ def show_session(report: Report, row: pd.Series, timeline: Timeline, rater: str)
     flagged = suspect_peaks(counted_onsets_s(timeline, rater))
     caption += f"Flagged: {words.listing(flagged)}. Movements that come in clusters also fill the shaded columns."
     report.figure(histogram(counts, colour), caption)
-    chosen = choose_excerpts(timeline, rater, lanes) if traces else []
+    chosen = _choose_excerpts(timeline, rater, lanes) if traces else []
     shown = [trace for trace in traces if trace.role != "raw" or trace.site == "abdomen"]
     for first in range(0, len(chosen), _ACROSS):
         caption = (
@@ -169,7 +169,7 @@ def histogram(counts: NDArray[np.intp], colour: str) -> go.Figure:
     )
 
 
-def choose_excerpts(timeline: Timeline, rater: str, lanes: Sequence[Lane]) -> list[Excerpt]:
+def _choose_excerpts(timeline: Timeline, rater: str, lanes: Sequence[Lane]) -> list[Excerpt]:
     """Choose by rule, never by looks: for each verdict the event of median length, and what a warning is about."""
 
     def typical(title: str, events: pd.DataFrame) -> Excerpt:

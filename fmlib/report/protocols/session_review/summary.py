@@ -83,7 +83,7 @@ def counted_onsets_s(timeline: Timeline, rater: str) -> NDArray[np.float64]:
     return onset_s[~contains(unscored(timeline, rater), onset_s) & (onset_s >= 0)]
 
 
-def peak_sentence(peak: str, by_detector: bool) -> str:
+def _peak_sentence(peak: str, by_detector: bool) -> str:
     """Say what a peak in the histogram suggests. A person may mark a rhythm on purpose."""
     if by_detector:
         return SUSPECTS[peak]
@@ -158,7 +158,7 @@ def state_findings(report: Report, table: pd.DataFrame, rater: str, rate: pd.Ser
         if len(named := table.index[table[column]]):
             report.caution(
                 f"In {_which(named, table)}, the intervals between movements have "
-                f"{peak_sentence(peak, rater in report.data.detectors)}."
+                f"{_peak_sentence(peak, rater in report.data.detectors)}."
             )
     if not table[["peak_at_2_s", "peak_at_3_to_5_s"]].any(axis=None):
         report.finding(
@@ -282,7 +282,7 @@ def describe(row: pd.Series, timeline: Timeline, rater: str, by_detector: bool) 
 
 def interval_warnings(timeline: Timeline, rater: str, by_detector: bool) -> list[str]:
     return [
-        f"The intervals have {peak_sentence(peak, by_detector)}. Look near {time_s:.0f} s."
+        f"The intervals have {_peak_sentence(peak, by_detector)}. Look near {time_s:.0f} s."
         for peak, time_s in suspect_peaks(counted_onsets_s(timeline, rater)).items()
     ]
 
