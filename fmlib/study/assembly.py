@@ -66,7 +66,7 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
     watched = _watched(study, sessions, detectors, found, left_out)
     events = _events(study, sessions, summaries, {d: found.scored[d] for d in detectors}, watched, notes)
     notes += [
-        Note("detector", f"{detector}: {text}", session)
+        Note("detector", text if text.startswith(f"{detector} ") else f"{detector}: {text}", session)
         for detector in detectors
         for session in sessions["session"]
         for text in found.scored[detector].notes.get(session, ())
