@@ -38,7 +38,9 @@ def test_movement_types_runs_on_real_recordings_and_accounts_for_every_candidate
     shown = run_cells(parameters.pop("protocol"), study, **parameters)
     counts = {row[2]: row[4] for row in shown.summary["results"] if row[3] == "candidates" and not row[0]}
     expected = pd.read_csv(real_data / "imperial-2018" / "lai2018_candidates.csv", index_col="session")["candidates"]
+    pairs = {term: counts.pop(term) for term in list(counts) if " vs " in term}
     assert sum(counts.values()) == pytest.approx(expected[WOMEN].sum(), rel=0.03)
+    assert pairs["general vs startle"] == counts["general"] + counts["startle"]
     for split in ("by woman", "by candidate"):
         term = f"general vs startle, kNN, {split}"
         assert shown.value("second_as_first", term) + shown.value("second_as_second", term) == counts["startle"]
