@@ -10,7 +10,7 @@ from fmlib.study import Cohort
 NOTICE = "This is research software, not a medical device. Do not use it for diagnosis or to guide anyone's care."
 SIMULATED = "Simulated data. Nothing here was measured in a person, and it is no evidence of clinical accuracy."
 
-_MOST_CAUTIONS = 5
+_MOST_NOTES = 5
 
 
 def cautions(cohort: Cohort) -> list[str]:
@@ -22,13 +22,14 @@ def cautions(cohort: Cohort) -> list[str]:
             f"{words.count(len(unread), 'session is', 'sessions are')} left out because the recording could not be "
             f"read: {words.listing(unread['session'])}."
         )
-    doubts = _grouped(cohort.notes[cohort.notes["caution"]])
-    found += doubts[:_MOST_CAUTIONS]
-    if len(doubts) > _MOST_CAUTIONS:
-        found.append(
-            f"{len(doubts) - _MOST_CAUTIONS} more cautions are in the data quality report and provenance.json."
-        )
-    return found
+    return found + _first_few(cohort.notes[cohort.notes["caution"]], "cautions")
+
+
+def _first_few(notes: pd.DataFrame, what: str) -> list[str]:
+    """Give the first distinct notes, and say where the rest are."""
+    found = _grouped(notes)
+    rest = f"{len(found) - _MOST_NOTES} more {what} are in the data quality report and provenance.json."
+    return found if len(found) <= _MOST_NOTES else [*found[:_MOST_NOTES], rest]
 
 
 def _grouped(notes: pd.DataFrame) -> list[str]:
@@ -59,7 +60,7 @@ def about_the_data(cohort: Cohort) -> list[str]:
             f"Some marks in {words.count(ignored, 'session')} had an unknown code or lay outside the session, and are "
             "not counted. The data quality report and provenance.json list them."
         )
-    return found + _grouped(cohort.notes[cohort.notes["topic"] == "detector"])[:_MOST_CAUTIONS]
+    return found + _first_few(cohort.notes[cohort.notes["topic"] == "detector"], "notes from detectors")
 
 
 def detector_methods(cohort: Cohort) -> list[str]:

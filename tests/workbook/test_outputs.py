@@ -1,3 +1,4 @@
+import dataclasses
 import getpass
 import json
 from pathlib import Path
@@ -7,8 +8,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from fmlib.report import context
 from fmlib.report.tables import stored_table
 from fmlib.storage import file_digest
+from fmlib.study import load_cohort
 from fmlib.workbook.document import Document
 from fmlib.workbook.pages import render
 from tests.helpers import assert_draws_offline
@@ -143,3 +146,15 @@ def test_a_line_never_breaks_inside_a_percentage_a_p_value_or_a_tables_interval(
     assert "It was 81~% (95~%~CI 70 to 89~%), p~&lt;~0.001." in page
     assert "About 5~% of <code>7 % 2</code>." in page
     assert '<td class="name">W01-24</td><td class="n">81.0~% (70.2~to~88.9)</td>' in page
+
+
+def test_notes_beyond_the_first_five_are_counted_not_dropped(small_study):
+    configure(small_study, detectors=None)
+    notes = pd.DataFrame({"session": "a", "topic": "detector", "text": list("1234567"), "caution": True})
+    cohort = dataclasses.replace(load_cohort(small_study), notes=notes)
+    for said, what in (
+        (context.cautions(cohort), "cautions"),
+        (context.about_the_data(cohort), "notes from detectors"),
+    ):
+        assert said[-2] == "Session a: 5"
+        assert said[-1].startswith(f"2 more {what} are in")
