@@ -11,7 +11,9 @@ from tests.small_study import COUNTING, configure, contents, edit, run_here, wri
 WAITING = """
 import os, pathlib, time
 if word:
-    pathlib.Path(word).write_text(str(os.getpid()))
+    # Renamed into place: the test signals as soon as the file exists, so it must be whole by then.
+    pathlib.Path(word + ".part").write_text(str(os.getpid()))
+    os.replace(word + ".part", word)
     time.sleep(600)
 report.finish()
 """
