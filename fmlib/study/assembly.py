@@ -11,6 +11,7 @@ import pandas as pd
 from fmlib.detectors.model import settings_of
 from fmlib.events import EXCLUDED, is_reserved
 from fmlib.io.tables import TableOptions
+from fmlib.io.tables.seconds import TIMING
 from fmlib.io.values import fold_name
 from fmlib.problems import Note
 from fmlib.storage import located
@@ -94,6 +95,7 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
         uncorrected_events=events,
         corrections=listing.reset_index(drop=True),
         corrections_path=located(study.folder, study.config.corrections),
+        study_timing=study.sessions[TIMING],
         gaps=gaps,
         channels=_by_session({session: summary["channels"] for session, summary in summaries.items()}),
         notes=pd.DataFrame(notes, columns=Note._fields)[["session", "topic", "text", "caution"]].astype(

@@ -45,6 +45,8 @@ class Cohort:
     uncorrected_events: pd.DataFrame
     corrections: pd.DataFrame
     corrections_path: Path
+    study_timing: pd.DataFrame
+    """When every session of the study ran, as typed, so that the corrections are read as the run read them."""
     gaps: pd.DataFrame
     channels: pd.DataFrame
     notes: pd.DataFrame
@@ -151,7 +153,10 @@ def cohort_tally(
 def store_cohort(cohort: Cohort, key: str) -> None:
     """Put a cohort in the cache, so that a notebook in another process sees just what the run saw."""
     entry = {field.name: getattr(cohort, field.name) for field in dataclasses.fields(cohort)}
-    starts = [None if pd.isna(s) else (s.isoformat(), isinstance(s, DateOnly)) for s in cohort.sessions["start"]]
+    starts = {
+        name: [None if pd.isna(s) else (s.isoformat(), isinstance(s, DateOnly)) for s in entry[name]["start"]]
+        for name in ("sessions", "study_timing")
+    }
     sources = {
         session: {**vars(source), "path": str(source.path), "device": source.device.model_dump(mode="json")}
         for session, source in cohort.sources.items()
@@ -160,7 +165,7 @@ def store_cohort(cohort: Cohort, key: str) -> None:
         "folder": str(cohort.folder),
         "corrections_path": str(cohort.corrections_path),
         "table_options": cohort.table_options.model_dump(mode="json"),
-        "sessions": cohort.sessions.assign(start=None),
+        **{name: entry[name].assign(start=None) for name in starts},
         "starts": starts,
         "sources": sources,
         "_cache": cohort._cache.fresh_since_ns,
@@ -171,7 +176,9 @@ def store_cohort(cohort: Cohort, key: str) -> None:
 def restore_cohort(cache: Cache, key: str) -> Cohort:
     if (entry := cache.load(key)) is None:
         raise RunError("The cohort vanished from the cache during the run. Run again.")
-    starts = [s and (DateOnly if s[1] else datetime).fromisoformat(s[0]) for s in entry.pop("starts")]
+    for name, written in entry.pop("starts").items():
+        starts = [s and (DateOnly if s[1] else datetime).fromisoformat(s[0]) for s in written]
+        entry[name] = entry[name].assign(start=pd.Series(starts, dtype=object))
     sources = {
         session: Source(
             Path(stored["path"]),
@@ -187,7 +194,6 @@ def restore_cohort(cache: Cache, key: str) -> Cohort:
         "folder": Path(entry["folder"]),
         "corrections_path": Path(entry["corrections_path"]),
         "table_options": TableOptions.model_validate(entry["table_options"]),
-        "sessions": entry["sessions"].assign(start=pd.Series(starts, dtype=object)),
         "sources": sources,
         "_cache": Cache(cache.folder, entry["_cache"]),
     }

@@ -17,9 +17,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fmlib.events import EXCLUDED, MOVEMENT, UNSCORABLE, Events, is_reserved, to_spans
-from fmlib.io.tables import TableOptions, read_table
+from fmlib.io.tables import TableOptions, read_correction_times, read_table
 from fmlib.io.values import fold_name
-from fmlib.problems import InputError, Problems, suggest
+from fmlib.problems import InputError, Note, Problems, suggest
 from fmlib.shipped import STUDIES, example_names
 from fmlib.study.appending import append_rows
 
@@ -32,6 +32,7 @@ _COLUMNS = (
     *("onset_s", "duration_s", "label", "new_label", "undoes"),
 )
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".sav", ".dta", ".sas7bdat", ".xpt")
+_TIMES = ["onset_s", "duration_s"]
 _DIGITS = 2
 _SAME_S = 0.011  # what rounding an onset and a duration to `_DIGITS` can lose
 _TYPED_S = 0.5  # what rounding to whole seconds can lose
@@ -50,20 +51,30 @@ def corrections_file(path: Path) -> Path:
     return found[0] if found else path
 
 
-def read_corrections(path: Path, options: TableOptions) -> pd.DataFrame:
+def read_corrections(
+    path: Path, options: TableOptions, sessions: pd.DataFrame | None = None, notes: list[Note] | None = None
+) -> pd.DataFrame:
     """Read and check the corrections, indexed by row number. With no file there are none.
 
+    Clock times count from the starts in `sessions`, the study's whole table. What was doubted goes into `notes`.
     An undo takes the session and rater of its target. An exclusion is for everyone, so its rater is "".
     """
     path = corrections_file(path)
     cells = read_table(path, options).frame if path.exists() and path.stat().st_size else pd.DataFrame()
+    problems, untimed, rows = Problems(), Problems(), {}
     if len(cells.columns):
         _check_header(cells, path.name)
-    problems, rows = Problems(), {}
+        times = cells.reindex(columns=_TIMES, fill_value="")
+        cells[_TIMES] = times.where(times == "", "1")  # so that the rest of each row is checked if the times fail
+        with untimed.gather():
+            times, doubts = read_correction_times(path, sessions, options)
+            cells[_TIMES] = times.map(lambda seconds: "" if math.isnan(seconds) else repr(seconds))
+            if notes is not None:
+                notes += doubts
     for number, typed in cells.to_dict("index").items():
         with problems.gather(f"{path.name}, row {number}"):
             rows[number] = _parse(typed)
-    problems.raise_any()
+    Problems([*problems, *untimed]).raise_any()
     by_id: dict[str, dict[str, Any]] = {}
     for number, row in rows.items():
         if _gist(by_id.setdefault(row["id"], row)) != _gist(row):
@@ -126,7 +137,12 @@ def apply_corrections(
 
 
 def append_correction(
-    path: Path, options: TableOptions, *changes: Mapping[str, Any], who: str, why: str
+    path: Path,
+    options: TableOptions,
+    *changes: Mapping[str, Any],
+    who: str,
+    why: str,
+    sessions: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """Write one or more corrections, all or none, and return all that the file now holds.
 
@@ -137,8 +153,18 @@ def append_correction(
         raise InputError(refusal)
     path = corrections_file(path)
     rows = [draft_correction(change, who=who, why=why) for change in changes]
-    append_rows(path, options, _COLUMNS, rows, check=lambda table: read_corrections(table, options))
-    return read_corrections(path, options)
+    meant = {row["id"]: _gist(row) for row in rows}
+
+    def check(table: Path) -> None:
+        held = read_corrections(table, options, sessions).to_dict("records")
+        if any(row["id"] in meant and _gist(row) != meant[row["id"]] for row in held):
+            raise InputError(
+                f"{path.name}: the new row is in seconds, and the headers give another unit. Nothing was added. "
+                "Put the file's times in seconds, under onset_s and duration_s, and try again."
+            )
+
+    append_rows(path, options, _COLUMNS, rows, check)
+    return read_corrections(path, options, sessions)
 
 
 def why_read_only(path: Path) -> str:
@@ -163,7 +189,7 @@ def draft_correction(change: Mapping[str, Any], *, who: str, why: str) -> dict[s
     row = _parse(
         {name: "" if pd.isna(value) else " ".join(str(value).split()) for name, value in (stamp | dict(change)).items()}
     )
-    return row | {name: round(row[name], _DIGITS) for name in ("onset_s", "duration_s")}
+    return row | {name: round(row[name], _DIGITS) for name in _TIMES}
 
 
 def _check_header(cells: pd.DataFrame, name: str) -> None:
@@ -174,7 +200,7 @@ def _check_header(cells: pd.DataFrame, name: str) -> None:
     problems = Problems(f'{name} has no "{column}" column. Add it to the header.' for column in absent)
     for column in (c for c in cells if c not in _COLUMNS):
         # Other columns are the user's own, but a misspelt one would change which event is hit.
-        advice = suggest(column, [c for c in ("onset_s", "duration_s", "label", "new_label") if c not in cells])
+        advice = suggest(column, [c for c in (*_TIMES, "label", "new_label") if c not in cells])
         if advice.startswith("Did you mean"):
             problems.append(f'{name}: "{column}" is not a column of the corrections. {advice}')
     problems.raise_any()
@@ -206,7 +232,7 @@ def _parse(typed: Mapping[Any, str]) -> dict[str, Any]:
     problems += [
         f'{name} is empty, and "{action}" needs it.' for name in ["when", "who", "why", *needs] if not text[name]
     ]
-    for name in ("onset_s", "duration_s"):
+    for name in _TIMES:
         row[name] = _number(text[name])
         if text[name] and not row[name] >= 0:
             problems.append(f'{name}: "{text[name]}" is not a number of seconds. Write one such as 3725.5.')

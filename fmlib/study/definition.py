@@ -376,7 +376,7 @@ def _note_stray_corrections(study: Study, path: Path) -> None:
 
 def _load_corrections(study: Study, problems: Problems) -> None:
     path = located(study.folder, study.config.corrections)
-    study.corrections = corrections = read_corrections(path, study.config)
+    study.corrections = corrections = read_corrections(path, study.config, study.sessions, study.notes)
     if not len(corrections):
         _note_stray_corrections(study, path)
         return

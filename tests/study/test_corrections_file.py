@@ -4,6 +4,7 @@ import errno
 import os
 import subprocess
 import sys
+from datetime import datetime
 
 import pandas as pd
 import pytest
@@ -80,6 +81,42 @@ def test_a_typed_row_without_an_id_stays_undone_after_sorting_and_resaving(path)
     assert list(apply_corrections(events, read_corrections(path, OPTIONS))[0]["onset_s"]) == [12.5]
 
 
+NIGHT = pd.DataFrame({"session": ["007"], "start": [datetime(2026, 5, 1, 22)], "duration_s": 8 * 3600, "recording": ""})
+
+
+@pytest.mark.parametrize(
+    ("typed", "options", "onset_s"),
+    [
+        ("12:05", {}, 725),
+        ("1:02:05.5", {"onsets": "elapsed"}, 3725.5),
+        ("23:02:05", {}, 3725),
+        ("01:02:05", {"onsets": "clock"}, 10925),
+        ("2026-05-02 01:02:05", {}, 10925),
+    ],
+)
+def test_times_are_typed_as_those_of_events_are_and_seconds_can_be_added_to_them(path, typed, options, onset_s):
+    path.write_text(f"{HEADER},duration_s\n1 May,AB,fell off,exclude,007,,{typed},1:30\n")
+    now = append_correction(path, TableOptions(**options), ADD, who="AB", why="felt", sessions=NIGHT)
+    assert now[["onset_s", "duration_s"]].to_numpy().tolist() == [[onset_s, 90], [1234.57, 0.5]]
+
+
+def test_a_time_that_fits_both_the_clock_and_the_night_is_not_guessed(path):
+    path.write_text(f"{HEADER}\n1 May,AB,felt,add,007,device,01:02:05\n")
+    with pytest.raises(InputError, match="row 2, onset_s.*`onsets: clock` or `onsets: elapsed`"):
+        read_corrections(path, OPTIONS, NIGHT)
+
+
+def test_times_under_a_header_in_minutes_are_minutes_and_no_seconds_are_added_to_them(path):
+    text = "when,who,why,action,session,rater,At (min)\n1 May,AB,felt,add,007,device,2.5\n"
+    options, notes = TableOptions(columns={"onset_s": "At (min)"}), []
+    path.write_text(text)
+    assert list(read_corrections(path, options, NIGHT, notes)["onset_s"]) == [150]
+    assert "read as minutes" in notes[0].text
+    with pytest.raises(InputError, match="another unit. Nothing was added"):
+        append_correction(path, options, ADD, who="AB", why="felt")
+    assert path.read_text() == text
+
+
 def test_a_workbook_is_read_but_not_appended_to_nor_shadowed(path):
     typed = pd.DataFrame([["1 May", "AB", "cough", "delete", "007", "device", 12.5]], columns=HEADER.split(","))
     typed.to_excel(path.with_suffix(".xlsx"), index=False)
@@ -97,8 +134,9 @@ def test_a_workbook_is_read_but_not_appended_to_nor_shadowed(path):
     [
         (f"format,{HEADER}\n2,today,AB,x,merge,007,device,1", "format 2.*Upgrade"),
         (f"{HEADER}\ntoday,AB,x,delet,007,device,1", 'row 2: action.*Did you mean "delete"'),
-        (f"{HEADER}\ntoday,,x,add,007,device,1\ntoday,AB,x,add,007,device,-1", "(?s)row 2: who.*row 3: onset_s"),
-        (f"{HEADER}\ntoday,AB,x,add,007,device,01:30", "number of seconds"),
+        (f"{HEADER}\ntoday,,x,add,007,device,1\ntoday,AB,x,add,007,device,-1", "(?s)row 2: who.*row 3, onset_s"),
+        (f"{HEADER}\ntoday,AB,x,add,007,device,soon", 'row 2, onset_s: "soon" is not a time'),
+        (f"{HEADER}\ntoday,AB,x,add,007,device,2026-05-01 01:30:00", '"007" is not in the sessions table'),
         (f"{HEADER}\ntoday,AB,x,exclude,007,,1", "duration_s is empty"),
         (f"{HEADER},new_label\ntoday,AB,x,relabel,007,device,1, Excluded", 'use the action "exclude"'),
         (f"{HEADER},label\ntoday,AB,x,add,007,device,1,excluded", 'use the action "exclude"'),

@@ -18,6 +18,9 @@ from fmlib.io.values import is_missing, some
 Reading = Literal["elapsed", "clock", "shifted"]
 """`shifted` is mm:ss that a spreadsheet took for hours and minutes, and wrote as mm:ss:00."""
 
+TIMING = ["session", "start", "duration_s", "recording"]
+"""The columns of the sessions table by which times are placed."""
+
 _UNITS_S = {"s|secs?|seconds?": 1, "mins?|minutes?": 60, "h|hrs?|hours?": 3600}
 _HEADER_UNITS = {
     "milliseconds": ("ms|msecs?|milliseconds?", 0.001),

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from fmlib.events import as_spans
+from fmlib.report.protocols.session_review.editing import current
 from fmlib.report.protocols.session_review.signals import thinned
 from fmlib.report.protocols.session_review.widget import ReviewWidget
 from fmlib.shipped import example_folder
@@ -124,3 +125,18 @@ def test_a_session_of_unknown_length_has_a_count_but_no_rate():
     opened = ask(widget, "open", "mother", widget.study["session"])
     assert opened["count"].endswith("movements")
     assert opened["duration_s"] > lane(opened, "mother: movements")[-1]["onset_s"]
+
+
+def test_typed_clock_times_stand_in_the_widget_where_the_run_put_them(tmp_path):
+    """The other cohort's row shows that these are times of day. Alone, 01:00:05 could be 3,605 s as well."""
+    files = {
+        "study.yml": "format: 1\nsessions: sessions.csv\nevents: events.csv\ncohorts: {one: {participant: [A]}}\n",
+        "sessions.csv": "session,participant,duration_s,start\na,A,30000,2026-05-01 22:00:01\nb,B,900,2026-05-01 23:00",
+        "events.csv": "session,rater,onset_s\na,mother,5\n",
+        "corrections.csv": "when,who,why,action,session,rater,onset_s\n"
+        "today,AB,felt,add,a,mother,01:00:05\ntoday,AB,felt,add,b,mother,23:00:05\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    data = load_cohort(tmp_path, "one")
+    assert list(data.events["onset_s"]) == list(current(data, "a").events["onset_s"]) == [5, 3 * 3600 + 4]

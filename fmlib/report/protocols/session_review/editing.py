@@ -26,7 +26,7 @@ from fmlib.study.corrections import (
 def current(data: Cohort, session: str, drafts: list[dict[str, Any]] | None = None) -> Cohort:
     """Return one session with the corrections that the file holds now, whoever wrote them, and any drafts."""
     one = narrowed(data, [session])
-    rows = read_corrections(data.corrections_path, data.table_options)
+    rows = read_corrections(data.corrections_path, data.table_options, data.study_timing)
     rows = rows[rows["session"] == session]
     if drafts:
         rows = pd.concat([rows, pd.DataFrame(drafts).astype(rows.dtypes)], ignore_index=True)
@@ -53,7 +53,7 @@ def correct(data: Cohort, rater: str, session: str, request: Mapping[str, Any]) 
     for row in after.corrections[after.corrections["id"].isin([draft["id"] for draft in drafts])].itertuples():
         if row.status == STALE:
             raise InputError(f"Nothing was saved. {row.detail}")
-    append_correction(data.corrections_path, data.table_options, *changes, who=who, why=why)
+    append_correction(data.corrections_path, data.table_options, *changes, who=who, why=why, sessions=data.study_timing)
     last = drafts[-1]
     label = last["new_label"] or last["label"]
     counts = last["action"] in ("add", "relabel") and not is_reserved(label)
