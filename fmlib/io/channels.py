@@ -7,6 +7,7 @@ from fmlib.io import limits
 from fmlib.io.clocks import Clocks
 from fmlib.io.contents import Contents, Floats, counted
 from fmlib.io.devices import UNITS, ChannelProfile, Device, known_unit
+from fmlib.io.dropouts import bridge_dropouts
 from fmlib.io.sampling import Sampled, longest_bridged_s
 from fmlib.io.values import some
 from fmlib.problems import InputError, Note
@@ -47,6 +48,8 @@ def make_channels(contents: Contents, clocks: Clocks, device: Device) -> tuple[t
         many = any(bridged.get(channel.name, 0) > len(channel.values) / 10 for channel in channels)
         notes.append(Note("missing values", f"Interpolated, as too brief to be gaps: {where}.", caution=many))
     every = union(*gaps, _uneven_ends(channels, notes))
+    channels, dropouts = bridge_dropouts(channels, every, notes)
+    every = union(every, dropouts)
     if len(every):
         share = covered_s(every) / max(channel.duration_s for channel in channels)
         text = f"{counted(len(every), 'gap')} with no signal, {covered_s(every):,.1f} s in all ({share:.0%}): excluded."
