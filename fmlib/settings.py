@@ -4,7 +4,7 @@ import typing
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
 
 from fmlib.problems import InputError, Problems, suggest
 
@@ -12,6 +12,8 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=1)]
+Remark = Annotated[str, BeforeValidator(lambda text: "" if text is None else text)]
+"""Text for the reader, whose key may be left empty."""
 
 _VALUES = ConfigDict(allow_inf_nan=False, coerce_numbers_to_str=True)
 

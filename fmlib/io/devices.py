@@ -13,7 +13,7 @@ from fmlib.io.values import Decimal, TimeZone, fold_name
 from fmlib.io.yaml_files import read_yaml
 from fmlib.problems import InputError, Problems, suggest
 from fmlib.recording import STANDARD_UNIT, Kind, Site
-from fmlib.settings import Count, NonNegative, Positive, Settings, validate_block
+from fmlib.settings import Count, NonNegative, Positive, Remark, Settings, validate_block
 
 __all__ = ["load_device"]
 
@@ -137,7 +137,7 @@ class Device(Settings):
     """A device profile."""
 
     format: Literal[1] = 1
-    description: str = ""
+    description: Remark = ""
     rate_hz: _Rate | None = None
     time: str | Place | None = None
     time_unit: Literal["d", "h", "min", "s", "ms", "us", "ns"] | None = None

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 from fmlib.io.tables import TableOptions
 from fmlib.io.yaml_files import read_yaml
 from fmlib.problems import InputError, Problems, nearest
-from fmlib.settings import NonNegative, Settings, validate_block
+from fmlib.settings import NonNegative, Remark, Settings, validate_block
 
 FORMAT = 1
 
@@ -59,7 +59,7 @@ class AnalysisBlock(Settings):
 
 class StudyFile(TableOptions):
     format: int
-    title: str = ""
+    title: Remark = ""
     simulated: bool = False
     simulate: dict[str, Any] | None = None
     sessions: str | None = None

@@ -103,6 +103,11 @@ def test_a_long_uneven_recording_has_no_seams(tmp_path):
     np.testing.assert_allclose(channel.values[:-1], ramp[:-1], rtol=0, atol=1e-12)
 
 
+def test_a_profiles_description_may_be_left_empty(tmp_path):
+    (tmp_path / "belt.yml").write_text(f"description:\nrate_hz: 50\nchannels:\n  z: {ACCELERATION}\n")
+    assert load_device("belt.yml", tmp_path).description == ""
+
+
 def test_a_rate_must_come_from_somewhere(tmp_path):
     with pytest.raises(InputError, match="rate is unknown"):
         read(write(tmp_path, {"z": Z}))
