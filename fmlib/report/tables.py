@@ -100,3 +100,10 @@ def _cell_html(column: Mapping[str, Any], row: int) -> str:
     text = html.escape(column["texts"][row])
     link = column["links"] and column["links"][row]
     return f'<a href="./{html.escape(link)}">{text}</a>' if link else text
+
+
+def spreadsheet_csv(table: pd.DataFrame) -> bytes:
+    """Write a table so that Excel reads it as UTF-8, and runs none of its text as a formula."""
+    texts = table.select_dtypes(include=["str"]).columns
+    safe = table.assign(**{name: table[name].str.replace(r"^([=+\-@])", r" \1", regex=True) for name in texts})
+    return str(safe.to_csv(index=False, float_format="%.10g")).encode("utf-8-sig")

@@ -35,7 +35,12 @@ def study(tmp_path_factory):
             )
         pd.DataFrame({"mic": signal}).to_parquet(folder / f"{woman}.parquet")
         sessions.append(
-            {"session": woman, "participant": woman, "recording": f"{woman}.parquet", "gestational_age": 26 + woman}
+            {
+                "session": woman,
+                "participant": f"={woman}+0",
+                "recording": f"{woman}.parquet",
+                "gestational_age": 26 + woman,
+            }
         )
     device = {"rate_hz": RATE_HZ, "channels": {"mic": {"kind": "acoustic", "site": "abdomen", "unit": "V"}}}
     analyses = {"types": {"protocol": "movement_types"}}
@@ -64,6 +69,11 @@ def test_every_candidate_is_accounted_for(run):
 def test_types_that_differ_are_told_apart_and_types_that_do_not_are_not(run, classifier, split):
     assert run.value("types", "balanced_accuracy", f"general vs startle, {classifier}, {split}") > 0.95
     assert 0.3 < run.value("types", "balanced_accuracy", f"breathing vs general, {classifier}, {split}") < 0.7
+
+
+def test_an_identifier_in_the_list_of_candidates_is_no_formula(run):
+    [path] = (run.out / "all").rglob("candidates.csv")
+    assert set(pd.read_csv(path)["participant"]) == {f" ={woman}+0" for woman in range(WOMEN)}
 
 
 def test_the_spectra_and_correlations_show_what_was_planted(run):

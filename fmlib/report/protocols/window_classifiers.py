@@ -19,6 +19,7 @@ from fmlib.report import Report, words
 from fmlib.report.figures import GREY, PALETTE
 from fmlib.report.shared import agreement
 from fmlib.report.shared.classifiers import BY_WOMAN, confusion_grid, split_title, split_words
+from fmlib.report.tables import spreadsheet_csv
 from fmlib.stats.classification import Confusion
 
 BY_TRIAL = "by trial"
@@ -89,7 +90,7 @@ def describe_splits(
     shown = table.set_axis(headings, axis=1).rename(index=split_title).rename_axis("Kind of split")
     report.table(shown, "The splits, with the mean number of sessions in each part", {headings[-1]: ".0%"})
     listed = pd.DataFrame(roles, columns=["split", "number", "role", "session", "participant"])
-    report.attach("splits.csv", listed.to_csv(index=False), "The sessions in each split")
+    report.attach("splits.csv", spreadsheet_csv(listed), "The sessions in each split")
     if splits[BY_WOMAN] == splits[BY_TRIAL]:
         report.note("Each woman has one session here, so the two kinds of split are the same.")
 

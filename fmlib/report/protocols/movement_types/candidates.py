@@ -15,6 +15,7 @@ from fmlib.events import Timeline
 from fmlib.problems import InputError
 from fmlib.report import Report, words
 from fmlib.report.figures import PALETTE
+from fmlib.report.tables import spreadsheet_csv
 from fmlib.stats.description import fewest_holding_half
 from fmlib.stats.discrimination import NO_MARK, SEVERAL_TYPES, typed_candidates
 from fmlib.study import Cohort
@@ -177,7 +178,7 @@ def show_features(report: Report, table: pd.DataFrame, types: Sequence[str]) -> 
         "the coefficients' energy. Each power is a share of that from 0 to 16 Hz.",
     )
     described = table.loc[table["type"].isin(types), ["session", "participant", "start_s", "stop_s", "type", *FEATURES]]
-    report.attach("candidates.csv", described.to_csv(index=False), "Each analysed candidate, with its features")
+    report.attach("candidates.csv", spreadsheet_csv(described), "Each analysed candidate, with its features")
 
 
 def _colour(index: int) -> str:

@@ -21,7 +21,7 @@ from fmlib.events import (
 from fmlib.problems import InputError
 from fmlib.report import Report, words
 from fmlib.report.protocols.session_review.lanes import corrections_of
-from fmlib.report.tables import Format
+from fmlib.report.tables import Format, spreadsheet_csv
 from fmlib.stats.indices import INDICES, index_table
 from fmlib.stats.spacing import SUSPECTS, interval_histogram, suspect_peaks
 from fmlib.study import Cohort
@@ -237,7 +237,7 @@ def show_corrections(report: Report, table: pd.DataFrame, rater: str) -> None:
     if listing.empty:
         report.note(f"There are no corrections to {rater} in these sessions.")
         return
-    report.attach("corrections.csv", _csv(listing), "The corrections, each with its status")
+    report.attach("corrections.csv", spreadsheet_csv(listing), "The corrections, each with its status")
     listing = listing.assign(fine=listing["status"] != STALE).sort_values(["fine", "session", "onset_s", "id"])
     what = (listing["label"] + (" → " + listing["new_label"]).where(listing["new_label"] != "", "")).str.strip()
     shown = pd.DataFrame(
@@ -258,10 +258,10 @@ def show_corrections(report: Report, table: pd.DataFrame, rater: str) -> None:
 
 def attach_exports(report: Report, table: pd.DataFrame, timelines: Sequence[Timeline], rater: str) -> None:
     columns = ["participant", "session", "gestational_age", "recorded_h", *_PER_SESSION, "warning"]
-    report.attach("sessions.csv", _csv(table[columns]), "Each session's indices and warnings")
+    report.attach("sessions.csv", spreadsheet_csv(table[columns]), "Each session's indices and warnings")
     counts = {line.session: interval_histogram(counted_onsets_s(line, rater)) for line in timelines}
     intervals = pd.DataFrame(counts).T.add_suffix("_s").rename_axis("session").reset_index()
-    report.attach("intervals.csv", _csv(intervals), "Each session's histogram of intervals")
+    report.attach("intervals.csv", spreadsheet_csv(intervals), "Each session's histogram of intervals")
 
 
 def describe(row: pd.Series, timeline: Timeline, rater: str, by_detector: bool) -> str:
@@ -285,10 +285,3 @@ def interval_warnings(timeline: Timeline, rater: str, by_detector: bool) -> list
         f"The intervals have {_peak_sentence(peak, by_detector)}. Look near {time_s:.0f} s."
         for peak, time_s in suspect_peaks(counted_onsets_s(timeline, rater)).items()
     ]
-
-
-def _csv(table: pd.DataFrame) -> bytes:
-    """Write a table so that Excel reads it as UTF-8, and runs none of its text as a formula."""
-    texts = table.select_dtypes(include=["str"]).columns
-    safe = table.assign(**{name: table[name].str.replace(r"^([=+\-@])", r" \1", regex=True) for name in texts})
-    return str(safe.to_csv(index=False, float_format="%.10g")).encode("utf-8-sig")
