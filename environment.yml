@@ -13,6 +13,7 @@ dependencies:
       - ipykernel>=6.29
       - isal>=1.7
       - jinja2>=3.1
+      - joblib>=1.4
       - jupyterlab>=4.2
       - loky>=3.5
       - markdown-it-py>=3

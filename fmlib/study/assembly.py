@@ -108,7 +108,7 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
         _detection_keys={
             d: {session: key for session, key in found.scored[d].keys.items() if session in readable} for d in detectors
         },
-        _cache=cache,
+        cache=cache,
     )
 
 

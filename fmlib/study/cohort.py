@@ -56,7 +56,7 @@ class Cohort:
     """Those of every cohort, so that a rater keeps its colour."""
     sources: dict[str, Source]
     _detection_keys: dict[str, dict[str, str]]
-    _cache: Cache
+    cache: Cache
 
     def timelines(self, raters: Sequence[str]) -> list[Timeline]:
         """Return the sessions that all of these raters watched, each with their events."""
@@ -99,13 +99,13 @@ class Cohort:
         """Return `time_s` and `score` from a model that did not learn from this woman, if the detector has scores."""
         if (key := self._detection_keys.get(rater, {}).get(session)) is None:
             return None
-        if (entry := self._cache.load(key)) is None:
+        if (entry := self.cache.load(key)) is None:
             raise RunError("A detection vanished from the cache during the run. Run again.")
         return entry["scores"]
 
     def examples(self, learner: Learner, rater: str, labels: Collection[str] | None = None) -> list[Example]:
         """Return each recording that `rater` watched, prepared for a learner and with the rater's marks."""
-        return [lesson.example(self._cache, learner) for lesson in self.lessons(rater, labels)]
+        return [lesson.example(self.cache, learner) for lesson in self.lessons(rater, labels)]
 
     def lessons(self, rater: str, labels: Collection[str] | None) -> list[Lesson]:
         """Return what `examples` does, before any recording is prepared."""
@@ -168,9 +168,9 @@ def store_cohort(cohort: Cohort, key: str) -> None:
         **{name: entry[name].assign(start=None) for name in starts},
         "starts": starts,
         "sources": sources,
-        "_cache": cohort._cache.fresh_since_ns,
+        "cache": cohort.cache.fresh_since_ns,
     }
-    cohort._cache.save(key, entry)
+    cohort.cache.save(key, entry)
 
 
 def restore_cohort(cache: Cache, key: str) -> Cohort:
@@ -195,6 +195,6 @@ def restore_cohort(cache: Cache, key: str) -> Cohort:
         "corrections_path": Path(entry["corrections_path"]),
         "table_options": TableOptions.model_validate(entry["table_options"]),
         "sources": sources,
-        "_cache": Cache(cache.folder, entry["_cache"]),
+        "cache": Cache(cache.folder, entry["cache"]),
     }
     return Cohort(**entry)

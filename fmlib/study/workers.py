@@ -17,9 +17,14 @@ from fmlib.threads import ONE_THREAD
 
 Result = TypeVar("Result")
 
+CORES = "FMLIB_CORES"
+"""The variable in which `fmlib run` tells a notebook how many cores it may use."""
+
 _ONE_TASK_AT_A_TIME = threading.Lock()
 _KEEP_WORKERS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 """loky would take the import of torch for a memory leak, and restart the worker after every task."""
+_SAFE_PATH = {"PYTHONSAFEPATH": "1"}
+"""A worker may start in the study's folder, where no file must stand in for a library."""
 
 
 class Workers:
@@ -97,10 +102,15 @@ class Workers:
             yield result
 
     @property
+    def cores_for_one(self) -> int:
+        """How many cores a task may use while it is the only one. On a cluster it has its worker's."""
+        return 1 if self._client is not None else self._count
+
+    @property
     def _count(self) -> int:
         import loky
 
-        return int(self.jobs or loky.cpu_count())
+        return int(self.jobs or os.environ.get(CORES) or loky.cpu_count())
 
     def _in_threads(self, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
         self._threads = self._threads or ThreadPoolExecutor(self._count)
@@ -112,8 +122,9 @@ class Workers:
         import loky
 
         if self._pool is None:
+            environment = ONE_THREAD | _KEEP_WORKERS | _SAFE_PATH
             self._pool = loky.ProcessPoolExecutor(
-                self._count, env=ONE_THREAD | _KEEP_WORKERS, initializer=_end_with, initargs=(os.getpid(),)
+                self._count, env=environment, initializer=_end_with, initargs=(os.getpid(),)
             )
         futures = {self._pool.submit(task, *each): position for position, each in enumerate(arguments)}
         try:

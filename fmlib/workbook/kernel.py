@@ -13,8 +13,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from fmlib.study.progress import PROGRESS_FILE, progress_from
 from fmlib.threads import ONE_THREAD
 
+_PROGRESS = "progress.jsonl"
 _launched: set[Any] = set()
 _stopping = threading.Event()
 
@@ -42,7 +44,10 @@ def execute(job: Job) -> tuple[dict[str, Any], str]:
         notebook = parameterize_notebook(notebook, _listed(dict(job.parameters)))
     logging.getLogger("papermill").setLevel(logging.CRITICAL)  # we report what it would
     failure = ""
-    with tempfile.TemporaryDirectory(prefix="fmlib-", ignore_cleanup_errors=True) as scratch:
+    with (
+        tempfile.TemporaryDirectory(prefix="fmlib-", ignore_cleanup_errors=True) as scratch,
+        progress_from(Path(scratch, _PROGRESS)),
+    ):
         try:
             manager = _kernel_manager(job, Path(scratch))
             notebook = NBClientEngine.execute_notebook(
@@ -96,6 +101,7 @@ def _kernel_manager(job: Job, scratch: Path) -> type:
         startup.mkdir(parents=True)
         (startup / "modules.py").write_text(f"__import__('sys').path.extend({list(map(str, job.modules))!a})")
     settings = {"IPYTHONDIR": str(scratch), "PLOTLY_RENDERER": "plotly_mimetype", **ONE_THREAD, **job.environment}
+    settings[PROGRESS_FILE] = str(scratch / _PROGRESS)
 
     class Manager(AsyncKernelManager):
         kernel_spec = KernelSpec(argv=command, language="python", display_name="Python 3")

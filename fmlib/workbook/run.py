@@ -6,23 +6,25 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from fmlib.problems import InputError, Problems, suggest
 from fmlib.storage import OWN, located
 from fmlib.study.cache import Cache
 from fmlib.study.changes import account
 from fmlib.study.checks import Analysis, load_analyses
+from fmlib.study.classifier_checks import CLASSIFIER_PROTOCOLS
 from fmlib.study.cohort import Cohort, store_cohort
 from fmlib.study.definition import Study, load_study
 from fmlib.study.loading import SNAPSHOT
 from fmlib.study.progress import progress_bars
 from fmlib.study.scoring import Scoring
-from fmlib.study.workers import Workers
+from fmlib.study.workers import CORES, Workers
 from fmlib.workbook.check import check_cohort, check_there_is_work, cohort_notes
 from fmlib.workbook.folder import OutputFolder, locked
 from fmlib.workbook.kernel import Job, execute, kernels_ending_on_error
 from fmlib.workbook.messages import say, short, warn_of
-from fmlib.workbook.reuse import Keys, why_redo
+from fmlib.workbook.reuse import Key, Keys, why_redo
 
 
 @dataclass
@@ -38,6 +40,15 @@ class _Plan:
     """Those whose events go into events.csv."""
     idle: bool
     data: dict[tuple[str, ...], Cohort] = field(default_factory=dict)
+
+
+class _Task(NamedTuple):
+    """One notebook to run, and the key of what it is given."""
+
+    job: Job
+    analysis: Analysis
+    data: Cohort
+    key: Key
 
 
 def run_study(
@@ -178,13 +189,18 @@ class _Run:
                 say(f"{plan.cohort}/{name}: {action}")
 
     def execute(self, plans: list[_Plan], cleanup: ExitStack) -> bool:
-        """Run the notebooks of all cohorts in parallel, and then publish each cohort's folder."""
+        """Run the notebooks of all cohorts, and then publish each cohort's folder.
+
+        They run side by side on one core each. Those that make many fits come after, in turn, with all the cores.
+        """
         if not plans:
             return True
         from fmlib.workbook.outputs import Edition
 
-        cache = self.scoring.cache
-        editions, tasks, jobs = {}, [], []
+        cache, workers = self.scoring.cache, self.scoring.workers
+        editions = {}
+        together: list[_Task] = []
+        in_turn: list[_Task] = []
         for plan in plans:
             editions[plan.cohort] = Edition(plan.folder, self.study, plan.data[tuple(plan.detectors)])
             snapshots: dict[tuple[str, ...], str] = {}
@@ -195,19 +211,24 @@ class _Run:
                     store_cohort(plan.data[wanted], snapshots[wanted])
                 standard = {"study": ".", "cohort": plan.cohort, "analysis": analysis.name}
                 parameters = {name: value for name, value in standard.items() if name in analysis.protocol.types}
-                environment = {SNAPSHOT: snapshots[wanted], "FMLIB_CACHE": str(cache.folder)}
+                cores = workers.cores_for_one if analysis.protocol.name in CLASSIFIER_PROTOCOLS else 1
+                environment = {SNAPSHOT: snapshots[wanted], "FMLIB_CACHE": str(cache.folder), CORES: str(cores)}
                 notebook = analysis.protocol.path.read_bytes()
                 folder = self.study.folder
                 modules = () if analysis.protocol.shipped else (analysis.protocol.path.parent, folder)
-                jobs.append((Job(notebook, folder, parameters | analysis.parameters, environment, modules),))
-                tasks.append((plan, analysis, plan.data[wanted], self.keys.of_report(plan.cohort, analysis)))
+                job = Job(notebook, folder, parameters | analysis.parameters, environment, modules)
+                task = _Task(job, analysis, plan.data[wanted], self.keys.of_report(plan.cohort, analysis))
+                (together if cores == 1 else in_turn).append(task)
         succeeded = True
         with kernels_ending_on_error():
-            for position, executed in self.scoring.workers.each(execute, jobs, "Running notebooks", in_threads=True):
-                plan, analysis, data, key = tasks[position]
-                if failure := editions[plan.cohort].add(analysis, data, key, *executed):
-                    say(f"{plan.cohort}/{analysis.name} failed: {failure}")
-                    succeeded = False
+            for batch in [together, *([task] for task in in_turn)]:
+                what = "notebooks" if batch is together else f"{batch[0].data.name}/{batch[0].analysis.name}"
+                jobs = [(task.job,) for task in batch]
+                for position, executed in workers.each(execute, jobs, f"Running {what}", in_threads=True):
+                    _, analysis, data, key = batch[position]
+                    if failure := editions[data.name].add(analysis, data, key, *executed):
+                        say(f"{data.name}/{analysis.name} failed: {failure}")
+                        succeeded = False
         for plan in plans:
             current = {name: not reason for name, reason in plan.reasons.items()}
             editions[plan.cohort].publish(current, self.keys.of_data(plan.cohort, plan.detectors))

@@ -1,5 +1,7 @@
 """realization_classifiers and window_classifiers, run as a user runs them, at a tiny setting."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,7 +55,8 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def run(folder):
     write(folder, ANALYSES)
-    run = run_study(folder, folder.parent / "out", "--jobs", 1)
+    (folder / "random.py").write_text("raise SystemExit('A file in the study stood in for a library.')")
+    run = run_study(folder, folder.parent / "out", "--jobs", 2)
     assert run.status == 0, run.stderr
     return run
 
@@ -73,6 +76,12 @@ def test_the_page_draws_offline_and_labels_the_papers_split_and_figures(run, bro
     assert "These are not results of this cohort" in text
     assert "7 sessions of 4 women" in text
     assert UNRECORDED in text and "No recording." in text
+
+
+def test_the_run_shows_the_progress_of_the_fits_and_the_page_does_not(run):
+    for bar in ("Running all/windows", "Cross-validating (8 fits)", "Training on 50% (12 fits)"):
+        assert re.search(rf"{re.escape(bar)} .* 100%", run.stderr), run.stderr
+    assert "<progress" not in (run.out / "all" / "windows.html").read_text()
 
 
 def test_the_studys_own_detectors_are_not_scored_for_them(folder):

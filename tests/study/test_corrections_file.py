@@ -102,7 +102,7 @@ def test_times_are_typed_as_those_of_events_are_and_seconds_can_be_added_to_them
 
 def test_a_time_that_fits_both_the_clock_and_the_night_is_not_guessed(path):
     path.write_text(f"{HEADER}\n1 May,AB,felt,add,007,device,01:02:05\n")
-    with pytest.raises(InputError, match="row 2, onset_s.*`onsets: clock` or `onsets: elapsed`"):
+    with pytest.raises(InputError, match=r"row 2, onset_s.*`onsets: clock` or `onsets: elapsed`"):
         read_corrections(path, OPTIONS, NIGHT)
 
 
@@ -112,7 +112,7 @@ def test_times_under_a_header_in_minutes_are_minutes_and_no_seconds_are_added_to
     path.write_text(text)
     assert list(read_corrections(path, options, NIGHT, notes)["onset_s"]) == [150]
     assert "read as minutes" in notes[0].text
-    with pytest.raises(InputError, match="another unit. Nothing was added"):
+    with pytest.raises(InputError, match=r"another unit\. Nothing was added"):
         append_correction(path, options, ADD, who="AB", why="felt")
     assert path.read_text() == text
 

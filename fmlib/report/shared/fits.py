@@ -1,0 +1,67 @@
+"""The fits that a protocol makes itself: in parallel, with a progress bar, and never twice."""
+
+import functools
+import html
+import os
+from collections.abc import Callable, Hashable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import joblib
+from IPython.display import DisplayHandle
+
+from fmlib.problems import RunError
+from fmlib.report import Report, words
+from fmlib.storage import digest
+from fmlib.study.cache import Cache, code_digest
+from fmlib.study.progress import PROGRESS_FILE, leave_progress, progress_to
+from fmlib.study.workers import Workers
+
+Name = TypeVar("Name", bound=Hashable)
+
+
+def run_fits(
+    report: Report,
+    fit: Callable[..., Any],
+    arguments: Mapping[Name, tuple[Any, ...]],
+    description: str,
+    returns: Callable[..., Any] | None = None,
+) -> dict[Name, Any]:
+    """Return what `fit` gives for each tuple of arguments, from the cache if it has been given the same before.
+
+    `fit` belongs to fmlib's detectors, whose source is part of the key. It returns an array, or the named tuple
+    `returns`. Each result is stored as it comes, so a run that is stopped loses only the fits under way.
+    """
+    cache, code = report.data.cache, (fit.__module__, fit.__qualname__, code_digest("detecting"))
+    hashes = {id(value): value for each in arguments.values() for value in each}
+    hashes = {identity: joblib.hash(value, "sha1") for identity, value in hashes.items()}
+    keys = {name: digest(code, [hashes[id(value)] for value in each]) for name, each in arguments.items()}
+    lacking = {key: (cache, key, fit, arguments[name]) for name, key in keys.items() if cache.load(key) is None}
+    reused = len(set(keys.values())) - len(lacking)
+    size = words.count(len(lacking), "fit") + f", {reused} more from the cache" * bool(reused)
+    with progress_to(_watcher()), Workers() as workers:
+        workers.map(_store, list(lacking.values()), f"{description} ({size})")
+    results = {}
+    for name, key in keys.items():
+        if (entry := cache.load(key)) is None:
+            raise RunError("A fit vanished from the cache during the run. Run again.")
+        results[name] = returns(**entry) if returns else entry["result"]
+    return results
+
+
+def _store(cache: Cache, key: str, fit: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+    result = fit(*arguments)
+    cache.save(key, result._asdict() if isinstance(result, tuple) else {"result": result})  # type: ignore[attr-defined]
+
+
+def _watcher() -> Callable[[str, float], None]:
+    """Pass progress to `fmlib run`, or else draw a bar under the cell."""
+    if path := os.environ.get(PROGRESS_FILE):
+        return functools.partial(leave_progress, Path(path))
+    handle = DisplayHandle()
+
+    def draw(description: str, fraction: float) -> None:
+        bar = f'{html.escape(description)} <progress value="{fraction}"></progress> {fraction:.0%}'
+        (handle.update if fraction else handle.display)({"text/html": bar}, raw=True)
+
+    return draw
