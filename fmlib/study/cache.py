@@ -53,7 +53,8 @@ def _version(library: str) -> str:
 def code_digest(step: str) -> str:
     """Return a digest of the source and the libraries on which a step's results depend."""
     files = [*PACKAGE.glob("*.py"), *(path for part in _STEPS[step][0] for path in (PACKAGE / part).rglob("*.*"))]
-    source = {path.relative_to(PACKAGE).as_posix(): file_digest(path) for path in files if path.suffix != ".pyc"}
+    files = [path for path in files if path.parent.name != "__pycache__"]  # where other processes may be writing
+    source = {path.relative_to(PACKAGE).as_posix(): file_digest(path) for path in files}
     return digest(sorted(source.items()), versions(step))
 
 

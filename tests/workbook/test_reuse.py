@@ -115,6 +115,10 @@ def test_changed_code_or_libraries_detect_again(small_study, opened, monkeypatch
         (package / "detectors" / "method.py").write_text(source)
         load_cohort(small_study, "north")
         assert len(opened) == expected
+    (package / "detectors" / "__pycache__").mkdir()
+    (package / "detectors" / "__pycache__" / "method.cpython-311.pyc.1403").write_text("Python is writing this.")
+    load_cohort(small_study, "north")
+    assert len(opened) == 4
     monkeypatch.setattr(cache, "versions", lambda step: {"scipy": "99"})
     load_cohort(small_study, "north")
     assert len(opened) == 6
