@@ -1,7 +1,7 @@
 """The files of one cohort's folder: each report, and what gathers them."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
@@ -79,8 +79,11 @@ class Edition:
         self._entries[name] = {**entry, "key": key, "files": self.folder.stage(files)}
         return failure
 
-    def publish(self, current: Mapping[str, bool], events_key: Key) -> None:
-        """Replace the folder's contents. `current` tells, for each analysis, whether its old report still holds."""
+    def publish(self, current: Mapping[str, bool], events_key: Key, unreadable: Iterable[str]) -> None:
+        """Replace the folder's contents. `current` tells, for each analysis, whether its old report still holds.
+
+        `unreadable` names the sessions whose recordings the run could not read.
+        """
         folder, before = self.folder, self.folder.state.get("analyses", {})
         entries = {
             name: self._entries.get(name) or before[name] for name in current if name in self._entries or current[name]
@@ -105,6 +108,7 @@ class Edition:
             "detectors": list(self.cohort.detectors),
             "detectors_not_run": [name for name in self.study.detectors if name not in self.cohort.detectors],
             "events": {"key": events_key, "files": folder.stage(events)},
+            "unreadable": list(unreadable),
             "outdated": False,
         }
         lacking = [name for name in current if name not in stored]

@@ -231,7 +231,8 @@ class _Run:
                         succeeded = False
         for plan in plans:
             current = {name: not reason for name, reason in plan.reasons.items()}
-            editions[plan.cohort].publish(current, self.keys.of_data(plan.cohort, plan.detectors))
+            events_key = self.keys.of_data(plan.cohort, plan.detectors)
+            editions[plan.cohort].publish(current, events_key, self.scoring.found.unreadable)
         return succeeded
 
     def flag_other_cohorts(self, cohorts: Sequence[str]) -> None:
@@ -250,6 +251,7 @@ class _Run:
         cohort, state = folder.path.name, folder.state
         if cohort not in self.study.cohorts or not set(state["detectors"]) <= self.study.detectors.keys():
             return True
+        self.scoring.read(state.get("unreadable", ()))  # its keys say why each was left out
         return state["events"]["key"] != self.keys.of_data(cohort, state["detectors"]) or any(
             name not in self.analyses or entry["key"] != self.keys.of_report(cohort, self.analyses[name])
             for name, entry in state["analyses"].items()

@@ -110,6 +110,16 @@ def test_keep_going_analyses_the_rest_names_the_file_and_ends_with_1(small_study
         run_here(small_study, tmp_path / "out", capsys)
 
 
+def test_a_cohort_with_an_unreadable_recording_is_outdated_only_once_that_is_mended(small_study, tmp_path, capsys):
+    whole = (small_study / "c.csv").read_bytes()
+    (small_study / "c.csv").write_bytes(b"\x00\x01\x02 not a recording")
+    run_here(small_study, tmp_path / "out", capsys, keep_going=True)
+    north = run_here(small_study, tmp_path / "out", capsys, ["north"])
+    assert north.status == 0 and "no longer matches" not in north.stderr
+    (small_study / "c.csv").write_bytes(whole)
+    assert "all no longer matches" in run_here(small_study, tmp_path / "out", capsys, ["north"]).stderr
+
+
 def test_a_glob_names_each_session_and_woman_by_its_file(small_study, capsys):
     from fmlib.study import load_cohort
 
