@@ -125,6 +125,12 @@ class Cache:
         except Exception:  # damage can surface in the zip, the array header, JSON or Arrow
             return None
 
+    def require(self, key: str, what: str) -> dict[str, Any]:
+        """Return an entry that this run has stored or seen. `what` begins the message if it has gone."""
+        if (entry := self.load(key)) is None:
+            raise RunError(f"{what} vanished from the cache during the run. Run again.")
+        return entry
+
     def load_lazily(self, key: str) -> Mapping[str, NDArray[Any]] | None:
         """Return an entry of arrays that stay on disk until looked up, or None as `load` does."""
         return None if self.load(key) is None else _ArraysOnDisk(self.path(key))

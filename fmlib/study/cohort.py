@@ -16,7 +16,7 @@ from fmlib.events import EXCLUDED, UNSCORABLE, Timeline, contains, is_reserved, 
 from fmlib.io.devices import Device
 from fmlib.io.tables import TableOptions, read_tally
 from fmlib.io.tables.seconds import DateOnly
-from fmlib.problems import InputError, RunError, suggest
+from fmlib.problems import InputError, suggest
 from fmlib.recording import Recording
 from fmlib.storage import located
 from fmlib.study.cache import Cache
@@ -99,9 +99,7 @@ class Cohort:
         """Return `time_s` and `score` from a model that did not learn from this woman, if the detector has scores."""
         if (key := self._detection_keys.get(rater, {}).get(session)) is None:
             return None
-        if (entry := self.cache.load(key)) is None:
-            raise RunError("A detection vanished from the cache during the run. Run again.")
-        return entry["scores"]
+        return self.cache.require(key, "A detection")["scores"]
 
     def examples(self, learner: Learner, rater: str, labels: Collection[str] | None = None) -> list[Example]:
         """Return each recording that `rater` watched, prepared for a learner and with the rater's marks."""
@@ -174,8 +172,7 @@ def store_cohort(cohort: Cohort, key: str) -> None:
 
 
 def restore_cohort(cache: Cache, key: str) -> Cohort:
-    if (entry := cache.load(key)) is None:
-        raise RunError("The cohort vanished from the cache during the run. Run again.")
+    entry = cache.require(key, "The cohort")
     for name, written in entry.pop("starts").items():
         starts = [s and (DateOnly if s[1] else datetime).fromisoformat(s[0]) for s in written]
         entry[name] = entry[name].assign(start=pd.Series(starts, dtype=object))

@@ -10,7 +10,7 @@ from typing import Any
 from fmlib.detectors import Learner
 from fmlib.detectors.folds import participant_folds
 from fmlib.detectors.model import Model, TrainedChannel, Training, settings_of
-from fmlib.problems import InputError, Note, RunError, suggest
+from fmlib.problems import InputError, Note, suggest
 from fmlib.recording import CALIBRATION_LABELS
 from fmlib.storage import digest, file_digest
 from fmlib.study import steps
@@ -146,9 +146,7 @@ class Scoring:
         return self._entries.get(key)
 
     def _required(self, key: str) -> dict[str, Any]:
-        if (entry := self._entry(key)) is None:
-            raise RunError("A result vanished from the cache during the run. Run again.")
-        return entry
+        return self.cache.require(key, "A result") if (entry := self._entry(key)) is None else entry
 
     def _readable(self, sessions: Iterable[str]) -> dict[str, Source]:
         return {s: source for s, source in self.sources(sessions).items() if s not in self.found.unreadable}

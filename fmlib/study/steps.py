@@ -149,9 +149,7 @@ def fit(cache: Cache, key: str, learner: Learner, lessons: Sequence[Lesson], pro
 
 def predict(cache: Cache, learner: Learner, model: str | Arrays, sources: Mapping[str, Source]) -> None:
     """Detect in recordings with one model, given as weights or by its key, and store each under its key."""
-    weights = cache.load(model) if isinstance(model, str) else model
-    if weights is None:
-        raise RunError("A model vanished from the cache during the run. Run again.")
+    weights = cache.require(model, "A model") if isinstance(model, str) else model
 
     def detect(source: Source) -> Detection:
         if isinstance(weights.get("refusal"), str):

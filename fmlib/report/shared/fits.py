@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 import joblib
 from IPython.display import DisplayHandle
 
-from fmlib.problems import RunError
 from fmlib.report import Report, words
 from fmlib.storage import digest
 from fmlib.study.cache import Cache, code_digest
@@ -41,12 +40,8 @@ def run_fits(
     size = words.count(len(lacking), "fit") + f", {reused} more from the cache" * bool(reused)
     with progress_to(_watcher()), Workers() as workers:
         workers.map(_store, list(lacking.values()), f"{description} ({size})")
-    results = {}
-    for name, key in keys.items():
-        if (entry := cache.load(key)) is None:
-            raise RunError("A fit vanished from the cache during the run. Run again.")
-        results[name] = returns(**entry) if returns else entry["result"]
-    return results
+    entries = {name: cache.require(key, "A fit") for name, key in keys.items()}
+    return {name: returns(**entry) if returns else entry["result"] for name, entry in entries.items()}
 
 
 def _store(cache: Cache, key: str, fit: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
