@@ -29,7 +29,12 @@ def wait_for(condition, process=None):
 
 
 def start(study, out, *flags):
-    return subprocess.Popen([*FMLIB, "run", study, "--out", out, *flags], stderr=subprocess.PIPE, text=True)
+    """Start a run as a terminal does. A shell's background job ignores SIGINT, and its children would inherit that."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen([*FMLIB, "run", study, "--out", out, *flags], stderr=subprocess.PIPE, text=True)
+    finally:
+        signal.signal(signal.SIGINT, inherited)
 
 
 def stop(process, sign):

@@ -65,7 +65,7 @@ def test_a_saved_form_gives_the_clean_result_without_a_caution(read, form):
         ("<html><table><tr><td>session", "web page"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "old xls"),
         (b"PK\x03\x04 cut", "damaged"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        pytest.param(gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short", id="gzip cut short"),
         (CLEAN.replace("stoß", "толчок").encode("cp1251"), "line 2: .*encoding: cp1251"),
         (CLEAN.encode() + "s1,mère,1,0,\n".encode("cp1252"), "line 4: .*other parts of the file are"),
         (f"{HEADER}\ns1,mother,12,5,1,kick\n", "row 2: it has 6 cells, and the header has 5"),
