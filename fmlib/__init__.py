@@ -1,3 +1,9 @@
 """A workbook for clinical studies of fetal movement. Research software, not a medical device."""
 
+import sys
+
+from fmlib._released import OldPaths
+
 __version__ = "0.1.0"
+
+sys.meta_path.insert(0, OldPaths())  # type: ignore[arg-type]
