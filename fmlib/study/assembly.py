@@ -18,8 +18,9 @@ from fmlib.storage import located
 from fmlib.study.cache import Cache
 from fmlib.study.cohort import Cohort
 from fmlib.study.corrections import STALE, apply_corrections, misplaced
-from fmlib.study.definition import EVENT_COLUMNS, Study, no_events
+from fmlib.study.definition import Study
 from fmlib.study.steps import Source
+from fmlib.study.tables import EVENT_COLUMNS, no_events
 
 _SAME_DURATION_S = 1.0
 """A typed duration this near the recording's is taken as a rounding of it."""
