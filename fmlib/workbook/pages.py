@@ -2,6 +2,7 @@
 
 import functools
 import importlib.resources
+import itertools
 import json
 import re
 from pathlib import Path
@@ -17,6 +18,9 @@ from fmlib.report.tables import table_html
 MOST_ROWS = 300
 """Of one table on a page. results.xlsx has them all."""
 
+_FEWEST_LISTED = 6
+"""A page with this many sections after its findings gets a list of them."""
+_HEADING = re.compile(r"<h2>(.+?)</h2>")
 _ONE_PIECE = r"\d %(?: CI)?|\bp (?:=|<|&lt;) (?=\d)"
 _IN_PROSE = re.compile(rf"(?s:<code.*?</code>)|({_ONE_PIECE})")
 _IN_A_TABLE = re.compile(rf"({_ONE_PIECE}|(?<=[\d%]) to (?=[−\d])|&[lg]t; (?=\d))")
@@ -47,6 +51,7 @@ def _environment() -> jinja2.Environment:
     environment.filters |= {
         "markdown": _markdown,
         "python": _python,
+        "with_contents": _with_contents,
         "table": lambda table: Markup(_unbroken(table_html(table, MOST_ROWS), _IN_A_TABLE)),
         "script_json": lambda value: Markup(json.dumps(value, separators=(",", ":")).replace("<", "\\u003c")),
         "setting": lambda value: json.dumps(value, ensure_ascii=False),
@@ -57,6 +62,17 @@ def _environment() -> jinja2.Environment:
 def _unbroken(text: str, pieces: re.Pattern[str] = _IN_PROSE) -> str:
     """Keep a line from breaking inside 81 % or p = 0.02, or inside a table's interval. Code stays as it is."""
     return pieces.sub(lambda found: found[0].replace(" ", "\xa0") if found[1] else found[0], text)
+
+
+def _with_contents(body: Markup) -> Markup:
+    """Put links to its sections before a long page's body."""
+    titles = [re.sub(r"<[^>]+>", "", title) for title in _HEADING.findall(body)]
+    if len(titles) < _FEWEST_LISTED:
+        return body
+    links = "".join(f'<li><a href="#section-{n}">{title}</a></li>' for n, title in enumerate(titles, 1))
+    numbers = itertools.count(1)
+    anchored = _HEADING.sub(lambda found: f'<h2 id="section-{next(numbers)}">{found[1]}</h2>', str(body))
+    return Markup(f'<nav class="contents" aria-label="Contents"><b>Contents</b><ol>{links}</ol></nav>{anchored}')
 
 
 @functools.cache
