@@ -78,6 +78,17 @@ class ChannelProfile(Source):
     """The stored value that means zero."""
     sensor: str | None = None
     axis: _Name | None = None
+    axes: tuple[Count, ...] | tuple[str, ...] | None = Field(default=None, exclude=True)
+    """The x, y and z of one sensor, as names or as column numbers. `Device` makes a channel of each."""
+
+    def each_axis(self, key: str) -> list[tuple[str, Self]]:
+        """Return the channels that this entry stands for, with their names."""
+        found = []
+        for axis, place in zip("xyz", self.axes or (), strict=False):
+            name, column = (f"{key}{axis}", place) if isinstance(place, int) else (place, None)
+            own = {"axes": None, "axis": axis, "column": column, "sensor": self.sensor or key}
+            found.append((name, self.model_copy(update=own)))
+        return found or [(key, self)]
 
     @field_validator("unit", mode="before")
     @classmethod
@@ -98,10 +109,22 @@ class ChannelProfile(Source):
             raise ValueError(f"scale goes with `unit: counts`, as the size of one count in {fitting[0]}. Change one.")
         return self
 
+    @model_validator(mode="after")
+    def _axes_fit(self) -> Self:
+        if self.axes is None:
+            return self
+        if len(self.axes) not in (2, 3) or len(set(self.axes)) < len(self.axes):
+            raise ValueError("axes lists the x, y and z of one sensor, such as [ax, ay, az] or [1, 2, 3].")
+        if self.axis or self.column or (self.source and isinstance(self.axes[0], str)):
+            raise ValueError("axes takes the place of axis and column and, if it lists names, of source. Remove those.")
+        return self
+
 
 class ButtonProfile(Source):
     rater: _Name
     label: _Name = MOVEMENT
+    codes: Annotated[dict[int, _Name], Field(min_length=1)] | None = None
+    """For a column that tells several buttons apart: the label of each code. Others are reported and not counted."""
     file: str | None = None
     """A second file beside the recording, in which {stem} stands for the recording's name."""
     pressed: Literal["high", "low"] | None = None
@@ -119,6 +142,12 @@ class ButtonProfile(Source):
         if file is not None and ("{stem}" not in file or "/" in file or "\\" in file):
             raise ValueError('name a file in the recording\'s folder, with {stem} in it, such as "{stem}_button.csv".')
         return file
+
+    @model_validator(mode="after")
+    def _codes_or_levels(self) -> Self:
+        if self.codes and (self.threshold is not None or self.pressed or self.label != MOVEMENT):
+            raise ValueError("codes takes the place of label, threshold and pressed. Remove those.")
+        return self
 
 
 class AnnotationProfile(Settings):
@@ -163,6 +192,16 @@ class Device(Settings):
         """The raters that its marks can give."""
         return tuple(dict.fromkeys([*(b.rater for b in self.marks.values()), *(a.rater for a in self.annotators)]))
 
+    @field_validator("channels")
+    @classmethod
+    def _one_for_each_axis(cls, entries: dict[str, ChannelProfile]) -> dict[str, ChannelProfile]:
+        channels: dict[str, ChannelProfile] = {}
+        for name, channel in (pair for key, entry in entries.items() for pair in entry.each_axis(key)):
+            if channels.setdefault(name, channel) is not channel:
+                raise ValueError(f'"{name}" is named twice. Keep one.')
+        limits.CHANNELS.check(len(channels))
+        return channels
+
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
         if both := set(self.channels) & set(self.marks):
@@ -182,12 +221,22 @@ def built_in_devices() -> list[str]:
 def load_device(spec: str | Mapping[str, Any], folder: Path = Path()) -> Device:
     """Load a built-in profile by name, a YAML file relative to `folder`, or a profile given as a mapping."""
     if not isinstance(spec, str | Path):
-        return validate_block(Device, spec)
+        return _validated(spec)
     name = str(spec).strip().replace("\\", "/")
     path = _PROFILES / f"{name.casefold()}.yml" if name.casefold() in built_in_devices() else Path(folder) / name
     if path.suffix.lower() not in (".yml", ".yaml") and not path.is_file():
         raise InputError(f'"{name}" is neither a built-in device nor a YAML file. {suggest(name, built_in_devices())}')
     values, problems = read_yaml(path), Problems()
     with problems.gather(path.name):
-        return validate_block(Device, values)
+        return _validated(values)
     raise InputError(*problems)
+
+
+def _validated(values: Any) -> Device:
+    """`extends` names a built-in profile, which gives each key that this one lacks."""
+    if isinstance(values, Mapping) and "extends" in values:
+        if (name := str(values["extends"]).strip().casefold()) not in built_in_devices():
+            raise InputError(f'extends: "{name}" is not a built-in device. {suggest(name, built_in_devices())}')
+        values = {**read_yaml(_PROFILES / f"{name}.yml"), **values}
+        del values["extends"]
+    return validate_block(Device, values)

@@ -13,12 +13,13 @@ import pandas as pd
 
 from fmlib.events import to_spans
 from fmlib.io import limits
+from fmlib.io.buttons import button_marks
 from fmlib.io.channels import make_channels
 from fmlib.io.clocks import Clocks
 from fmlib.io.contents import Contents, Wanted
 from fmlib.io.devices import Device
 from fmlib.io.files import damaged_as, first_bytes, reading
-from fmlib.io.marks import annotation_marks, button_marks, marks_table
+from fmlib.io.marks import annotation_marks, marks_table
 from fmlib.io.plausibility import doubt_units
 from fmlib.problems import InputError, Note
 from fmlib.recording import CALIBRATION_LABELS, Recording

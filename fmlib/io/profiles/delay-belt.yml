@@ -4,9 +4,7 @@ format: 1
 description: The belt of Delay et al. 2021, with one MPU-9250 accelerometer and two buttons
 rate_hz: 280
 channels:
-  Ax: {kind: acceleration, site: abdomen, sensor: belt, axis: x, unit: counts, scale: 0.00006103515625}
-  Ay: {kind: acceleration, site: abdomen, sensor: belt, axis: y, unit: counts, scale: 0.00006103515625}
-  Az: {kind: acceleration, site: abdomen, sensor: belt, axis: z, unit: counts, scale: 0.00006103515625}
+  belt: {axes: [Ax, Ay, Az], kind: acceleration, site: abdomen, unit: counts, scale: 0.00006103515625}
 marks:
   Button1: {rater: mother, pressed: high}
   Button2: {rater: observer, label: maternal_laugh, pressed: high, keep_duration: false}

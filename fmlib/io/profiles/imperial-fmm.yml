@@ -11,9 +11,7 @@ channels:
   ADC6: {source: ADC, column: 6, kind: acoustic, site: abdomen, unit: V}
   ADC7: {source: ADC, column: 7, kind: acoustic, site: abdomen, unit: V}
   ADC8: {source: ADC, column: 8, kind: acoustic, site: abdomen, unit: V}
-  IMUx: {source: IMU, column: 1, rate_hz: 64, kind: acceleration, site: reference, sensor: imu, axis: x, unit: g}
-  IMUy: {source: IMU, column: 2, rate_hz: 64, kind: acceleration, site: reference, sensor: imu, axis: y, unit: g}
-  IMUz: {source: IMU, column: 3, rate_hz: 64, kind: acceleration, site: reference, sensor: imu, axis: z, unit: g}
+  IMU: {source: IMU, axes: [1, 2, 3], rate_hz: 64, kind: acceleration, site: reference, sensor: imu, unit: g}
 annotations:
   source: US
   rater: ultrasound
