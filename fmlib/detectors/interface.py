@@ -16,6 +16,9 @@ Arrays: TypeAlias = dict[str, NDArray[Any]]
 Progress: TypeAlias = Callable[[float], None]
 """Takes the fraction done, from 0 to 1."""
 
+CAUTION = "Caution: "
+"""A note that starts so says that the count cannot be trusted, and reports show it beside their findings."""
+
 
 def no_progress(fraction: float) -> None:
     """Ignore progress."""

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from fmlib.detectors.interface import Detection
+from fmlib.detectors.screening import screened
 from fmlib.events import Spans, as_spans, difference, from_spans, join_events, make_events, overlaps, union
 from fmlib.recording import Channel, Recording
 from fmlib.settings import NonNegative, Positive
@@ -28,6 +29,7 @@ class Cleaned(NamedTuple):
     """The median of the lowest tenth of the rectified values outside gaps, in the channel's unit."""
 
 
+@screened
 @dataclass(frozen=True)
 class Lai2018:
     """Candidate movements from acoustic sensors (Lai et al. 2018, doi:10.1371/journal.pone.0195728).
@@ -49,6 +51,7 @@ class Lai2018:
     dilation_s: NonNegative = 1.2
     drift_s: Positive = 5.0
     notch_width_hz: Positive = 1.1264
+    signal_quality: bool = True
 
     SUMMARY: ClassVar[str] = (
         "Candidate movements were segmented as by Lai et al. (2018). Each abdominal acoustic channel was cleared of "
@@ -56,6 +59,10 @@ class Lai2018:
         "that overlapped movement of the reference accelerometer, where there was one, were rejected as maternal, "
         "and the rest were united across channels."
     )
+
+    def reads(self, channel: Channel) -> bool:
+        """Tell whether this method can use an abdominal channel."""
+        return channel.kind == "acoustic"
 
     def detect(self, recording: Recording) -> Detection:
         bursts = [self.bursts(cleaned, recording.gaps) for cleaned in self.working_channels(recording)]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fmlib import events as ev
 from fmlib.detectors.interface import Detection
+from fmlib.detectors.screening import screened
 from fmlib.dsp.filters import resample
 from fmlib.events import HICCUP, MOVEMENT, UNSCORABLE, Events, Spans
 from fmlib.problems import InputError, suggest
@@ -59,6 +60,7 @@ class Steps(NamedTuple):
     detection: Detection
 
 
+@screened
 @dataclass(frozen=True)
 class Nishihara2015:
     """Fetal movements during the mother's sleep (Nishihara et al. 2015, doi:10.1371/journal.pone.0130503).
@@ -97,6 +99,7 @@ class Nishihara2015:
     waking_per_min: Count = 4
     hiccups_per_min: Count = 15
     merge_gap_s: NonNegative = 1.5
+    signal_quality: bool = True
 
     def __post_init__(self) -> None:
         if self.low_hz >= self.high_hz:
@@ -105,6 +108,10 @@ class Nishihara2015:
             raise InputError(f"high_hz, heartbeat_hz and breathing_hz can be at most {_INTEGRAL_HZ:g}. Lower them.")
         if self.notch_q < 0.6:
             raise InputError(f"notch_q: {self.notch_q:g} makes a notch too wide to be one. Write 0.6 or more.")
+
+    def reads(self, channel: Channel) -> bool:
+        """Tell whether this method can use an abdominal channel."""
+        return channel.kind == "acceleration" and self.channel in (None, channel.name)
 
     def detect(self, recording: Recording) -> Detection:
         return self.steps(recording).detection

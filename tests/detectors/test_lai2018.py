@@ -79,7 +79,7 @@ def test_it_says_when_maternal_movement_could_not_be_rejected(others, cause):
 
 @pytest.mark.parametrize("noise_v", [0.0, 0.0001])
 def test_it_says_when_no_channel_works(noise_v):
-    detection = Lai2018().detect(Recording((acoustic([10], noise_v=noise_v), reference())))
+    detection = Lai2018(signal_quality=False).detect(Recording((acoustic([10], noise_v=noise_v), reference())))
     assert detection.events.empty
     assert "No acoustic channel was working" in detection.notes[0]
 

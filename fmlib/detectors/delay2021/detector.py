@@ -29,9 +29,10 @@ from fmlib.detectors.folds import participant_folds
 from fmlib.detectors.interface import Arrays, Detection, Example, Progress, no_progress
 from fmlib.detectors.marks import FEWEST_IN_CLASS, SEARCH_S, above_chance, check_search
 from fmlib.detectors.networks import Batch, load_network, run_network, shuffled_batches, train_network
+from fmlib.detectors.screening import screened
 from fmlib.events import MOVEMENT, Spans, from_spans, join_events, to_spans, union
 from fmlib.problems import InputError
-from fmlib.recording import Kind, Recording
+from fmlib.recording import Channel, Kind, Recording
 from fmlib.settings import Count, NonNegative, Positive
 from fmlib.stats.matching import count_matches
 
@@ -50,6 +51,7 @@ _OUTCOMES = {
 }
 
 
+@screened
 @dataclass(frozen=True)
 class Delay2021:
     """Peaks classed as fetal movement, laugh or breathing (Delay et al. 2021, doi:10.1371/journal.pone.0254560).
@@ -94,6 +96,7 @@ class Delay2021:
     patience: Count | None = 5
     """Epochs without gain on a fifth of the training women before training stops. None holds nobody out."""
     seed: Annotated[int, Field(ge=0)] = 0
+    signal_quality: bool = True
 
     PREPARE_SETTINGS: ClassVar[tuple[str, ...]] = ("kind", "axis", "high_pass_hz")
     PAPER: ClassVar[Mapping[str, Any]] = {
@@ -116,6 +119,10 @@ class Delay2021:
 
     def __post_init__(self) -> None:
         check_search(self.search_s)
+
+    def reads(self, channel: Channel) -> bool:
+        """Tell whether this method can use an abdominal channel."""
+        return channel.kind == self.kind
 
     def prepare(self, recording: Recording) -> Arrays:
         return prepare_signals(recording, self.kind, self.axis, self.high_pass_hz)

@@ -15,9 +15,10 @@ from fmlib.detectors.interface import Arrays, Detection, Example, Progress, no_p
 from fmlib.detectors.marks import FEWEST_IN_CLASS, SEARCH_S, above_chance, check_search
 from fmlib.detectors.qin2023.blocks import BLOCK, BLOCK_S, RATE_HZ, Blocker
 from fmlib.detectors.qin2023.dictionaries import learn_dictionary, residuals, shapes
+from fmlib.detectors.screening import screened
 from fmlib.events import MOVEMENT, UNSCORABLE, Events, contains, from_spans, overlaps, to_spans, touches
 from fmlib.problems import InputError
-from fmlib.recording import Recording
+from fmlib.recording import Channel, Recording
 from fmlib.settings import Count, Fraction, NonNegative, Positive
 
 _INNER_FOLDS = 3
@@ -51,6 +52,7 @@ class _Verdict(NamedTuple):
     score: float
 
 
+@screened
 @dataclass(frozen=True)
 class Qin2023:
     """Movements by amplitude and waveform (Qin et al. 2023, doi:10.3389/fmed.2023.1160373).
@@ -84,6 +86,7 @@ class Qin2023:
     """The score that a movement must pass: 0.5 lets the smaller residual win. None learns one of 0.5 or more."""
     merge_gap_s: NonNegative = 1.0
     seed: Annotated[int, Field(ge=0)] = 0
+    signal_quality: bool = True
 
     PREPARE_SETTINGS: ClassVar[tuple[str, ...]] = ("noise_ratio", "offset")
     SUMMARY: ClassVar[str] = (
@@ -103,6 +106,10 @@ class Qin2023:
         if self.sparsity > self.atoms:
             raise InputError(f"sparsity: {self.sparsity} is more than the {self.atoms} atoms. Lower it, or add atoms.")
         check_search(self.search_s)
+
+    def reads(self, channel: Channel) -> bool:
+        """Tell whether this method can use an abdominal channel."""
+        return channel.kind == "acceleration"
 
     def prepare(self, recording: Recording) -> Arrays:
         channels = recording.require("acceleration", "abdomen", "qin2023")

@@ -12,6 +12,7 @@ from pydantic import Field
 from fmlib.detectors.decisions import Decision, Trace, choose_decision, score_events
 from fmlib.detectors.folds import participant_folds
 from fmlib.detectors.interface import Arrays, Detection, Example, Progress, no_progress
+from fmlib.detectors.screening import screened
 from fmlib.detectors.spicher2025 import bilstm, cnn, forest
 from fmlib.detectors.spicher2025.signals import (
     INERTIAL,
@@ -26,7 +27,7 @@ from fmlib.detectors.spicher2025.signals import (
 from fmlib.detectors.spicher2025.windows import Labelled, drop_negatives, label_windows, training_scale
 from fmlib.events import Spans, overlaps, union
 from fmlib.problems import InputError
-from fmlib.recording import Kind, Recording
+from fmlib.recording import Channel, Kind, Recording
 from fmlib.settings import Count, Positive
 
 _FORMAT = 1
@@ -34,6 +35,7 @@ _MODELS = ("forest", "bilstm", "cnn")
 _LEAST_MOVEMENTS = 3
 
 
+@screened
 @dataclass(frozen=True)
 class Spicher2025:
     """A window classifier for inertial sensors (Spicher et al. 2025, doi:10.3390/s25092944).
@@ -93,6 +95,7 @@ class Spicher2025:
     batch_size: Count = 64
     learning_rate: Positive = 0.002
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    signal_quality: bool = True
 
     def __post_init__(self) -> None:
         if not self.band_hz[0] < self.band_hz[1] <= RATE_HZ / 2:
@@ -107,10 +110,16 @@ class Spicher2025:
                 "Lower hop_samples, or the top of band_hz."
             )
 
+    def reads(self, channel: Channel) -> bool:
+        """Tell whether this method can use an abdominal channel."""
+        return channel.kind in self._kinds()
+
     def prepare(self, recording: Recording) -> Arrays:
         """Choose, filter and align the channels. All three models take the result."""
-        kinds = (self.kind,) if self.kind else INERTIAL if self.signals == "both" else (self.signals,)
-        return prepare_signals(recording, kinds, self.band_hz, self.align)
+        return prepare_signals(recording, self._kinds(), self.band_hz, self.align)
+
+    def _kinds(self) -> Sequence[str]:
+        return (self.kind,) if self.kind else INERTIAL if self.signals == "both" else (self.signals,)
 
     def fit(self, examples: Sequence[Example], progress: Progress = no_progress) -> Arrays:
         """Learn from most of the women, and choose the threshold and merging gap on the others."""
