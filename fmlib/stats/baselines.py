@@ -1,10 +1,8 @@
 """Raters that know nothing, as rows of counts that can stand beside a real rater's."""
 
-import numpy as np
 import pandas as pd
 
-from fmlib.stats.epochs import CELLS
-from fmlib.stats.intervals import ratio
+from fmlib.stats.epochs import shifted_cells
 
 
 def never_fires(counts: pd.DataFrame) -> pd.DataFrame:
@@ -29,14 +27,4 @@ def shifted(counts: pd.DataFrame) -> pd.DataFrame:
     For epochs this is the exact mean over every shift by whole epochs. It keeps how often the rater fires
     in each session, so its pooled kappa exceeds 0 if the rater fires more in the busier sessions.
     """
-    epochs = counts[CELLS].sum(axis=1)
-    marked, fired = counts["both"] + counts["reference_only"], counts["both"] + counts["rater_only"]
-    both = np.nan_to_num(ratio(marked * fired, epochs))
-    return counts.assign(
-        both=both,
-        reference_only=marked - both,
-        rater_only=fired - both,
-        neither=epochs - marked - fired + both,
-        matched=counts["chance_matched"],
-        false_events=counts["chance_false"],
-    )
+    return counts.assign(**shifted_cells(counts), matched=counts["chance_matched"], false_events=counts["chance_false"])

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from itertools import combinations
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 
 from fmlib.events import UNSCORABLE, Timeline, contains, to_spans
 from fmlib.stats.epochs import epoch_ranges, kept_epochs, positive_epochs
-from fmlib.stats.intervals import over_women, pooled, ratio
+from fmlib.stats.intervals import Estimates, LeftOut, estimated, pooled, ratio, unit_labels
+from fmlib.stats.jackknife import PROPORTION, SHARE, effective_units
 from fmlib.stats.timing import rater_spans
 
 _LEVELS = 5000
+_KEYS = ["participant", "session"]
 
 
 def score_epochs(
@@ -27,7 +29,7 @@ def score_epochs(
     lag_s: Mapping[str, float] | None = None,
     summary: Literal["max", "mean"] = "max",
 ) -> pd.DataFrame:
-    """Return `participant`, `positive`, `score` and `scored` for each epoch that epoch agreement keeps.
+    """Return `participant`, `session`, `positive`, `score` and `scored` for each epoch that epoch agreement keeps.
 
     An epoch's score is the `summary` of the trace (`time_s`, `score`) within it. An epoch that falls between
     two samples takes the nearest, if that is within half the trace's usual step. Any other epoch is not `scored`,
@@ -43,36 +45,27 @@ def score_epochs(
         scores = _summarise(time_s - lags.get(rater, 0.0), values, len(kept), epoch_s, summary)
     positive = positive_epochs(marks, timeline.duration_s, epoch_s)
     columns = {"positive": positive[kept], "score": np.nan_to_num(scores[kept]), "scored": ~np.isnan(scores[kept])}
-    return pd.DataFrame({"participant": timeline.participant, **columns})
+    return pd.DataFrame({"participant": timeline.participant, "session": timeline.session, **columns})
 
 
-def ranking_statistics(epochs: Mapping[str, pd.DataFrame], *, seed: int = 0) -> dict[str, pd.DataFrame]:
-    """Return `auroc`, `average_precision` and `brier` for each detector's epochs, which must be the same epochs.
+def ranking_statistics(epochs: Mapping[str, pd.DataFrame], *, seed: int = 0) -> dict[str, Estimates]:
+    """Return `auroc`, `average_precision` and `brier` for each detector's rows of `score_epochs`, of the same epochs.
 
-    Under "first vs second" are the paired differences. Intervals resample women. Past 5,000 distinct scores,
-    neighbouring ones are grouped into that many levels.
+    Under "first vs second" are the paired differences. Intervals are over women. Past 5,000 distinct scores,
+    neighbouring ones are grouped into that many levels. `seed` has no effect.
+
+    >>> epochs = {"participant": "A", "session": "s1", "positive": [0, 0, 1, 1], "score": [0.1, 0.4, 0.35, 0.8]}
+    >>> ranking_statistics({"belt": pd.DataFrame(epochs)})["belt"].value["auroc"].item()
+    0.75
     """
-    tables = {rater: _level_counts(table) for rater, table in epochs.items()}
-    names = ["auroc", "average_precision", "brier"]
-    compared = list(combinations(tables, 2))
-    terms = [*tables, *(f"{first} vs {second}" for first, second in compared)]
-
-    def weighted(weights: NDArray[np.float64]) -> dict[str, Any]:
-        blocks = np.array_split(weights, 1 + len(weights) // 100)
-        found = {rater: np.hstack([_ranking(block, *table) for block in blocks]) for rater, table in tables.items()}
-        values = [*found.values(), *(found[first] - found[second] for first, second in compared)]
-        return {str(i): row for i, row in enumerate(np.concatenate(values))}
-
-    women = len(next(iter(tables.values()))[0])
-    limits = {str(i): (0.0, 1.0) for i in range(len(tables) * len(names))}
-    table = over_women(weighted, women, seed=seed, limits=limits)
-    differences = [f"{name}_difference" for name in names]
-    return {
-        term: table.iloc[3 * i : 3 * i + 3].set_axis(
-            pd.Index(names if term in tables else differences, name="statistic")
-        )
-        for i, term in enumerate(terms)
+    session, sessions = pd.MultiIndex.from_frame(next(iter(epochs.values()))[_KEYS]).factorize(sort=True)
+    units, over = unit_labels(sessions.get_level_values(0))
+    own = {rater: _ranking_left_out(*_level_counts(table, units[session])) for rater, table in epochs.items()}
+    paired = {
+        f"{first} vs {second}": {f"{name}_difference": one.less(own[second][name]) for name, one in own[first].items()}
+        for first, second in combinations(own, 2)
     }
+    return {term: estimated(statistics, over) for term, statistics in (own | paired).items()}
 
 
 def threshold_curve(epochs: pd.DataFrame, most: int = 300) -> pd.DataFrame:
@@ -96,10 +89,12 @@ def threshold_curve(epochs: pd.DataFrame, most: int = 300) -> pd.DataFrame:
 def calibration(epochs: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
     """Return, for each tenth of the scale that is used: `epochs`, `mean_score`, and the share positive over women."""
     tenth = np.floor((epochs["score"] * 10).round(6)).clip(0, 9).astype(int)
-    rows = []
+    women, rows = epochs[_KEYS].drop_duplicates()["participant"], []
     for index, group in epochs.groupby(tenth):
-        women = group.groupby("participant")["positive"].agg(["sum", "size"])
-        share = pooled(women, lambda n: {"share": ratio(n["sum"], n["size"])}, seed=seed, limits={"share": (0, 1)})
+        sessions = group.groupby(_KEYS)["positive"].agg(["sum", "size"]).droplevel("session")
+        share = pooled(sessions, lambda n: {"share": ratio(n["sum"], n["size"])}, limits={"share": PROPORTION})
+        if share.over != unit_labels(pd.Index(women))[1]:  # too few reach this tenth to stand for the rest
+            share.loc["share", ["low", "high"]] = np.nan
         rows.append((f"{index / 10:.1f} to {(index + 1) / 10:.1f}", len(group), group["score"].mean(), *share.iloc[0]))
     return pd.DataFrame(rows, columns=["scores", "epochs", "mean_score", "value", "low", "high"])
 
@@ -116,25 +111,36 @@ def _summarise(time_s: np.ndarray, values: np.ndarray, epochs: int, epoch_s: flo
     return np.where(np.isnan(scores) & near, values[nearest], scores)
 
 
-def _level_counts(epochs: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _level_counts(epochs: pd.DataFrame, woman: NDArray[np.intp]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Count each woman's positive and negative epochs at each level of score, highest first; add her squared error."""
-    woman, women = epochs["participant"].factorize(sort=True)
+    women = int(woman.max(initial=-1)) + 1
     score, positive = epochs["score"].to_numpy(float), epochs["positive"].to_numpy(bool)
     levels = np.unique(score)
     if len(levels) > _LEVELS:
         levels = np.unique(np.sort(score)[np.arange(_LEVELS) * len(score) // _LEVELS])
     cell = woman * len(levels) + len(levels) - np.searchsorted(levels, score, side="right")
     positives, negatives = (
-        np.bincount(cell[mask], minlength=len(women) * len(levels)).reshape(len(women), len(levels)).astype(float)
+        np.bincount(cell[mask], minlength=women * len(levels)).reshape(women, len(levels)).astype(float)
         for mask in (positive, ~positive)
     )
-    return positives, negatives, np.bincount(woman, (score - positive) ** 2, minlength=len(women))
+    return positives, negatives, np.bincount(woman, (score - positive) ** 2, minlength=women)
 
 
-def _ranking(weights: np.ndarray, positives: np.ndarray, negatives: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    hits, misses = weights @ positives, weights @ negatives
+def _ranking_left_out(*counts: np.ndarray) -> dict[str, LeftOut]:
+    totals = [own.sum(axis=0, keepdims=True) for own in counts]
+    blocks = np.array_split(np.arange(len(counts[0])), 1 + len(counts[0]) // 100)
+    without = np.hstack([_ranking(*(t - own[b] for t, own in zip(totals, counts, strict=True))) for b in blocks])
+    positives, negatives = counts[0].sum(axis=1), counts[1].sum(axis=1)
+    sizes = {"auroc": positives, "average_precision": positives, "brier": positives + negatives}
+    return {
+        name: LeftOut(value, rest, effective_units(size), SHARE)
+        for (name, size), value, rest in zip(sizes.items(), _ranking(*totals)[:, 0], without, strict=True)
+    }
+
+
+def _ranking(hits: np.ndarray, misses: np.ndarray, errors: np.ndarray) -> np.ndarray:
     hits_above, all_hits, all_misses = hits.cumsum(axis=1), hits.sum(axis=1), misses.sum(axis=1)
     auroc = ratio((misses * (hits_above - hits / 2)).sum(axis=1), all_hits * all_misses)
     precision = hits_above / np.maximum(hits_above + misses.cumsum(axis=1), 1)
-    brier = ratio(weights @ errors, all_hits + all_misses)
+    brier = ratio(errors, all_hits + all_misses)
     return np.array([auroc, ratio((hits * precision).sum(axis=1), all_hits), brier])

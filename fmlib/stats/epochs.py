@@ -4,6 +4,7 @@ Epoch k is [k × epoch_s, (k + 1) × epoch_s). Times are compared to the microse
 """
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,23 @@ from numpy.typing import ArrayLike, NDArray
 
 from fmlib.events import Timeline, as_spans
 from fmlib.problems import InputError
-from fmlib.stats.intervals import exact_proportion, pooled, pooled_differences, ratio
-from fmlib.stats.timing import microseconds, rater_spans
+from fmlib.stats.intervals import Estimates, exact_proportion, pooled, pooled_differences, ratio
+from fmlib.stats.jackknife import CORRELATION, PROPORTION, Scale
+from fmlib.stats.timing import microseconds, rater_spans, shared_sessions
 
 CELLS = ["both", "reference_only", "rater_only", "neither"]
+_KAPPA = replace(CORRELATION, size=lambda n: n["both"] + n["reference_only"])
 LIMITS = {
-    **dict.fromkeys(["kappa", "pabak", "silent_pabak", "mean_pabak", "prevalence_index", "bias_index"], (-1.0, 1.0)),
-    **dict.fromkeys(["observed_agreement", "positive_agreement", "negative_agreement"], (0.0, 1.0)),
-    **dict.fromkeys(["prevalence", "rater_prevalence", "epoch_sensitivity", "epoch_specificity"], (0.0, 1.0)),
-    "pabak_above_silent": (-2.0, 2.0),
+    "kappa": replace(_KAPPA, independent=lambda n: independent_intervals(n)["kappa"]),
+    "chance_kappa": _KAPPA,
+    "kappa_above_chance": replace(_KAPPA.of_difference(), size=_KAPPA.size),
+    "mean_pabak": CORRELATION,
+    **dict.fromkeys(["pabak", "silent_pabak"], replace(CORRELATION, counted=True)),
+    **dict.fromkeys(["observed_agreement", "prevalence", "rater_prevalence"], PROPORTION),
+    **dict.fromkeys(["epoch_sensitivity", "epoch_specificity"], PROPORTION),
+    **dict.fromkeys(["positive_agreement", "negative_agreement"], replace(PROPORTION, counted=False)),
+    **dict.fromkeys(["prevalence_index", "bias_index"], Scale("none", -1.0, 1.0)),
+    "pabak_above_silent": Scale("none", -2.0, 2.0),
 }
 _SHORTEST_S = 0.01
 _Z_95 = 1.959963984540054
@@ -131,35 +140,62 @@ def independent_intervals(cells: Any) -> dict[str, tuple[Any, Any]]:
     }
 
 
-def pooled_epochs(counts: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
-    """Pool one rater's rows of `epoch_counts`: `value`, `low` and `high` by statistic, with totals and `mean_pabak`.
+def shifted_cells(counts: pd.DataFrame) -> pd.DataFrame:
+    """Return each session's mean cells over every circular shift of the rater by whole epochs."""
+    epochs = counts[CELLS].sum(axis=1)
+    marked, fired = counts["both"] + counts["reference_only"], counts["both"] + counts["rater_only"]
+    both = np.nan_to_num(ratio(marked * fired, epochs))
+    cells = both, marked - both, fired - both, epochs - marked - fired + both
+    return pd.DataFrame(dict(zip(CELLS, cells, strict=True)), index=counts.index)
 
-    Intervals resample women. With one woman they are `independent_intervals`.
+
+def against_chance(sums: Any) -> dict[str, Any]:
+    """Return `chance_kappa` and `kappa_above_chance`, from sums of the cells and of `chance_both`."""
+    moved = sums["both"] - sums["chance_both"]
+    cells = {name: sums[name] + sign * moved for name, sign in zip(CELLS, (-1, 1, 1, -1), strict=True)}
+    chance = epoch_statistics(cells)["kappa"]
+    return {"chance_kappa": chance, "kappa_above_chance": epoch_statistics(sums)["kappa"] - chance}
+
+
+def pooled_epochs(counts: pd.DataFrame, *, seed: int = 0) -> Estimates:
+    """Pool one rater's rows of `epoch_counts`: every statistic of the summed table, with intervals over women.
+
+    `chance_kappa` is the kappa of the same rater shifted in time within each session. It is above 0 for a rater that
+    knows only which sessions are busy. `mean_pabak` is the mean over women of each woman's mean over sessions.
+    `seed` has no effect.
+
+    >>> cells = {"both": [30, 2], "reference_only": [20, 8], "rater_only": [20, 8], "neither": [30, 82]}
+    >>> found = pooled_epochs(pd.DataFrame({"participant": ["A", "B"], **cells}))
+    >>> found.value[["kappa", "chance_kappa"]].round(2).tolist()
+    [0.33, 0.19]
     """
     sessions = counts[counts[CELLS].sum(axis=1) > 0].set_index("participant")[CELLS]
-    women = sessions.groupby(level=0).sum()
-    women["mean_pabak"] = sessions.assign(pabak=epoch_statistics(sessions)["pabak"])["pabak"].groupby(level=0).mean()
-    women["women"] = 1
+    weight = 1 / sessions.groupby(level=0)["both"].transform("size").to_numpy(float)
+    added = {"chance_both": shifted_cells(sessions)["both"].to_numpy(), "weight": weight}
 
     def statistics(sums: Mapping[str, Any]) -> dict[str, Any]:
-        return epoch_statistics(sums) | {"mean_pabak": ratio(sums["mean_pabak"], sums["women"])}
+        return epoch_statistics(sums) | against_chance(sums) | {"mean_pabak": ratio(sums["pabak"], sums["weight"])}
 
-    table = pooled(women, statistics, seed=seed, limits=LIMITS)
-    if len(women) == 1:
-        for name, ends in independent_intervals(women.iloc[0]).items():
-            table.loc[name, ["low", "high"]] = ends
+    rows = sessions.assign(pabak=weight * epoch_statistics(sessions)["pabak"], **added)
     totals = sessions.sum()
-    sizes = pd.Series({"women": len(women), "sessions": len(sessions), "epochs": totals.sum(), **totals}, dtype=float)
-    return pd.concat([sizes.to_frame("value"), table]).rename_axis("statistic")
+    sizes = {"women": sessions.index.nunique(), "sessions": len(sessions), "epochs": totals.sum(), **totals}
+    return pooled(rows, statistics, limits=LIMITS).with_counts(sizes)
 
 
-def compare_epochs(first: pd.DataFrame, second: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
-    """Return one rater's kappa and PABAK less another's, on the sessions that both have. Intervals resample women."""
-    shared = set(first["session"]) & set(second["session"])
-    one, other = (rows[rows["session"].isin(shared)].set_index("participant")[CELLS] for rows in (first, second))
-    table = pooled_differences(one, other, epoch_statistics, seed=seed, limits=LIMITS).loc[["kappa", "pabak"]]
-    sizes = pd.Series({"women": one.index.nunique(), "epochs": one.to_numpy().sum()}, dtype=float)
-    return pd.concat([sizes.to_frame("value"), table.add_suffix("_difference", axis=0)]).rename_axis("statistic")
+def compare_epochs(first: pd.DataFrame, second: pd.DataFrame, *, seed: int = 0) -> Estimates:
+    """Return one rater's kappa and PABAK less another's, from their rows of `epoch_counts`.
+
+    They are compared on the sessions that both have, and intervals leave the same woman out of both. `seed` has no
+    effect.
+
+    >>> one = pd.DataFrame([["A", "s1", 20, 5, 5, 70]], columns=["participant", "session", *CELLS])
+    >>> compare_epochs(one, one.assign(rater_only=15, neither=60)).value.round(2)["pabak_difference"].item()
+    0.2
+    """
+    one, other = (rows.set_index("participant")[CELLS] for rows in shared_sessions(first, second))
+    found = pooled_differences(one, other, epoch_statistics, limits=LIMITS)
+    found = found.holding(found.loc[["kappa", "pabak"]].add_suffix("_difference", axis=0))
+    return found.with_counts({"women": one.index.nunique(), "epochs": one.to_numpy().sum()})
 
 
 def landis_koch(value: float) -> str:

@@ -9,17 +9,20 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fmlib.events import UNSCORABLE, Spans, Timeline, covered_s, difference, to_spans
-from fmlib.stats.intervals import exact_proportion, exact_rate, pooled, pooled_differences, ratio
+from fmlib.stats.intervals import Estimates, exact_proportion, exact_rate, pooled, pooled_differences, ratio
+from fmlib.stats.jackknife import PROPORTION, RATE, SHARE, Scale
 from fmlib.stats.matching import WINDOW_S, Matching, count_by_chance, count_matches, f1, merge_marks
-from fmlib.stats.timing import judged_spans, rater_spans, shift_fractions, starts_excluded
+from fmlib.stats.timing import judged_spans, rater_spans, shared_sessions, shift_fractions, starts_excluded
 
 COUNTS = ["reference_events", "matched", "rater_events", "false_events"]
 TIMED = ["hours", "scorable_hours", "chance_matched", "chance_false"]
+_AVERAGED = ["sensitivity", "chance_sensitivity", "ppv", "f1"]
 LIMITS = {
-    **dict.fromkeys(["sensitivity", "ppv", "f1", "chance_sensitivity", "chance_ppv"], (0.0, 1.0)),
-    **dict.fromkeys(["mean_sensitivity", "mean_chance_sensitivity", "mean_ppv", "mean_f1"], (0.0, 1.0)),
-    "sensitivity_above_chance": (-1.0, 1.0),
-    "false_events_per_hour": (0.0, np.inf),
+    **dict.fromkeys(["sensitivity", "ppv"], PROPORTION),
+    **dict.fromkeys(["chance_sensitivity", "chance_ppv", *(f"mean_{name}" for name in _AVERAGED)], SHARE),
+    "f1": replace(SHARE, size=lambda sums: sums["reference_events"]),
+    "sensitivity_above_chance": Scale("none", -1.0, 1.0),
+    "false_events_per_hour": RATE,
 }
 FEWEST_SHIFTS, MOST_SHIFTS = 20, 200
 _SHIFTED_EVENTS = 40_000  # a session with many events needs fewer shifts for the same precision
@@ -109,52 +112,72 @@ def event_sums(counts: pd.DataFrame, by: str | list[str] = "participant") -> pd.
 def event_statistics(sums: Any) -> dict[str, Any]:
     """Return every statistic of `event_sums`, given as a mapping or frame. NaN if undefined."""
     sensitivity = ratio(sums["matched"], sums["reference_events"])
-    ppv = 1 - ratio(sums["false_events"], sums["rater_events"])
+    ppv = ratio(sums["rater_events"] - sums["false_events"], sums["rater_events"])
     above_chance = sums["timed_matched"] - sums["chance_matched"]
     return {
         "sensitivity": sensitivity,
         "chance_sensitivity": ratio(sums["chance_matched"], sums["timed_reference_events"]),
         "sensitivity_above_chance": ratio(above_chance, sums["timed_reference_events"]),
         "ppv": ppv,
-        "chance_ppv": 1 - ratio(sums["chance_false"], sums["timed_rater_events"]),
+        "chance_ppv": ratio(sums["timed_rater_events"] - sums["chance_false"], sums["timed_rater_events"]),
         "f1": f1(sensitivity, ppv),
         "false_events_per_hour": ratio(sums["timed_false_events"], sums["scorable_hours"]),
     }
 
 
-def pooled_events(counts: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
-    """Pool one rater's rows of `event_counts`: `value`, `low` and `high` by statistic, totals included.
+def pooled_events(counts: pd.DataFrame, *, seed: int = 0) -> Estimates:
+    """Pool one rater's rows of `event_counts`: totals, and every statistic of them with intervals over women.
 
-    Intervals resample women. With one woman, or none named, they are exact and treat events as independent.
+    The statistics that start with `mean_` weigh each woman equally. `seed` has no effect.
+
+    >>> found = {"reference_events": [20, 30], "matched": [15, 20], "rater_events": [18, 22], "false_events": [3, 2]}
+    >>> counts = pd.DataFrame({"participant": ["A", "B"], "session": ["a", "b"], **found, **dict.fromkeys(TIMED, 1)})
+    >>> pooled_events(counts).value[["sensitivity", "ppv", "false_events_per_hour"]].tolist()
+    [0.7, 0.875, 2.5]
     """
-    women = event_sums(counts)
+    sessions = _by_session(counts)
+    women = sessions.groupby(level=0).sum(min_count=1)
     totals = women.sum(min_count=1 if len(women) else 0)
-    each = event_statistics(women)
-    averaged = ["sensitivity", "chance_sensitivity", "ppv", "f1"]
-    for name in averaged:
-        women[f"sum_{name}"], women[f"has_{name}"] = each[name], ~np.isnan(each[name])
+    each = pd.DataFrame(event_statistics(women), index=women.index)[_AVERAGED]
+    if len(women) > 1:
+        sessions = women.join([each.add_prefix("sum_"), each.notna().add_prefix("has_")])
 
     def statistics(sums: Mapping[str, Any]) -> dict[str, Any]:
-        means = {f"mean_{name}": ratio(sums[f"sum_{name}"], sums[f"has_{name}"]) for name in averaged}
-        return event_statistics(sums) | means
+        averaged = _AVERAGED if len(women) > 1 else []
+        return event_statistics(sums) | {f"mean_{n}": ratio(sums[f"sum_{n}"], sums[f"has_{n}"]) for n in averaged}
 
-    table = pooled(women, statistics, seed=seed, limits=LIMITS)
-    if len(women) == 1:
-        for name, ends in independent_intervals(totals).items():
-            table.loc[name, ["low", "high"]] = ends
-    if np.isnan(totals["false_events"]):
-        table.loc["false_events_per_hour"] = np.nan
-    named = len(women) if any(women.index) else np.nan if len(women) else 0
-    if np.isnan(named):
-        table.loc[[f"mean_{name}" for name in averaged]] = np.nan
-    sizes = pd.Series({"women": named, **totals[[*COUNTS, "hours", "scorable_hours"]]}, dtype=float)
-    return pd.concat([sizes.to_frame("value"), table]).rename_axis("statistic")
+    found = pooled(_unless_unrecorded(sessions), statistics, limits=LIMITS)
+    named = len(women) if any(women.index) or not len(women) else np.nan
+    if len(women) <= 1:
+        alone = each.mean().add_prefix("mean_") * (np.nan if np.isnan(named) else 1)
+        found = found.holding(pd.concat([found, alone.to_frame("value")]))
+    return found.with_counts({"women": named, **totals[[*COUNTS, "hours", "scorable_hours"]]})
 
 
-def compare_events(first: pd.DataFrame, second: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
-    """Return one rater's statistics less another's, given counts of the same sessions. Intervals resample women."""
-    table = pooled_differences(event_sums(first), event_sums(second), event_statistics, seed=seed, limits=LIMITS)
-    return table.loc[["sensitivity", "ppv", "f1", "false_events_per_hour"]].add_suffix("_difference", axis=0)
+def compare_events(first: pd.DataFrame, second: pd.DataFrame, *, seed: int = 0) -> Estimates:
+    """Return one rater's sensitivity, PPV, F1 and false events per hour less another's, from rows of `event_counts`.
+
+    They are compared on the sessions that both have, and intervals leave the same woman out of both. `seed` has no
+    effect.
+
+    >>> columns = ["participant", "session", *COUNTS, *TIMED]
+    >>> one = pd.DataFrame([["A", "s1", 20, 15, 18, 3, 1, 1, 2, 16]], columns=columns)
+    >>> compare_events(one, one.assign(matched=10, false_events=8)).value["sensitivity_difference"].item()
+    0.25
+    """
+    one, other = (_unless_unrecorded(_by_session(rows)) for rows in shared_sessions(first, second))
+    found = pooled_differences(one, other, event_statistics, limits=LIMITS)
+    compared = ["sensitivity", "ppv", "f1", "false_events_per_hour"]
+    return found.holding(found.loc[compared].add_suffix("_difference", axis=0))
+
+
+def _by_session(counts: pd.DataFrame) -> pd.DataFrame:
+    return event_sums(counts, ["participant", "session"]).droplevel("session")
+
+
+def _unless_unrecorded(sums: pd.DataFrame) -> pd.DataFrame:
+    """Hours in which nobody counted false events must not give a rate of 0."""
+    return sums.assign(scorable_hours=sums["scorable_hours"].where(sums["timed_false_events"].notna()))
 
 
 def independent_intervals(sums: Any) -> dict[str, tuple[Any, Any]]:

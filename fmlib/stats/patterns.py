@@ -1,6 +1,7 @@
 """Who saw what: the table of patterns over all raters, and paired comparisons between raters.
 
-A pattern table has `participant`, `seen_by` (a frozenset of raters, the reference among them) and `count`.
+A pattern table has `participant`, `session` (empty in a tally), `seen_by` (a frozenset of raters, the reference among
+them) and `count`.
 """
 
 from collections import Counter
@@ -11,10 +12,11 @@ import pandas as pd
 
 from fmlib.events import as_spans
 from fmlib.stats.event_scores import COUNTS, TIMED, Pair
-from fmlib.stats.intervals import mcnemar_p, paired_proportions, pooled, ratio, sign_flip_p
+from fmlib.stats.intervals import Estimates, mcnemar_p, paired_proportions, pooled, ratio, sign_flip_p, unit_labels
+from fmlib.stats.jackknife import Scale
 from fmlib.stats.matching import Matching, match
 
-_COLUMNS = ["participant", "seen_by", "count"]
+_COLUMNS = ["participant", "session", "seen_by", "count"]
 
 
 def timed_patterns(
@@ -44,53 +46,67 @@ def timed_patterns(
         for names, table in (({reference}, caught), (set(), claimed)):
             for pattern, count in Counter(map(tuple, table.tolist())).items():
                 seen_by = frozenset(names | {rater for rater, saw in zip(raters, pattern, strict=True) if saw})
-                rows.append((first.participant, seen_by, count))
+                rows.append((first.participant, session, seen_by, count))
     return pd.DataFrame(rows, columns=_COLUMNS).astype({"count": int})
 
 
 def tally_patterns(tally: pd.DataFrame, raters: Sequence[str]) -> pd.DataFrame:
     """Turn a tally, with one true-or-false column for each of `raters`, into a pattern table."""
     seen_by = [frozenset(np.compress(row, raters).tolist()) for row in tally[list(raters)].to_numpy(bool)]
-    return tally[["participant", "count"]].assign(seen_by=seen_by)[_COLUMNS].reset_index(drop=True)
+    return tally[["participant", "count"]].assign(session="", seen_by=seen_by)[_COLUMNS].reset_index(drop=True)
 
 
 def pattern_counts(patterns: pd.DataFrame, reference: str, rater: str) -> pd.DataFrame:
     """Return one rater's counts for each woman, in the form of `event_counts`. A tally has no times."""
     marked, fired = _saw(patterns, reference), _saw(patterns, rater)
     masks = dict(zip(COUNTS, (marked, marked & fired, fired, fired & ~marked), strict=True))
-    women = _sum_by_woman(patterns, masks).astype(float).reset_index()
-    return women.assign(rater=rater, session="", **dict.fromkeys(TIMED, np.nan))
+    women = _sum_by_session(patterns, masks).astype(float).reset_index()
+    return women.assign(rater=rater, **dict.fromkeys(TIMED, np.nan))
 
 
-def compare_raters(patterns: pd.DataFrame, reference: str, first: str, second: str, *, seed: int = 0) -> pd.DataFrame:
-    """Compare two raters' sensitivities on the same reference events: `value`, `low` and `high` by statistic."""
+def compare_raters(patterns: pd.DataFrame, reference: str, first: str, second: str, *, seed: int = 0) -> Estimates:
+    """Compare two raters' sensitivities on the same reference events, given a table of patterns.
+
+    `sign_flip_p` flips the sign of each woman's difference in matched events, and is undefined with one woman; for
+    her, `session_flip_p` flips each session's. `mcnemar_p` is exact, but treats events as independent. Where there is
+    no sample of women or sessions, so does the interval, which is then an adjusted Wald one.
+
+    >>> tally = pd.DataFrame({"participant": "", "scan": True, "belt": [True, False], "mother": [False, True]})
+    >>> patterns = tally_patterns(tally.assign(count=[12, 3]), ["scan", "belt", "mother"])
+    >>> found = compare_raters(patterns, "scan", "belt", "mother")
+    >>> found.value[["sensitivity_difference", "mcnemar_p"]].round(3).tolist()
+    [0.6, 0.035]
+    """
     marked, one, other = (_saw(patterns, rater) for rater in (reference, first, second))
     masks = {"reference_events": marked, "first_only": marked & one & ~other, "second_only": marked & other & ~one}
-    women = _sum_by_woman(patterns, masks)
-    totals = women.sum()
-    difference = pooled(
-        women,
+    sessions = _sum_by_session(patterns, masks).droplevel("session")
+    found = pooled(
+        sessions,
         lambda n: {"sensitivity_difference": ratio(n["first_only"] - n["second_only"], n["reference_events"])},
-        seed=seed,
-        limits={"sensitivity_difference": (-1, 1)},
+        limits={"sensitivity_difference": Scale("none", -1.0, 1.0)},
     )
-    if len(women) == 1:
+    totals = sessions.sum()
+    if found.over == "observations":
         ends = paired_proportions(totals["first_only"], totals["second_only"], totals["reference_events"])
-        difference.loc["sensitivity_difference", ["low", "high"]] = ends
-    informative = women[women["reference_events"] > 0]
+        found.loc["sensitivity_difference", ["low", "high"]] = ends
+    informative = sessions[sessions["reference_events"] > 0]
+    gains = (informative["first_only"] - informative["second_only"]).groupby(unit_labels(informative.index)[0]).sum()
+    flip_p = sign_flip_p(gains, seed=seed)
+    alone = informative.index.nunique() == 1
     tests = {
-        "women": len(informative) if all(women.index) else np.nan,
+        "women": informative.index.nunique() if all(sessions.index) else np.nan,
         **totals,
-        "sign_flip_p": sign_flip_p(informative["first_only"] - informative["second_only"], seed=seed),
+        "sign_flip_p": np.nan if alone else flip_p,
+        **({"session_flip_p": flip_p} if found.over == "sessions" else {}),
         "mcnemar_p": mcnemar_p(totals["first_only"], totals["second_only"]) if len(informative) else np.nan,
     }
-    return pd.concat([pd.Series(tests, dtype=float).to_frame("value"), difference]).rename_axis("statistic")
+    return found.with_counts(tests)
 
 
 def _saw(patterns: pd.DataFrame, rater: str) -> np.ndarray:
     return np.array([rater in seen_by for seen_by in patterns["seen_by"]], dtype=bool)
 
 
-def _sum_by_woman(patterns: pd.DataFrame, masks: Mapping[str, np.ndarray]) -> pd.DataFrame:
+def _sum_by_session(patterns: pd.DataFrame, masks: Mapping[str, np.ndarray]) -> pd.DataFrame:
     counts = pd.DataFrame({name: patterns["count"] * mask for name, mask in masks.items()})
-    return counts.groupby(patterns["participant"]).sum()
+    return counts.groupby([patterns["participant"], patterns["session"]]).sum()

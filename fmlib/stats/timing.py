@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Collection
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from fmlib.events import UNSCORABLE, Spans, Timeline, as_spans, contains, difference, is_reserved, to_spans
@@ -43,6 +44,13 @@ def starts_excluded(timeline: Timeline, spans: Spans) -> NDArray[np.bool_]:
 def judged_spans(timeline: Timeline) -> Spans:
     """Return the session less its excluded time; nothing, if its duration is unknown."""
     return difference([0, timeline.duration_s], timeline.excluded) if timeline.duration_s > 0 else as_spans()
+
+
+def shared_sessions(first: pd.DataFrame, second: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the rows of each for the sessions that both have, in one order."""
+    keys = ["participant", "session"]
+    shared = first[keys].merge(second[keys]).sort_values(keys)
+    return shared.merge(first), shared.merge(second)
 
 
 def shift_fractions(session: str, shifts: int, seed: int) -> NDArray[np.float64]:

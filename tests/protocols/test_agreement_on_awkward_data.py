@@ -72,7 +72,7 @@ def test_one_woman_gets_exact_intervals_that_say_what_they_assume(report, protoc
 def test_two_women_get_a_jackknife_that_stays_in_range(report, protocol):
     shown = report(protocol, {"a/1": {**USUAL, "mother": [15]}, "b/2": {**USUAL, "device": [15], "mother": [15, 35]}})
     statistic = "epoch_sensitivity" if protocol == EPOCHS else "sensitivity"
-    assert shown.row(statistic, "device") == [0.5, 0, 1]  # 0.5 ± 12.7 × 0.25
+    assert shown.row(statistic, "device") == pytest.approx([0.5, 0, 1], abs=1e-5)  # a logit of 0 ± 12.7 × ln 3
     assert "jackknife" in shown.notes
     if protocol != EPOCHS:
         assert shown.row("sensitivity_difference", "device vs mother") == [0.125, -1, 1]

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from sklearn import metrics
+from statsmodels.stats.inter_rater import cohens_kappa
 
 from fmlib.detectors import Detection, make_detector
 from fmlib.events import make_events
@@ -13,6 +14,7 @@ from fmlib.study import definition
 from fmlib.study.workers import Workers
 from tests.cells import run_cells
 from tests.helpers import assert_draws_offline, run_study
+from tests.stats.by_hand import by_hand
 from tests.studies import marks_study, write_study
 
 WOMEN, EPOCHS = 6, 40
@@ -72,19 +74,20 @@ def shown(tmp_path_factory):
     return contest(tmp_path_factory.mktemp("contest"), detectors, caveat="It was designed on these women.")
 
 
-def jackknife(statistic):
+def jackknife(statistic, scale="none", independent=None):
     """The value and its 95 % interval, given a function of the women kept."""
     without = [statistic(np.arange(WOMEN) != i) for i in range(WOMEN)]
-    value, half = statistic(slice(None)), stats.t.ppf(0.975, WOMEN - 1) * np.sqrt((WOMEN - 1) * np.var(without))
-    return pytest.approx([value, value - half, value + half], abs=1e-6)
+    return pytest.approx(by_hand(statistic(slice(None)), without, TRUTH.sum(axis=1), scale, independent), abs=1e-6)
 
 
 def kappa(name, kept):
     return metrics.cohen_kappa_score(TRUTH[kept].ravel(), SCORES[name][kept].ravel() > 0.5)
 
 
-def test_kappa_and_its_paired_difference_resample_women(shown):
-    assert shown.row("kappa", "good") == jackknife(lambda kept: kappa("good", kept))
+def test_kappa_and_its_paired_difference_leave_out_women(shown):
+    fleiss = cohens_kappa(metrics.confusion_matrix(TRUTH.ravel(), SCORES["good"].ravel() > 0.5))
+    independent = fleiss.kappa_low, fleiss.kappa_upp
+    assert shown.row("kappa", "good") == jackknife(lambda kept: kappa("good", kept), "atanh", independent)
     assert shown.row("kappa_difference", "good vs weak") == jackknife(lambda k: kappa("good", k) - kappa("weak", k))
     assert "kappa between good and ultrasound" in shown.findings
     assert "show a lead over weak" in shown.findings
@@ -118,7 +121,7 @@ def test_counts_are_ranked_over_women(shown):
 def test_scores_give_roc_precision_and_calibration(shown):
     truth, scores = TRUTH.ravel(), SCORES["weak"].ravel()
     assert shown.row("auroc", "weak") == jackknife(
-        lambda kept: metrics.roc_auc_score(TRUTH[kept].ravel(), SCORES["weak"][kept].ravel())
+        lambda kept: metrics.roc_auc_score(TRUTH[kept].ravel(), SCORES["weak"][kept].ravel()), "logit"
     )
     assert shown.value("average_precision", "weak") == pytest.approx(metrics.average_precision_score(truth, scores))
     assert shown.value("brier", "weak") == pytest.approx(metrics.brier_score_loss(truth, scores))

@@ -85,9 +85,8 @@ def test_a_tally_of_confirmed_events_has_no_ppv_and_is_doubted_if_it_claims_one(
     assert "set false_events_recorded to false" in run_cells("event_agreement", tmp_path, tally="tally.csv").cautions
 
 
-def test_an_interval_that_is_narrow_by_luck_is_pointed_out():
+def test_an_interval_that_is_narrow_by_luck_is_widened():
     # Each of Qin's four women has one false event. The exact interval for 35 of 39 is 75.8 to 97.1 %.
     shown = run_cells("event_agreement", "example:qin-2023-volunteers", tally="tally.csv", reference="mother")
-    [caution] = shown.summary["caution"]
-    assert "For the PPV of device" in caution
-    assert "76 % to 97 %" in " ".join(caution.split())
+    assert shown.row("ppv", "device") == pytest.approx([35 / 39, 0.758, 0.971], abs=5e-4)
+    assert not shown.cautions

@@ -4,6 +4,7 @@ import pytest
 from sklearn import metrics
 
 from fmlib.stats.epoch_scores import calibration, ranking_statistics, score_epochs, threshold_curve
+from tests.stats.by_hand import by_hand
 from tests.stats.grid import timeline
 
 
@@ -11,7 +12,9 @@ def made_up(epochs, digits):
     random = np.random.default_rng(0)
     score = random.beta(1, 3, epochs).round(digits)
     women = [f"w{i}" for i in random.integers(0, 12, epochs)]
-    return pd.DataFrame({"participant": women, "positive": random.random(epochs) < score, "score": score})
+    return pd.DataFrame(
+        {"participant": women, "session": women, "positive": random.random(epochs) < score, "score": score}
+    )
 
 
 @pytest.mark.parametrize(("epochs", "digits", "tolerance"), [(900, 1, 1e-12), (900, 9, 1e-12), (20_000, 9, 1e-3)])
@@ -29,7 +32,10 @@ def test_a_constant_score_ranks_at_one_half_and_differences_are_first_less_secon
     table = made_up(900, 2)
     found = ranking_statistics({"a": table, "flat": table.assign(score=0.2)})
     assert found["flat"].loc["auroc", "value"] == 0.5
-    assert list(found["a vs flat"].loc["auroc_difference"]) == pytest.approx(list(found["a"].loc["auroc"] - 0.5))
+    without = [table[table["participant"] != woman] for woman in table["participant"].unique()]
+    areas = [metrics.roc_auc_score(rows["positive"], rows["score"]) - 0.5 for rows in [table, *without]]
+    expected = by_hand(areas[0], areas[1:], table.groupby("participant")["positive"].sum())
+    assert list(found["a vs flat"].loc["auroc_difference"]) == pytest.approx(expected)
 
 
 def test_the_curve_agrees_with_scikit_learn_and_is_thinned_without_losing_its_area():

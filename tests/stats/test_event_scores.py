@@ -10,6 +10,7 @@ from fmlib.stats.intervals import pooled_differences
 from fmlib.stats.lags import lag_profile
 from fmlib.stats.patterns import compare_raters, timed_patterns
 from fmlib.stats.rates import bland_altman, hourly_rates, rank_correlation
+from tests.stats.by_hand import by_hand
 from tests.stats.grid import timeline
 
 WINDOW = (-3.5, 1.5)
@@ -89,7 +90,7 @@ def test_the_pattern_table_joins_false_events_that_two_raters_share():
 
 def test_one_busy_woman_convinces_mcnemar_but_not_the_test_over_women():
     rows = [("A", {"scan", "belt"}, 40), ("B", {"scan", "mother"}, 1), ("C", {"scan", "mother"}, 1), ("C", {"belt"}, 9)]
-    patterns = pd.DataFrame(rows, columns=["participant", "seen_by", "count"])
+    patterns = pd.DataFrame(rows, columns=["participant", "seen_by", "count"]).assign(session="")
     found = compare_raters(patterns, "scan", "belt", "mother")["value"]
     assert found["mcnemar_p"] == pytest.approx(stats.binomtest(2, 42).pvalue)
     assert (found["sign_flip_p"], found["sensitivity_difference"]) == (1, 38 / 42)
@@ -128,8 +129,8 @@ def test_bland_altman_and_spearman_agree_with_scipy():
     assert found.loc["rate_upper_limit", "value"] == pytest.approx(gap.mean() + 1.96 * gap.std(ddof=1))
 
     without = [stats.spearmanr(np.delete(marks, i), np.delete(events, i)).statistic for i in range(6)]
-    rho, error = stats.spearmanr(marks, events).statistic, np.sqrt(5 * np.var(without))
-    assert list(rank_correlation(rates).iloc[0]) == pytest.approx([rho, rho - stats.t.ppf(0.975, 5) * error, 1])
+    expected = by_hand(stats.spearmanr(marks, events).statistic, without, [1] * 6, "atanh")
+    assert list(rank_correlation(rates).iloc[0]) == pytest.approx(expected)
     assert rank_correlation(rates[:2]).isna().all(axis=None)
 
 

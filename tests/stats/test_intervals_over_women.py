@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from fmlib.stats.intervals import (
     exact_proportion,
@@ -9,9 +9,14 @@ from fmlib.stats.intervals import (
     mcnemar_p,
     paired_proportions,
     pooled,
+    pooled_differences,
+    pooled_rate,
     ratio,
     sign_flip_p,
 )
+from tests.stats.by_hand import by_hand
+
+UNIT = {"share": (0, 1)}
 
 
 def share(hits, trials, **options):
@@ -25,16 +30,74 @@ def test_the_jackknife_of_a_mean_is_the_t_interval():
     assert list(share(values, 1)) == pytest.approx([np.mean(values), *expected])
 
 
-def test_ten_women_are_bootstrapped():
-    # Resampled, the number of women with a hit is binomial(10, 0.2): 0 in 11 % of draws, and over 4 in 3.3 %.
-    assert list(share([1, 1] + [0] * 8, 1)) == pytest.approx([0.2, 0, 0.5])
+def each_left_out(above, below):
+    return (np.sum(above) - np.array(above)) / (np.sum(below) - np.array(below))
 
 
-@pytest.mark.parametrize("women", [6, 25])
-def test_intervals_cover_the_truth_when_women_differ(women):
-    random = np.random.default_rng(1)
-    studies = [share(random.binomial(60, random.beta(3, 3, women)), 60) for _ in range(120)]
-    assert 0.88 <= np.mean([study.low <= 0.5 <= study.high for study in studies]) < 1
+def rate(events, hours, women=None):
+    sessions = pd.DataFrame({"participant": women or range(len(events)), "events": events, "hours": hours})
+    return pooled_rate(sessions, "events", "hours")
+
+
+def test_a_proportion_is_jackknifed_on_the_logit_scale_with_fewer_degrees_of_freedom_for_unequal_women():
+    hits, trials = [150, 12, 30, 4, 22, 9, 61, 3, 17, 40, 8], [200, 30, 35, 20, 25, 10, 140, 9, 20, 44, 30]
+    expected = by_hand(sum(hits) / sum(trials), each_left_out(hits, trials), trials, "logit")
+    assert list(share(hits, trials, limits=UNIT)) == pytest.approx(expected)
+    assert share(hits, trials, limits=UNIT, seed=5).equals(share(hits, trials, limits=UNIT))
+
+
+def test_a_rate_is_jackknifed_on_the_log_scale_and_women_weigh_by_their_hours():
+    events, hours = [400, 90, 310, 45, 700], [8, 2.5, 7, 0.5, 6]
+    found = rate(events, hours)
+    assert list(found.loc["rate"]) == pytest.approx(by_hand(1545 / 24, each_left_out(events, hours), hours, "log"))
+    assert found.effective["rate"] == pytest.approx(24**2 / 155.5)
+    assert "women as the units" in found.method
+
+
+def test_where_leaving_one_woman_out_reaches_the_edge_the_plain_error_is_carried_over():
+    error = np.sqrt(3 * np.var([0, 2, 2, 2])) / 1.5
+    reach = np.exp(stats.t.ppf(0.975, 3) * error)
+    assert list(rate([6, 0, 0, 0], 1).loc["rate"]) == pytest.approx([1.5, 1.5 / reach, 1.5 * reach])
+    half = stats.t.ppf(0.975, 3) * np.sqrt(3 * np.var([1, 0.8, 0.8, 0.8])) / (0.85 * 0.15)
+    expected = special.expit(special.logit(0.85) + np.array([0, -half, half]))
+    assert list(share([4, 10, 10, 10], 10, limits=UNIT)) == pytest.approx(expected)
+
+
+def test_women_who_are_alike_by_luck_get_the_interval_that_assumes_independence():
+    exact = stats.binomtest(32, 40).proportion_ci()
+    assert list(share([8] * 4, 10, limits=UNIT)) == pytest.approx([0.8, *exact])
+    assert list(rate([5, 5], 1).loc["rate"]) == pytest.approx([5, 4.795 / 2, 18.39 / 2], rel=1e-3)
+
+
+def test_none_or_all_counts_women_and_not_events_as_its_trials():
+    assert list(share([50] * 6, 50, limits=UNIT)) == pytest.approx([1, *stats.binomtest(6, 6).proportion_ci()])
+    assert list(share([0] * 6, 50, limits=UNIT)) == pytest.approx([0, *stats.binomtest(0, 6).proportion_ci()])
+    none = rate([0, 0, 0], 2)
+    assert list(none.loc["rate"]) == pytest.approx([0, 0, 3.689 / 6], rel=1e-3)
+    assert "Garwood" in none.method
+    assert "Garwood" not in rate([1, 0, 0], 2).method
+
+
+def test_a_difference_takes_the_smaller_degrees_of_freedom_and_is_cut_to_its_range():
+    def difference(first, second):
+        sides = (pd.DataFrame(side, index=["k", "n"]).T for side in (first, second))
+        return list(pooled_differences(*sides, lambda n: {"share": ratio(n["k"], n["n"])}, limits=UNIT).loc["share"])
+
+    even, uneven = ([5, 6, 7, 5, 6], [10] * 5), ([20, 4, 5, 3, 6], [40, 10, 10, 10, 10])
+    without = each_left_out(*even) - each_left_out(*uneven)
+    assert difference(even, uneven) == pytest.approx(by_hand(29 / 50 - 38 / 80, without, uneven[1]))
+    assert difference(([9, 1], [10, 10]), ([2, 6], [10, 10])) == pytest.approx([0.1, -1, 1])
+    assert np.isnan(difference(even, ([4, 5, 6, 4, 5], [10] * 5))[1:]).all()
+
+
+def test_one_woman_gets_intervals_over_her_sessions_that_say_so_and_with_few_the_exact_ones():
+    events, hours = [400, 90, 310, 45], [8, 2.5, 7, 0.5]
+    hers = rate(events, hours, ["A"] * 4)
+    assert list(hers.loc["rate"]) == pytest.approx(by_hand(845 / 18, each_left_out(events, hours), hours, "log"))
+    assert "for her alone" in hers.method
+    few = rate([4, 6], 1, ["A"] * 2)
+    assert list(few.loc["rate"]) == pytest.approx([5, 4.795 / 2, 18.39 / 2], rel=1e-3)
+    assert "as independent" in few.method
 
 
 def test_rows_are_summed_by_woman_in_any_order():
@@ -44,23 +107,10 @@ def test_rows_are_summed_by_woman_in_any_order():
 
 
 @pytest.mark.parametrize("women", [4, 12])
-def test_there_is_no_interval_where_resampling_shows_nothing(women):
+def test_there_is_no_interval_where_leaving_out_shows_nothing(women):
     others = [0] * (women - 1)
     for found in (share([5] * women, 5), share([3, *others], [8, *others]), share([3], [8])):
         assert found.isna().tolist() == [False, True, True]
-
-
-def test_a_bootstrap_that_two_women_alone_define_gives_no_interval():
-    assert share([3, 5] + [0] * 10, [8, 8] + [0] * 10).isna().tolist() == [False, True, True]
-
-
-def test_a_bootstrap_in_blocks_gives_the_normal_interval_of_a_large_mean():
-    values = np.random.default_rng(0).normal(size=900)
-    assert list(share(values, 1))[1:] == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval(), abs=0.006)
-
-
-def test_a_jackknife_interval_stays_within_its_limits():
-    assert share([10, 9, 2], 10, limits={"share": (0, 1)})[["low", "high"]].tolist() == [0, 1]
 
 
 @pytest.mark.parametrize(("hits", "trials"), [(73, 90), (0, 7), (7, 7)])

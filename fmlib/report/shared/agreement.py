@@ -14,12 +14,10 @@ from fmlib.problems import InputError
 from fmlib.report import Report, words
 from fmlib.report.tables import UNDEFINED
 from fmlib.stats.epochs import CELLS, whole_epochs
-from fmlib.stats.intervals import BOOTSTRAP_FROM_WOMEN, RESAMPLES
+from fmlib.stats.intervals import AT_EDGE, AT_ZERO, METHODS
 
 Estimates = Mapping[str, pd.DataFrame]
 """An estimates table for each term."""
-
-_NARROW = 0.6
 
 
 def raters_to_judge(raters: Sequence[str] | None, reference: str, available: Iterable[str]) -> list[str]:
@@ -165,49 +163,17 @@ def said_in_points(estimates: pd.DataFrame, statistic: str) -> str:
 def interval_sentence(women: Collection[float], unit: str) -> str:
     """Say how pooled intervals were made, given the number of women behind each (NaN if a tally names none)."""
     sizes = {1 if np.isnan(size) else int(size) for size in women} - {0}
-    alone = f"exact or asymptotic, and treat {unit} as independent"
-    if not sizes:
-        return ""
-    if sizes == {1}:
-        return f"With no sample of women to draw on, 95 % intervals are {alone}; they are likely to be too narrow."
-    bootstrap = f"a percentile bootstrap ({RESAMPLES:,} seeded resamples)"
-    jackknife = "a leave-one-woman-out jackknife with Student's t"
-    if max(sizes) < BOOTSTRAP_FROM_WOMEN:
-        method = jackknife
-    elif min(sizes - {1}) >= BOOTSTRAP_FROM_WOMEN:
-        method = bootstrap
-    else:
-        method = f"{bootstrap} from {BOOTSTRAP_FROM_WOMEN} women up, and {jackknife} below that"
-    single = f" For a single woman they are {alone}." if 1 in sizes else ""
-    few = any(BOOTSTRAP_FROM_WOMEN <= size < 50 for size in sizes)
-    narrow = " With under 50 women, bootstrap intervals tend to be a little too narrow." if few else ""
-    return (
-        f"Pooled 95 % intervals resample women, by {method}.{narrow}{single} None is given for a statistic "
-        "that is the same in every resample, or that too few of the women define."
+    alone = (
+        f"With no sample of women to draw on, 95 % intervals are for these data alone. From three sessions of one "
+        f"woman up they take her sessions as the units, by a leave-one-session-out jackknife. Otherwise they are exact "
+        f"or asymptotic, and treat {unit} as independent; they are likely to be too narrow."
     )
+    over_women = f"{METHODS['women']} {AT_EDGE} {AT_ZERO}"
+    return " ".join([over_women] * (max(sizes, default=0) > 1) + [alone] * (1 in sizes))
 
 
-def describe_narrow(
-    report: Report, rater: str, estimates: pd.DataFrame, independent: Mapping[str, tuple[Any, Any]]
-) -> None:
-    """Warn where a few women are by luck so alike that resampling them understates the error.
-
-    `independent` holds the intervals that ignore who is who, which the true ones should not be much narrower than.
-    """
-    if not estimates.loc["women", "value"] >= 2:
-        return
-    for statistic, name in {"kappa": "kappa", "sensitivity": "sensitivity", "ppv": "PPV"}.items():
-        least, most = independent.get(statistic, (np.nan, np.nan))
-        if np.isnan(least):
-            continue
-        low, high = estimates.loc[statistic, ["low", "high"]]
-        if not high - low >= _NARROW * (most - least):
-            write = words.number if statistic == "kappa" else words.percent
-            report.caution(
-                f"For the {name} of {rater}, the women are too few or too alike to show the uncertainty. Even if every "
-                f"observation were independent, the 95 % interval would be {write(float(least))} to "
-                f"{write(float(most))}. Take it to be at least that wide."
-            )
+def describe_narrow(report: Report, rater: str, estimates: pd.DataFrame, independent: Mapping[str, Any]) -> None:
+    """Do nothing: no interval over women now lies inside the one that assumes independence."""
 
 
 def selection_sentence(
