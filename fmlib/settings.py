@@ -1,12 +1,13 @@
 """Typed settings, with errors in plain words."""
 
+import re
 import typing
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
 
-from fmlib.problems import InputError, Problems, suggest
+from fmlib.problems import InputError, Problems, nearest, suggest
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -35,15 +36,19 @@ def validate_block(block: type[Block], values: object) -> Block:
         raise InputError(*_explain(error, block, values)) from None
 
 
-def validate_settings(values: Mapping[str, Any], types: Mapping[str, Any], what: str) -> dict[str, Any]:
-    """Check named values against their types. `what` completes "… is not", for an unknown name."""
+def validate_settings(values: Mapping[str, Any], types: Mapping[str, Any], what: str, context: object = None) -> dict[str, Any]:
+    """Check named values against their types, whose validators get `context`.
+
+    `what` completes "… is not", for an unknown name.
+    """
     problems, checked = Problems(), {}
     for name, value in values.items():
         if name not in types:
             problems.append(f'"{name}" is not {what}. {suggest(name, types)}')
             continue
         try:
-            checked[name] = TypeAdapter(tuple[types[name]], config=_VALUES).validate_python((value,))[0]  # type: ignore[valid-type]
+            adapter = TypeAdapter(tuple[types[name]], config=_VALUES)  # type: ignore[valid-type]
+            checked[name] = adapter.validate_python((value,), context=context)[0]
         except ValidationError as error:
             problems.extend(_explain(error, types[name], (value,), root=name))
     problems.raise_any()
@@ -64,6 +69,8 @@ def _explain(error: ValidationError, annotation: Any, values: object, root: str 
             cause = "this is missing. Add it."
         elif detail["type"] == "value_error":
             cause = detail["msg"].removeprefix("Value error, ")
+        elif detail["type"] == "literal_error" and (near := nearest(detail["input"], _choices(detail["msg"]))):
+            cause = f'{_shown(detail["input"])} does not fit. {_wanted("", detail["msg"])} Did you mean "{near}"?'
         else:
             cause = f"{_shown(detail['input'])} does not fit. {_wanted(detail['type'], detail['msg'])}"
         place = ".".join(f"item {key + 1}" if isinstance(key, int) else str(key) for key in path)
@@ -96,6 +103,10 @@ def _known_keys(annotation: Any, path: list[str]) -> list[str]:
         return _known_keys(fields[path[0]].annotation, path[1:]) if path[0] in fields else []
     rest = path[1:] if typing.get_origin(annotation) in (dict, list, tuple) else path
     return [key for inner in typing.get_args(annotation) for key in _known_keys(inner, rest)]
+
+
+def _choices(message: str) -> list[str]:
+    return re.findall(r"'([^']*)'", message)
 
 
 def _shown(value: object) -> str:

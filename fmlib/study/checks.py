@@ -1,24 +1,25 @@
-"""Checks an analysis's parameters against the study, before any notebook starts."""
+"""Checks an analysis against its study, by what its notebook declares, before any notebook starts."""
 
-import math
+import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
+from fmlib.detectors import make_detector
 from fmlib.events import is_reserved
 from fmlib.io.tables import read_tally
-from fmlib.io.values import fold_name
 from fmlib.problems import InputError, Problems, nearest, suggest
-from fmlib.stats.indices import INDICES
-from fmlib.study.classifier_checks import CLASSIFIER_PROTOCOLS, check_classifiers
+from fmlib.settings import validate_settings
 from fmlib.study.cohort import Cohort, cohort_tally
+from fmlib.study.columns import covariate, levels
 from fmlib.study.config import AnalysisBlock, read_block
 from fmlib.study.definition import Study
 from fmlib.study.parameters import Protocol, find_protocol
-from fmlib.study.selection import find_column, numbers
-
-_NEEDS_NO_SESSIONS = ("data_quality", "study_planning")
-_LABELS_OF = {"reference_labels": "reference", "labels": "rater"}
+from fmlib.study.rules import Rule
+from fmlib.study.selection import numbers
+from fmlib.study.vocabulary import Scope, Word, is_index, named_by
 
 
 @dataclass(frozen=True)
@@ -26,30 +27,76 @@ class Analysis:
     name: str
     protocol: Protocol
     parameters: dict[str, Any]
-    """Those that study.yml gives, with raters and labels spelt as the study spells them."""
+    """Those that study.yml gives, and any default that the study spells otherwise, in the study's spelling."""
+    raters: dict[str, list[str]] = field(default_factory=dict)
+    """The raters that each parameter names."""
 
     @property
     def values(self) -> dict[str, Any]:
         return {**self.protocol.defaults, **self.parameters}
 
     @property
+    def tallied(self) -> bool:
+        """Whether a tally stands in for the study's sessions and events."""
+        return any(word.arguments and self.values.get(key) for key, word in self.protocol.typed("Tally"))
+
+    @property
+    def files(self) -> list[str]:
+        """The files that its parameters name, as paths from the study folder."""
+        return [path for key, _ in self.protocol.typed("Tally") if (path := self.values.get(key))]
+
+    @property
+    def other_cohorts(self) -> list[str]:
+        """The cohorts that its parameters name, which it reads besides the one reported on."""
+        keys = [key for key, words in self.protocol.words.items() if "Cohort" in (word.name for word in words)]
+        return list(dict.fromkeys(named_by(Word("Cohort", tuple(keys)), self.values)))
+
+    @property
     def named_raters(self) -> list[str]:
-        values = self.values if self.protocol.shipped and not self.values.get("tally") else {}
-        named = [values.get(key) for key in ("reference", "rater", "detector")] + list(values.get("raters") or ())
-        return [name for name in [*named, *(values.get("lag_s") or ())] if name]
+        return [rater for raters in self.raters.values() for rater in raters]
+
+    def rules(self, verb: str) -> list[Rule]:
+        """Return the notebook's rules of one kind whose conditions hold."""
+        return [rule for rule in self.protocol.rules if rule.verb == verb and rule.holds(self.values)]
+
+    def needs(self, what: str) -> bool:
+        return any(rule.subject == what for rule in self.rules("needs"))
 
     def detectors(self, study: Study) -> list[str]:
-        """Return the detectors whose events the notebook gets: those that it names, or else all."""
+        """Return the detectors whose events the notebook gets: all, unless it declares which."""
+        if not any(rule.verb == "detectors" for rule in self.protocol.rules):
+            return list(study.detectors)
         values = self.values
-        if not self.protocol.shipped:
+        idle = {  # the rater of an outcome that is a column
+            name
+            for key, word in self.protocol.typed("Outcome")
+            if values.get(key) and not is_index(values[key], study.sessions)
+            for name in word.arguments
+        }
+        asked = [rule.subject for rule in self.rules("detectors") if rule.subject not in {*idle, "none"}]
+        if self.tallied:
+            asked = []
+        if any(not values.get(key) for key in asked):
             return list(study.detectors)
-        chosen = next((key for key in ("raters", "rater", "detector") if key in self.protocol.types), None)
-        from_column = "outcome" in values and values["outcome"] not in (None, *INDICES)
-        if values.get("tally") or from_column or values.get("pilot") is False:
-            return []
-        if chosen is None or not values.get(chosen):
-            return list(study.detectors)
-        return [name for name in study.detectors if name in self.named_raters]
+        named = {*(self.named_raters if asked else ()), *self.protocol.quoted}
+        return [name for name in study.detectors if name in named]
+
+    def enters(self, detector: str, study: Study) -> bool:
+        """Tell whether a detector is an entrant here, which is listed with the reason if it cannot run."""
+        entrants = [self.values.get(key) or self.detectors(study) for key, _ in self.protocol.typed("Entrants")]
+        return any(detector in names for names in entrants)
+
+    def relies_on(self, detector: str) -> bool:
+        """Tell whether there can be no report without a detector's events."""
+        if any(self.protocol.typed("Entrants")):
+            return any(self.values.get(key) == detector for key, _ in self.protocol.typed("Rater", "Detector"))
+        return detector in self.named_raters
+
+    def labels(self) -> list[tuple[str, list[str], str | None]]:
+        """Return each parameter that lists labels, with its labels and whose they are."""
+        values = self.values
+        listed = [] if self.tallied else [(key, word) for key, word in self.protocol.typed("Labels") if values.get(key)]
+        return [(key, values[key], next(named_by(word, values), None)) for key, word in listed]
 
 
 def load_analyses(study: Study, cohorts: Sequence[str], problems: Problems) -> dict[str, Analysis]:
@@ -63,237 +110,204 @@ def load_analyses(study: Study, cohorts: Sequence[str], problems: Problems) -> d
             block = read_block(AnalysisBlock, values)
             protocol = find_protocol(block.protocol, study.folder)
             analyses[name] = check_analysis(study, name, protocol, block.model_extra or {}, cohorts, found)
-        problems += [f"study.yml, analyses.{name}: {text}" for text in found]
+        problems += [f"study.yml, analyses.{name}: {text}" for text in dict.fromkeys(found)]
     return analyses
 
 
 def check_analysis(
     study: Study, name: str, protocol: Protocol, given: Mapping[str, Any], cohorts: Sequence[str], problems: Problems
 ) -> Analysis:
-    parameters = protocol.checked(given, problems)
-    if not (protocol.shipped or protocol.adapted):
-        return Analysis(name, protocol, parameters)
-    misspelt = {nearest(key, protocol.types) for key in given.keys() - parameters.keys()}
-    values = {key: value for key, value in {**protocol.defaults, **parameters}.items() if key not in misspelt}
-    tally = values.get("tally") or "tally" in misspelt
-    if protocol.shipped and study.config.sessions is None and not tally and protocol.name not in _NEEDS_NO_SESSIONS:
+    """Check each parameter alone, then against the study, and then with the others."""
+    known = len(problems)
+    analysis = Analysis(name, protocol, protocol.checked(given, problems))
+    unsound = {nearest(key, protocol.types) for key in given.keys() - analysis.parameters.keys()}
+    values = {key: value for key, value in analysis.values.items() if key not in unsound}
+    tallied = analysis.tallied or any(word.arguments and key in unsound for key, word in protocol.typed("Tally"))
+    needs = {rule.subject for rule in protocol.rules if rule.verb == "needs" and not tallied and rule.holds(values)}
+    if study.config.sessions is None and needs - {"cores"}:
         if not study.unsound & {"sessions", "simulate"}:
             problems.append(f"{protocol.name} needs sessions. Add `sessions:` to study.yml.")
-        return Analysis(name, protocol, parameters)
-    for key, value in values.items():
-        if value is not None and key in _CHECKS:
-            with problems.gather(key if key in given else f"{key} (not given, so the default)"):
-                checked = _CHECKS[key](_Tallied() if tally else study, value)
-                if key in given or checked != value:
-                    parameters[key] = checked
-    if protocol.shipped and not problems:
-        with problems.gather():
-            _check_together(study, protocol, {**values, **parameters}, cohorts)
-    return Analysis(name, protocol, parameters)
+        return analysis
+    for key in protocol.words:
+        if values.get(key) is not None:
+            scope = Scope(study, tallied)
+            try:
+                checked = validate_settings({key: values[key]}, protocol.types, "a parameter", scope)[key]
+            except InputError as error:
+                place = key if key in given else f"{key} (not given, so the default)"
+                problems += [text.replace(key, place, 1) for text in error.problems]
+                del values[key]
+            else:
+                analysis.raters[key] = scope.raters
+                analysis.parameters.update({key: checked} if key in given or checked != values[key] else {})
+                values[key] = checked
+    for rule in protocol.rules:
+        if rule.verb == "check" and len(problems) == known:
+            with problems.gather():
+                problems += [rule.message(values)] if rule.holds(values) is False else []
+    if len(problems) == known:
+        _Together(study, analysis, cohorts).check(needs, problems)
+    return analysis
 
 
-class _Tallied:
-    """Stands for the study where the raters are a tally's columns, which reading the tally checks."""
+@dataclass
+class _Together:
+    """The checks that need several parameters, or the cohorts that are reported on."""
 
-    rater = staticmethod(fold_name)
+    study: Study
+    analysis: Analysis
+    cohorts: Sequence[str]
 
+    @functools.cached_property
+    def values(self) -> dict[str, Any]:
+        return self.analysis.values
 
-def _raters(study: Any, names: Sequence[str]) -> list[str]:
-    raters = [study.rater(name) for name in names]
-    if not raters or len(set(raters)) < len(raters):
-        raise InputError("list each rater once, and at least one.")
-    return raters
+    def check(self, needs: set[str], problems: Problems) -> None:
+        checks: dict[str, Callable[[str, Word], None]] = {
+            "Tally": self.tally,
+            "SettingsOf": self.settings,
+            "Raters": self.raters,
+            "Entrants": self.raters,
+        }
+        of_the_sessions = not (self.study.unsound or self.analysis.tallied)
+        if of_the_sessions:
+            checks |= {"Detector": self.detector, "Outcome": self.outcome, "Group": self.group}
+            checks |= {"Covariates": self.covariates, "Baselines": self.baselines}
+        for key, word in self.analysis.protocol.typed(*checks):
+            with problems.gather(key):
+                checks[word.name](key, word)
+        if of_the_sessions:
+            for rule in self.analysis.rules("floor"):
+                with problems.gather(rule.subject):
+                    self.floor(rule)
+            with problems.gather():
+                self.needs(needs)
 
+    def sessions(self, *cohorts: str) -> pd.DataFrame:
+        members = {session for cohort in cohorts for session in self.study.members(cohort)}
+        return self.study.sessions[self.study.sessions["session"].isin(members)]
 
-def _detector(study: Study, name: str) -> str:
-    if (rater := study.rater(name)) not in study.config.detectors:
-        raise InputError(f'"{name}" is not a key of `detectors`. {suggest(name, study.config.detectors)}')
-    return rater
+    @property
+    def analysed(self) -> pd.DataFrame:
+        return self.sessions(*self.cohorts, *self.analysis.other_cohorts)
 
+    def needs(self, needs: set[str]) -> None:
+        sessions = self.study.sessions
+        if "ages" in needs and sessions["gestational_age"].isna().all():
+            raise InputError("no session has a gestational_age. Add that column to the sessions table.")
+        if "durations" in needs and (sessions["duration_s"].isna() & (sessions["recording"] == "")).all():
+            raise InputError("no session has a duration. Add a duration_s or a recording column to the sessions table.")
 
-def _labels(study: Study, labels: Sequence[str]) -> list[str]:
-    folded = [fold_name(label) for label in labels]
-    if reserved := [label for label in folded if is_reserved(label)]:
-        raise InputError(f'"{reserved[0]}" is a reserved label, which never counts as fetal movement. Remove it.')
-    if not folded:
-        raise InputError("the list is empty. Name at least one label, or remove the key to count them all.")
-    return folded
+    def tally(self, key: str, word: Word) -> None:
+        if not self.values.get(key):
+            return
+        study, named = self.study, list(named_by(word, self.values))
+        columns = named if named and all(self.values.get(name) for name in word.arguments) else None
+        path = study.file("its file", self.values[key])
+        study.notes += [note for note in read_tally(path, columns, study.config).notes if note not in study.notes]
+        for cohort in self.cohorts:
+            women = None if cohort == "all" else set(self.sessions(cohort)["participant"])
+            table = cohort_tally(path, columns, study.config, women)
+            if absent := [rater for rater in named if rater not in table]:
+                raise InputError(f'{path.name} has no column "{absent[0]}". {suggest(absent[0], table.columns)}')
 
+    def settings(self, key: str, word: Word) -> None:
+        method, *more = word.arguments
+        settings, set_by = self.values.get(key) or {}, more[0] if more else {}
+        if taken := [name for name in settings if name in set_by]:
+            raise InputError(f"the protocol sets {taken[0]}. Remove it, and use the parameter {set_by[taken[0]]}.")
+        variants = [{name: v} for name, by in set_by.items() for v in named_by(Word("", (by,)), self.values)]
+        for variant in variants or [{}]:
+            make_detector(method, **settings, **variant)
 
-def _window(study: Study, window_s: Sequence[float]) -> Sequence[float]:
-    if len(window_s) != 2 or window_s[0] > window_s[1]:
-        raise InputError(f"{list(window_s)} is not a window. Give its start and then its end, such as [-3.5, 1.5].")
-    return window_s
+    def raters(self, key: str, word: Word) -> None:
+        raters = self.values.get(key)
+        for name in word.arguments:
+            if (reference := self.values.get(name)) in (raters or ()):
+                raise InputError(f'"{reference}" is the {name}, and cannot be compared with itself. Remove it.')
+            if not (raters or self.analysis.tallied or self.study.unsound or set(self.study.raters) - {reference}):
+                raise InputError(f'the study has no rater but "{reference}" to compare. Add marks or a detector.')
 
+    def detector(self, key: str, word: Word) -> None:
+        if word.arguments and self.values.get(key) is None:
+            method = word.arguments[0]
+            found = [name for name, detector in self.study.detectors.items() if detector.method == method]
+            if len(found) != 1:
+                mend = f"Name one of: {', '.join(found)}" if found else f"Add `{method}: {{method: {method}}}`"
+                raise InputError(f"this needs one {method} detector. {mend}{'' if found else ' to `detectors`'}.")
 
-def _positive(study: Study, value: float) -> float:
-    if not 0 < value < math.inf:
-        raise InputError(f"{value:g} does not fit. It should be greater than 0.")
-    return value
-
-
-def _not_negative(study: Study, value: float) -> float:
-    if value < 0:
-        raise InputError(f"{value:g} does not fit. It should be 0 or more.")
-    return value
-
-
-def _visits(study: Study, weeks: Sequence[float]) -> Sequence[float]:
-    if len(set(weeks)) < max(len(weeks), 2):
-        raise InputError(f"{list(weeks)} does not fit. List two or more different weeks, such as [28, 32, 36].")
-    return weeks
-
-
-def _outcome(study: Study, name: str) -> str:
-    if study.unsound & {"sessions", "simulate"}:
-        return name
-    if fold_name(name) not in map(fold_name, study.sessions.columns):
-        if name in INDICES:
-            return name
-        choices = [*study.sessions.columns, *INDICES]
-        raise InputError(f'"{name}" is neither a column of the sessions table nor an index. {suggest(name, choices)}')
-    numbers(study.sessions, name)
-    return find_column(study.sessions, name)
-
-
-def _identifiers(column: str) -> Callable[[Study, Sequence[str]], Sequence[str]]:
-    def check(study: Study, names: Sequence[str]) -> Sequence[str]:
-        known = set(study.sessions[column])
-        for name in names:
-            if name not in known and not study.unsound & {"sessions", "simulate"}:
-                raise InputError(f'there is no {column} "{name}". {suggest(name, sorted(known))}')
-        return names
-
-    return check
-
-
-def _published(study: Study, published: Mapping[str, Mapping[str, Mapping[str, float]]]) -> dict[str, Any]:
-    for rater, labels in published.items():
-        for label, figures in labels.items():
-            for name, value in figures.items():
-                if not 0 <= value <= 1:
-                    raise InputError(f"{rater}, {label}, {name}: {value:g} is not a proportion. Write 78 % as 0.78.")
-    return {
-        study.rater(rater): {fold_name(label): figures for label, figures in labels.items()}
-        for rater, labels in published.items()
-    }
-
-
-_CHECKS: dict[str, Callable[[Any, Any], Any]] = {
-    "reference": lambda study, name: study.rater(name),
-    "rater": lambda study, name: study.rater(name),
-    "raters": _raters,
-    "detector": _detector,
-    "lag_s": lambda study, lags_s: {study.rater(name): lag_s for name, lag_s in lags_s.items()},
-    "reference_labels": _labels,
-    "labels": _labels,
-    "window_s": _window,
-    "other_windows_s": lambda study, windows_s: [_window(study, window_s) for window_s in windows_s],
-    "merge_gap_s": _not_negative,
-    "published": _published,
-    "epoch_s": _positive,
-    "visit_window_weeks": _positive,
-    "band_weeks": _positive,
-    "neighbours": _positive,
-    "seed": _not_negative,
-    "visits": _visits,
-    "outcome": _outcome,
-    "sessions": _identifiers("session"),
-    "participants": _identifiers("participant"),
-}
-
-
-def _check_together(study: Study, protocol: Protocol, values: Mapping[str, Any], cohorts: Sequence[str]) -> None:
-    reference, raters, sessions = values.get("reference"), values.get("raters"), study.sessions
-    if reference in (raters or ()):
-        raise InputError(f'raters: "{reference}" is the reference, and cannot be compared with itself. Remove it.')
-    if values.get("published") and not values.get("published_source", "").strip():
-        raise InputError("published_source: it is missing. Name the paper from which `published` is taken.")
-    if tally := values.get("tally"):
-        path = study.file("tally", tally)
-        notes = read_tally(path, raters and [reference, *raters], study.config).notes
-        study.notes += [note for note in notes if note not in study.notes]
-        for cohort in cohorts:
-            women = (
-                None
-                if cohort == "all"
-                else set(sessions["participant"][sessions["session"].isin(study.members(cohort))])
-            )
-            table = cohort_tally(path, raters and [reference, *raters], study.config, women)
-            if reference is not None and reference not in table:
+    def outcome(self, key: str, word: Word) -> None:
+        """Refuse an index where `Report.rater` would find nobody to choose, or no session has a length."""
+        study = self.study
+        if not word.arguments or not is_index(self.values.get(key), study.sessions):
+            return
+        if not any(named_by(word, self.values)):
+            if not study.raters:
+                raise InputError("an index needs a rater, and the study has none. Name a sessions column instead.")
+            marks = study.typed_events[["rater", "label"]].drop_duplicates().itertuples(index=False)
+            counting = {rater for rater, label in marks if not is_reserved(label)} | study.config.detectors.keys()
+            if len(counting) > 1 and len(study.config.detectors) != 1 and "device" not in study.raters:
                 raise InputError(
-                    f'reference: {path.name} has no column "{reference}". {suggest(reference, table.columns)}'
+                    f"an index needs `{word.arguments[0]}`: say whose events to count. "
+                    f"Choose from: {', '.join(sorted(counting))}."
                 )
-        return
-    if protocol.name in CLASSIFIER_PROTOCOLS:
-        check_classifiers(protocol.name, values)
-    if protocol.name == "movement_types":
-        _check_discrimination(study, values)
-    if protocol.name == "study_planning":
-        values = _checked_plan(study, values)
-    if study.unsound:
-        return
-    if "raters" in protocol.types and raters is None and not set(study.raters) - {reference}:
-        raise InputError(f'raters: the study has no rater but "{reference}" to compare. Add marks or a detector.')
-    if values.get("outcome") in INDICES and values["outcome"] not in sessions and values.get("rater") is None:
-        _check_rater_is_plain(study)
-    if protocol.name == "gestational_trend" and sessions["gestational_age"].isna().all():
-        raise InputError("no session has a gestational_age. Add that column to the sessions table.")
-    timed = protocol.name in ("epoch_agreement", "detector_comparison") or (
-        values.get("outcome") in INDICES and values["outcome"] not in sessions
-    )
-    if timed and (sessions["duration_s"].isna() & (sessions["recording"] == "")).all():
-        raise InputError("no session has a duration. Add a duration_s or a recording column to the sessions table.")
+        self.needs({"durations"})
 
+    def floor(self, rule: Rule) -> None:
+        column = self.values.get(rule.subject)
+        if column is None or is_index(column, sessions := self.analysed):
+            return
+        values = numbers(sessions, column)
+        wrong = values.le(rule.floor) if rule.strict else values.lt(rule.floor)
+        wanted = f"over {rule.floor:g}" if rule.strict else f"{rule.floor:g} or more"
+        when = "" if rule.condition == "True" else f" where {rule.condition.replace(' == ', ' is ')}"
+        Problems(
+            f'the sessions table, session "{session}", {column}: {value:g} does not fit. It should be {wanted}{when}. '
+            "Correct it, or leave the cell empty."
+            for session, value in zip(sessions["session"][wrong].head(10), values[wrong], strict=False)
+        ).raise_any()
 
-def _checked_plan(study: Study, values: Mapping[str, Any]) -> dict[str, Any]:
-    """Check a plan, and return its values with the outcome that its pilot will use, if any."""
-    from fmlib.stats.plans import Plan
+    def group(self, key: str, word: Word) -> None:
+        for cohort in self.cohorts if (column := self.values.get(key)) else ():
+            found = levels(self.study.sessions, column)[self.sessions(cohort).index].dropna().unique()
+            where = "" if cohort == "all" else f' of cohort "{cohort}"'
+            if len(found) < 2:
+                has = f'every session{where} that has a {column} is "{found[0]}"' if len(found) else f"{column} is empty"
+                raise InputError(f"{has}, so there is nothing to compare. Name a column with two or more groups.")
 
-    plan = Plan.of(values)
-    if not values["pilot"]:
-        plan.design(plan.assumptions())
-    elif study.sessions.empty and not study.unsound:
-        raise InputError("pilot: the study has no sessions to learn from. Add `sessions:`, or remove `pilot`.")
-    elif plan.goal != "trend" and len({values["reference"], values["rater"]} - {None}) < 2:
-        raise InputError(f"pilot: {plan.goal} is of one rater against another. Name both `reference` and `rater`.")
-    piloted = values["pilot"] and plan.goal == "trend"
-    return {**values, "outcome": (values["outcome"] or "movements_per_hour") if piloted else None}
+    def covariates(self, key: str, word: Word) -> None:
+        problems, protocol = Problems(), self.analysis.protocol
+        as_levels = {column for name, _ in protocol.typed("Baselines") for column in self.values.get(name) or ()}
+        for column in self.values.get(key) or ():
+            with problems.gather():
+                for name, _ in protocol.typed("Group", "Outcome"):
+                    if self.values.get(name) == column:
+                        raise InputError(f'"{column}" is already the {name}. Remove it from this list.')
+                if column in ("session", "participant"):
+                    raise InputError(f'"{column}" is an identifier, which cannot be a term of a model. Remove it.')
+                if covariate(self.analysed, column, as_levels=column in as_levels).isna().all():
+                    raise InputError(f'"{column}" is empty for every session. Fill it in, or remove it from this list.')
+        problems.raise_any()
 
-
-def _check_discrimination(study: Study, values: Mapping[str, Any]) -> None:
-    from fmlib.detectors.lai2018_features import FEATURES
-
-    labels = values["reference_labels"]
-    if len(set(labels)) < max(len(labels), 2):
-        raise InputError("reference_labels: list two or more different types, such as [general, startle].")
-    if not 1 <= values["components"] <= len(FEATURES):
-        raise InputError(f"components: {values['components']} does not fit. It should be from 1 to {len(FEATURES)}.")
-    if values["reference"] in study.config.detectors:
-        raise InputError(f'reference: "{values["reference"]}" is a detector, and gives no types. Name a person.')
-    segmenting = [name for name, detector in study.detectors.items() if detector.method == "lai2018"]
-    if values["detector"] is None and len(segmenting) != 1 and not study.unsound:
-        mend = (
-            f"Name one of: {', '.join(segmenting)}" if segmenting else "Add `lai2018: {method: lai2018}` to `detectors`"
-        )
-        raise InputError(f"detector: the candidates come from one lai2018 detector. {mend}.")
-
-
-def _check_rater_is_plain(study: Study) -> None:
-    """Refuse a study in which `Report.rater` would find nobody to choose."""
-    if not study.raters:
-        raise InputError("outcome: an index needs a rater, and the study has none. Name a sessions column instead.")
-    marks = study.typed_events[["rater", "label"]].drop_duplicates().itertuples(index=False)
-    counting = {rater for rater, label in marks if not is_reserved(label)} | study.config.detectors.keys()
-    if len(counting) > 1 and len(study.config.detectors) != 1 and "device" not in study.raters:
-        raise InputError(f"rater: say whose events to count. Choose from: {', '.join(sorted(counting))}.")
+    def baselines(self, key: str, word: Word) -> None:
+        problems, modelled, spelt = Problems(), list(named_by(word, self.values)), {}
+        for column, level in (self.values.get(key) or {}).items():
+            with problems.gather():
+                if word.arguments and column not in modelled:
+                    raise InputError(f'"{column}" is not in the model. Add it to {word.arguments[-1]}, or remove it.')
+                for cohort in self.cohorts:
+                    found = sorted(levels(self.study.sessions, column)[self.sessions(cohort).index].dropna().unique())
+                    if not (same := [text for text in found if text.casefold() == level.strip().casefold()]):
+                        where = "" if cohort == "all" else f' of cohort "{cohort}"'
+                        raise InputError(f'no session{where} has the {column} "{level}". {suggest(level, found)}')
+                    spelt[column] = same[0]
+        problems.raise_any()
+        self.analysis.parameters.update({key: spelt} if spelt else {})
 
 
 def check_labels(analysis: Analysis, study: Study, cohort: Cohort) -> None:
     """Refuse a label that is surely misspelt. One that merely never occurs gets a caution in the report."""
-    for key, labels, rater in wanted_labels(
-        analysis.values if analysis.protocol.shipped or analysis.protocol.adapted else {}
-    ):
+    for key, labels, rater in analysis.labels():
         if rater in study.config.detectors:
             continue
         tables = [t if rater is None else t[t["rater"] == rater] for t in (study.typed_events, cohort.events)]
@@ -307,6 +321,7 @@ def check_labels(analysis: Analysis, study: Study, cohort: Cohort) -> None:
 
 
 def wanted_labels(values: Mapping[str, Any]) -> list[tuple[str, list[str], str | None]]:
-    """Return each parameter that lists labels, with its labels and whose they are."""
-    listed = [] if values.get("tally") else [key for key in _LABELS_OF if values.get(key)]
-    return [(key, values[key], values.get(_LABELS_OF[key]) or values.get("reference")) for key in listed]
+    """Stands until `Report.start` takes its cautions from `start`."""
+    of = {"reference_labels": "reference", "labels": "rater"}
+    listed = [] if values.get("tally") else [key for key in of if values.get(key)]
+    return [(key, values[key], values.get(of[key]) or values.get("reference")) for key in listed]

@@ -74,6 +74,12 @@ class Cohort:
             if all((session, rater) in watched for rater in raters)
         ]
 
+    def other(self, name: str | None) -> "Cohort":
+        """Return another cohort of the same study, scored by the same detectors. None gives this one."""
+        from fmlib.study.loading import other_cohort
+
+        return self if name in (None, self.name) else other_cohort(self, str(name))
+
     def numbers(self, column: str) -> pd.Series:
         """Return a column of `sessions` as numbers, with NaN for an empty cell."""
         return numbers(self.sessions, column)

@@ -37,12 +37,20 @@ def cohort_of_the_run(study: str | Path | None, cohort: str | None) -> Cohort | 
     return given if same else None
 
 
-def scored_cohort(study: Study, cohort: str, detectors: Sequence[str]) -> Cohort:
+def other_cohort(beside: Cohort, name: str) -> Cohort:
+    """Load a second cohort. A run has already refused its unreadable recordings, unless it was to keep going."""
+    problems = Problems()
+    study = load_study(beside.folder, problems)
+    problems.raise_any()
+    return scored_cohort(study, name, list(beside.detectors), keep_going=SNAPSHOT in os.environ)
+
+
+def scored_cohort(study: Study, cohort: str, detectors: Sequence[str], *, keep_going: bool = False) -> Cohort:
     sessions = study.members(cohort)
     with Workers() as workers:
         scoring = Scoring(study, Cache.open(), workers)
         scoring.read(sessions, detectors)
-        if unreadable := scoring.found.unreadable.values():
+        if (unreadable := scoring.found.unreadable.values()) and not keep_going:
             raise InputError(*unreadable)
         scoring.score(sessions, detectors)
         return scoring.cohort(cohort, detectors)

@@ -1,25 +1,28 @@
-"""A protocol's parameters: read from its notebook without running it, and checked against the study."""
+"""What a notebook's parameters cell declares, read without running it."""
 
 import ast
+import functools
 import json
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from fmlib.problems import InputError, Problems, suggest
 from fmlib.settings import validate_settings
-from fmlib.shipped import NOTEBOOKS, protocol_names
+from fmlib.shipped import NOTEBOOKS, PACKAGE, protocol_names
 from fmlib.storage import located
+from fmlib.study.rules import Rule, read_rules
+from fmlib.study.vocabulary import Word, read_type
 
 SET_BY_THE_RUN = ("study", "cohort", "analysis")
 
 HOW_TO_TAG = 'In JupyterLab, select the cell, open the Property Inspector and add the tag "parameters".'
 
-_AS_SHIPPED = re.compile(r"Report\.start\(globals\(\), protocol=")
+_AS_RELEASED = re.compile(r"""Report\.start\(globals\(\), protocol=["']?(\w*)""")
 _TYPE_COMMENT = re.compile(r"\s*#\s*type:\s*(.+)")
-_TYPES = {"str": str, "int": int, "float": float, "bool": bool, "list": list, "dict": dict, "tuple": tuple}
 
 
 @dataclass(frozen=True)
@@ -27,18 +30,25 @@ class Protocol:
     """A notebook, and what its parameters cell declares."""
 
     path: Path
-    shipped: bool
-    types: dict[str, Any]
-    defaults: dict[str, Any]
+    shipped: bool = False
+    types: dict[str, Any] = field(default_factory=dict)
+    defaults: dict[str, Any] = field(default_factory=dict)
     """Those that are plain values."""
-    derived: dict[str, set[str]]
+    derived: dict[str, set[str]] = field(default_factory=dict)
     """For a default that is an expression, the names that it uses."""
-    adapted: bool = False
-    """Whether it is a user's copy of a shipped protocol, whose parameters then mean what they do there."""
+    words: dict[str, list[Word]] = field(default_factory=dict)
+    """For each parameter that has any, fmlib's own words in its type, the outermost first."""
+    rules: list[Rule] = field(default_factory=list)
+    quoted: frozenset[str] = frozenset()
+    """The strings in its other cells, where it may name a detector without a parameter."""
 
     @property
     def name(self) -> str:
         return self.path.stem
+
+    def typed(self, *names: str) -> Iterator[tuple[str, Word]]:
+        """Yield each parameter of one of these types, with its word."""
+        return ((key, words[0]) for key, words in self.words.items() if words[0].name in names)
 
     def checked(self, values: Mapping[str, Any], problems: Problems) -> dict[str, Any]:
         """Return the values that have a known name and the declared type."""
@@ -80,7 +90,7 @@ def assigned(source: str) -> list[tuple[str, ast.expr | None, ast.expr | None]]:
 
     A type comment counts as an annotation. It is the only form of `str | None` that papermill can read.
     """
-    source = re.sub(r"(?m)^[%!].*", "", source)
+    source = _without_magics(source)
     lines = source.encode().splitlines()  # ast counts columns in bytes
     found: list[tuple[str, ast.expr | None, ast.expr | None]] = []
     for statement in ast.parse(source).body:
@@ -95,50 +105,69 @@ def assigned(source: str) -> list[tuple[str, ast.expr | None, ast.expr | None]]:
     return found
 
 
+def read_cell(source: str, path: Path) -> Protocol:
+    """Return what one cell declares."""
+    place, protocol = f"{path.name}, parameters cell", Protocol(path)
+    try:
+        declared = assigned(source)
+    except SyntaxError as error:
+        raise InputError(f"{place}, line {error.lineno}: {error.msg}. Mend it in JupyterLab.") from None
+    names, problems = [name for name, _, _ in declared], Problems()
+    for name, annotation, value in declared:
+        with problems.gather(f"{place}, {name}"):
+            protocol.types[name], words = read_type(annotation, names)
+            protocol.words.update({name: words} if words and name not in SET_BY_THE_RUN else {})
+        if value is not None:
+            try:
+                json.dumps(default := ast.literal_eval(value))  # the provenance must be able to hold it
+                protocol.defaults[name] = default
+            except (ValueError, TypeError):
+                protocol.derived[name] = {node.id for node in ast.walk(value) if isinstance(node, ast.Name)}
+    with problems.gather(place):
+        protocol.rules.extend(read_rules(source, names))
+    problems.raise_any()
+    return protocol
+
+
+def released(name: str) -> Protocol:
+    """Return the declarations of a notebook from before notebooks had any, which names its protocol instead."""
+    if name not in (cells := _released_cells()):
+        raise InputError(f'protocol: "{name}" was never one. Write `Report.start(globals())`, and declare the checks.')
+    return read_cell(cells[name], Path(f"{name}.ipynb"))
+
+
+@functools.cache
+def _released_cells() -> dict[str, str]:
+    return tomllib.loads((PACKAGE / "_released" / "parameters.toml").read_text("utf-8"))
+
+
 def _read(path: Path, *, shipped: bool) -> Protocol:
     try:
         notebook = json.loads(path.read_bytes())
         cells, _ = notebook["cells"], notebook["nbformat"]
-        sources = ["".join(cell["source"]) for cell in cells if "parameters" in cell["metadata"].get("tags", ())]
-        declared = assigned(sources[0]) if sources else []
-        adapted = not shipped and any(_AS_SHIPPED.search("".join(cell["source"])) for cell in cells)
-    except SyntaxError as error:
-        raise InputError(
-            f"{path.name}, parameters cell, line {error.lineno}: {error.msg}. Mend it in JupyterLab."
-        ) from None
+        tagged = ["".join(cell["source"]) for cell in cells if "parameters" in cell["metadata"].get("tags", ())]
+        code = ["".join(cell["source"]) for cell in cells if cell.get("cell_type") == "code"]
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path.name}: this is not a Jupyter notebook. Save it again from JupyterLab.") from None
-    types, defaults, derived = {}, {}, {}
-    for name, annotation, value in declared:
-        try:
-            types[name] = _type(annotation)
-        except (SyntaxError, ValueError, TypeError):
-            types[name] = Any
-        if value is not None:
-            try:
-                json.dumps(default := ast.literal_eval(value))  # the provenance must be able to hold it
-                defaults[name] = default
-            except (ValueError, TypeError):
-                derived[name] = {node.id for node in ast.walk(value) if isinstance(node, ast.Name)}
-    return Protocol(path, shipped, types, defaults, derived, adapted)
+    protocol = read_cell(tagged[0] if tagged else "", path)
+    if named := _AS_RELEASED.search("\n".join(code)):
+        known = released(named[1] if shipped else "any_copy")
+        lent = [name for name in known.words if name in protocol.types and name not in protocol.words]
+        protocol.types.update({name: known.types[name] for name in lent})
+        protocol.words.update({name: known.words[name] for name in lent})
+        protocol.rules.extend(known.rules)
+    quoted = frozenset(text for source in code if source not in tagged[:1] for text in _strings(source))
+    return replace(protocol, shipped=shipped, quoted=quoted)
 
 
-def _type(node: ast.expr | None) -> Any:
-    """Build a type from an annotation without evaluating it. What is not understood allows any value."""
-    match node:
-        case ast.Constant(value=str(quoted)):
-            return _type(ast.parse(quoted, mode="eval").body)
-        case ast.Constant(value=None):
-            return type(None)
-        case ast.Constant(value=value) if value is ...:
-            return ...
-        case ast.Name(id=name) if name in _TYPES:
-            return _TYPES[name]
-        case ast.BinOp(op=ast.BitOr(), left=left, right=right):
-            return _type(left) | _type(right)
-        case ast.Subscript(value=ast.Name(id="Literal"), slice=choices):
-            return Literal[ast.literal_eval(choices)]
-        case ast.Subscript(value=ast.Name(id=name), slice=inner) if name in _TYPES:
-            members = inner.elts if isinstance(inner, ast.Tuple) else [inner]
-            return _TYPES[name][tuple(map(_type, members))]  # type: ignore[index]
-    return Any
+def _strings(source: str) -> Iterator[str]:
+    try:
+        nodes = list(ast.walk(ast.parse(_without_magics(source))))
+    except (SyntaxError, ValueError):
+        yield from re.findall(r"""(?<=["'])[^"'\n]+(?=["'])""", source)
+    else:
+        yield from (node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str))
+
+
+def _without_magics(source: str) -> str:
+    return re.sub(r"(?m)^[%!].*", "", source)
