@@ -36,7 +36,9 @@ def validate_block(block: type[Block], values: object) -> Block:
         raise InputError(*_explain(error, block, values)) from None
 
 
-def validate_settings(values: Mapping[str, Any], types: Mapping[str, Any], what: str, context: object = None) -> dict[str, Any]:
+def validate_settings(
+    values: Mapping[str, Any], types: Mapping[str, Any], what: str, context: object = None
+) -> dict[str, Any]:
     """Check named values against their types, whose validators get `context`.
 
     `what` completes "… is not", for an unknown name.

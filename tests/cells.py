@@ -45,14 +45,15 @@ class Shown:
 
 def run_cells(protocol, study=None, **parameters):
     """Any warning is an error, since it would appear in the notebook."""
-    namespace, shown = {}, []
+    namespace, shown = {"In": [""]}, []
     display = mock.patch("fmlib.report.report.display", lambda bundle, **_: shown.append(bundle))
     with display, warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         warnings.simplefilter("error", UserWarning)
         for cell in json.loads((NOTEBOOKS / f"{protocol}.ipynb").read_text())["cells"]:
             if cell["cell_type"] == "code":
-                exec("".join(cell["source"]), namespace)
+                namespace["In"].append("".join(cell["source"]))
+                exec(namespace["In"][-1], namespace)
             if "parameters" in cell["metadata"].get("tags", ()):
                 namespace.update(parameters, **({"study": str(study)} if study else {}))
     shown = [bundle for bundle in shown if MIME in bundle]

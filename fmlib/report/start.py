@@ -57,8 +57,8 @@ def _declared(namespace: dict[str, Any]) -> Protocol:
     for source in namespace.get("In", ()):
         with suppress(SyntaxError):  # of a cell that failed earlier in a session by hand
             if typed := [name for name, annotation, _ in assigned(source) if annotation is not None]:
-                found.append(("study" in typed, source))
-    for sets_study, source in sorted(reversed(found), key=lambda cell: not cell[0]):
+                found.insert(0, ("study" in typed, source))
+    for sets_study, source in sorted(found, key=lambda cell: not cell[0]):
         cell = read_cell(source, nothing.path)
         if cell.words or cell.rules:
             cell.derived.clear()  # by hand they are worked out from the values given, and a run has checked them

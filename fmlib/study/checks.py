@@ -272,7 +272,9 @@ class _Together:
             found = levels(self.study.sessions, column)[self.sessions(cohort).index].dropna().unique()
             where = "" if cohort == "all" else f' of cohort "{cohort}"'
             if len(found) < 2:
-                has = f'every session{where} that has a {column} is "{found[0]}"' if len(found) else f"{column} is empty"
+                has = (
+                    f'every session{where} that has a {column} is "{found[0]}"' if len(found) else f"{column} is empty"
+                )
                 raise InputError(f"{has}, so there is nothing to compare. Name a column with two or more groups.")
 
     def covariates(self, key: str, word: Word) -> None:

@@ -21,7 +21,7 @@ def levels(sessions: pd.DataFrame, name: str) -> pd.Series:
 
 
 def covariate(sessions: pd.DataFrame, name: str, *, as_levels: bool = False) -> pd.Series:
-    """Return a column as numbers or, where it is text or `as_levels`, as levels. Numbers mixed with text are an error."""
+    """Return a column as numbers or, where it is text or `as_levels`, as levels. A mixture is an error."""
     if as_levels:
         return levels(sessions, name)
     try:

@@ -60,6 +60,7 @@ class AnalysisBlock(Settings):
 class StudyFile(TableOptions):
     format: int
     title: Remark = ""
+    caveat: Remark = ""
     simulated: bool = False
     simulate: dict[str, Any] | None = None
     sessions: str | None = None

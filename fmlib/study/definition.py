@@ -138,6 +138,7 @@ def load_study(study: str | Path, problems: Problems) -> Study:
     config, unsound = read_config(folder / "study.yml", problems)
     loaded = Study(folder, config, unsound=unsound)
     loaded.file("study.yml", "study.yml")
+    loaded.notes += [Note("study", config.caveat, caution=True)] if config.caveat.strip() else []
     for key, step in (
         ("sessions", load_sessions),
         ("events", load_events),

@@ -155,14 +155,18 @@ def test_the_sweep_trades_sensitivity_for_specificity_and_importances_sum_to_one
 @pytest.mark.parametrize(
     ("analysis", "given", "message"),
     [
-        ("realizations", {"algorithms": [2, 5]}, 'algorithms: "5" is not one of them. Choose from: 1, 2, 3, 4.'),
+        (
+            "realizations",
+            {"algorithms": [2, 5]},
+            "algorithms.item 2: 5 does not fit. It should be less than or equal to 4.",
+        ),
         ("realizations", {"folds": 1}, "folds: 1 does not fit"),
         ("realizations", {"band_edges_weeks": [36, 32]}, "in rising order"),
         ("realizations", {"settings": {"epoch": 3}}, 'Did you mean "epochs"?'),
         ("realizations", {"settings": {"algorithm": 3}}, "use the parameter algorithms"),
         ("windows", {"models": ["lstm"]}, 'Did you mean "bilstm"?'),
         ("windows", {"signals": []}, "signals: list each once, and at least one."),
-        ("windows", {"training_shares": [50]}, "training_shares: [50.0] does not fit"),
+        ("windows", {"training_shares": [50]}, "training_shares.item 1: 50 does not fit"),
         ("windows", {"settings": {"kind": "acoustic"}}, "use the parameter signals"),
         ("windows", {"settings": {"hop_samples": 8}}, "the BiLSTM cannot see up to 20 Hz"),
     ],

@@ -83,7 +83,11 @@ def checked(folder, cell, code="raise SystemExit", on="all", **given):
         (MODEL, {"covariates": ["GROUP"]}, "is already the group"),
         (MODEL, {"baselines": {"group": "normall"}}, 'Did you mean "Normal"?'),
         (MODEL, {"baselines": {"site": "north"}}, '"site" is not in the model. Add it to covariates'),
-        (MODEL, {"scale": "ratio"}, "session \"c\", rate: -3 does not fit. It should be 0 or more where scale is 'ratio'"),
+        (
+            MODEL,
+            {"scale": "ratio"},
+            "session \"c\", rate: -3 does not fit. It should be 0 or more where scale is 'ratio'",
+        ),
         (MODEL, {"scale": "ratios"}, 'Did you mean "ratio"?'),
         (MODEL, {"fit_on": "nort"}, 'Did you mean "north"?'),
         ('who = "device"  # type: Raterr', {}, 'parameters cell, who: "Raterr" is not a type that fmlib knows. Did'),
