@@ -6,12 +6,13 @@ import typing
 from typing import Any
 
 from fmlib.detectors.interface import Detection, Detector, Example, Learner
+from fmlib.detectors.screening import screened
 from fmlib.problems import InputError, suggest
 from fmlib.settings import validate_settings
 
-__all__ = ["Detection", "Detector", "Example", "Learner", "make_detector"]
+__all__ = ["Detection", "Detector", "Example", "Learner", "make_detector", "screened"]
 
-METHODS = ("nishihara2015", "lai2018", "delay2021", "qin2023", "spicher2025", "adaptive")
+METHODS = ("nishihara2015", "lai2018", "delay2021", "qin2023", "spicher2025", "adaptive", "pretrained")
 
 
 def make_detector(method: str, /, **settings: Any) -> Detector | Learner:

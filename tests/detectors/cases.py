@@ -78,4 +78,9 @@ LEARNERS = [
     Case("spicher2025", "spicher", "acceleration", {"model": "cnn"}, {"epochs": 1}),
     Case("adaptive", "lai", "abdom", quick={"steps": 10}),
 ]
-CASES = [*LEARNERS, Case("lai2018", "lai", "acoustic"), Case("nishihara2015", "nishihara", "acceleration")]
+CASES = [
+    *LEARNERS,
+    Case("lai2018", "lai", "acoustic"),
+    Case("nishihara2015", "nishihara", "acceleration"),
+    Case("pretrained", "qin", "abdom"),
+]

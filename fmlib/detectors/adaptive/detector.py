@@ -15,6 +15,7 @@ from fmlib.detectors.adaptive.movements import Rule, choose_rule, movement_spans
 from fmlib.detectors.adaptive.training import Labelled, label_examples, member_logits, train_member, usual_steps
 from fmlib.detectors.folds import participant_folds
 from fmlib.detectors.interface import Arrays, Detection, Example, Progress, no_progress
+from fmlib.detectors.screening import screened
 from fmlib.events import UNSCORABLE, from_spans, join_events, overlaps, union
 from fmlib.problems import InputError
 from fmlib.recording import Recording
@@ -25,6 +26,7 @@ _FEWEST_MOVEMENTS = 5
 _WEAKEST_KAPPA = 0.1
 
 
+@screened
 @dataclass(frozen=True)
 class Adaptive:
     """An ensemble of small temporal networks on spatially whitened band powers.
@@ -53,6 +55,8 @@ class Adaptive:
     longest_s: Annotated[int, Field(ge=2)] | None = None
     """A longer stretch of movement is cut at its lowest scores. None chooses from 4 to 30 s, by event F1."""
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    signal_quality: bool = True
+    """Whether time with a sensor off the body or saturated, or with the mother on the move, is `unscorable`."""
 
     def prepare(self, recording: Recording) -> Arrays:
         return prepare_features(recording)
