@@ -167,6 +167,11 @@ class Report:
             raise ValueError(f"results.csv would get two values for {key}. Give one of them another term.")
         self._results[key] = numbers
 
+    def numbers(self, term: str = "", /, **values: float | None) -> None:
+        """Add a row to results.csv for each keyword, which names its statistic."""
+        for statistic, value in values.items():
+            self.result(statistic, value, term=term)
+
     def record(self, frame: pd.DataFrame) -> None:
         """Add rows to results.csv: `statistic`, `value`, and any of participant, session, term, low and high."""
         if odd := set(frame.columns) - {*_KEY, *_NUMBERS} if len(frame) else set():

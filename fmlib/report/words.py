@@ -3,7 +3,24 @@
 import math
 from collections.abc import Iterable
 
-__all__ = ["count", "estimate", "listing", "number", "p_value", "percent"]
+import numpy as np
+from numpy.typing import ArrayLike
+
+__all__ = [
+    "count",
+    "digits_for",
+    "estimate",
+    "interval",
+    "listing",
+    "number",
+    "p_cell",
+    "p_value",
+    "percent",
+    "week_list",
+    "weeks",
+    "weeks_and_days",
+    "women",
+]
 
 
 def _defined(value: float | None) -> bool:
@@ -11,12 +28,20 @@ def _defined(value: float | None) -> bool:
 
 
 def number(value: float | None, digits: int = 2) -> str:
-    """Write 1,234.50 or −0.13."""
+    """Write a number with `digits` decimals.
+
+    >>> number(1234.5), number(-0.126), number(None)
+    ('1,234.50', '−0.13', 'undefined')
+    """
     return f"{value:z,.{digits}f}".replace("-", "−") if _defined(value) else "undefined"
 
 
 def percent(fraction: float | None, digits: int = 0) -> str:
-    """Write 81 %. What is nearly none or nearly all is never rounded to 0 or 100."""
+    """Write a fraction as a percentage. What is nearly none or nearly all is never rounded to 0 or 100.
+
+    >>> percent(0.81), percent(0.999)
+    ('81 %', '> 99 %')
+    """
     if fraction is None or not _defined(fraction):
         return "undefined"
     step = 10.0**-digits
@@ -33,7 +58,11 @@ _percent = percent
 def estimate(
     value: float | None, low: float | None, high: float | None, percent: bool = False, digits: int | None = None
 ) -> str:
-    """Write 0.62 (95 % CI 0.51 to 0.73), or the value alone where it has no interval."""
+    """Write a value with its 95 % interval, or alone where it has none. With `percent`, all three are fractions.
+
+    >>> estimate(0.62, 0.51, 0.73)
+    '0.62 (95 % CI 0.51 to 0.73)'
+    """
     write = _percent if percent else number
     digits = (0 if percent else 2) if digits is None else digits
     if not (_defined(value) and _defined(low) and _defined(high)):
@@ -41,8 +70,36 @@ def estimate(
     return f"{write(value, digits)} (95 % CI {write(low, digits).removesuffix(' %')} to {write(high, digits)})"
 
 
+def interval(
+    value: float | None, low: float | None, high: float | None, percent: bool = False, digits: int | None = None
+) -> str | None:
+    """Write what `estimate` does, for a column whose heading names the interval. An undefined value gives None.
+
+    >>> interval(0.62, 0.51, 0.73)
+    '0.62 (0.51 to 0.73)'
+    """
+    return estimate(value, low, high, percent, digits).replace("95 % CI ", "") if _defined(value) else None
+
+
+def digits_for(values: ArrayLike) -> int:
+    """Return decimals enough to show how some values differ: two figures of their SD, and at least one decimal.
+
+    >>> digits_for([41.0, 77.5]), digits_for([0.91, 0.96])
+    (1, 3)
+    """
+    known = np.asarray(values, dtype=float)
+    known = known[np.isfinite(known)]
+    largest, spread = np.abs(known).max(initial=0.0), known.std(ddof=1) if len(known) > 1 else 0.0
+    size = spread if spread > 1e-9 * largest else largest or 10.0
+    return int(np.clip(1 - math.floor(math.log10(size)), 1, 9))
+
+
 def p_value(p: float | None) -> str:
-    """Write p = 0.022 or p < 0.001, with enough digits to show on which side of 0.05 it lies."""
+    """Write a p-value, with enough digits to show on which side of 0.05 it lies.
+
+    >>> p_value(0.0216), p_value(0.0002)
+    ('p = 0.022', 'p < 0.001')
+    """
     if p is None or not _defined(p):
         return "p undefined"
     if p < 0.001:
@@ -51,26 +108,65 @@ def p_value(p: float | None) -> str:
 
 
 def p_cell(p: float | None) -> str:
-    """Write 0.022 or < 0.001, for a column that is headed p."""
+    """Write a p-value for a column that is headed p.
+
+    >>> p_cell(0.0216), p_cell(0.0002)
+    ('0.022', '< 0.001')
+    """
     return p_value(p).removeprefix("p ").removeprefix("= ")
 
 
 def count(n: float, singular: str, plural: str | None = None) -> str:
-    """Write 1 woman or 1,200 women. The plural defaults to the singular with an s."""
+    """Write how many there are of something. The plural defaults to the singular with an s.
+
+    >>> count(1, "night"), count(1200, "baby", "babies")
+    ('1 night', '1,200 babies')
+    """
     return f"{n:,.0f} {singular if n == 1 else plural or singular + 's'}"
 
 
 def women(n: float) -> str:
+    """Write how many women there are.
+
+    >>> women(1), women(12)
+    ('1 woman', '12 women')
+    """
     return count(n, "woman", "women")
 
 
+def weeks(n: float) -> str:
+    """Write a length of time in weeks.
+
+    >>> weeks(1), weeks(2.5)
+    ('1 week', '2.5 weeks')
+    """
+    return f"{n:g} {'week' if n == 1 else 'weeks'}"
+
+
+def week_list(ages: Iterable[float]) -> str:
+    """Write some gestational ages, given in weeks.
+
+    >>> week_list([28, 32, 36])
+    '28, 32 and 36 weeks'
+    """
+    return f"{listing((f'{week:g}' for week in ages), most=30)} weeks"
+
+
 def weeks_and_days(weeks: float) -> str:
-    """Write a gestational age as 32+4. Half a day rounds up."""
+    """Write a gestational age, given in weeks. Half a day rounds up.
+
+    >>> weeks_and_days(32.57)
+    '32+4'
+    """
     return "{}+{}".format(*divmod(math.floor(7 * weeks + 0.5), 7))
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
-    """Write a, b and c. Past `most` items, the rest are counted."""
+    """Write a list. Past `most` items, the rest are counted.
+
+    >>> listing("abc"), listing("abcde", most=3)
+    ('a, b and c', 'a, b and 3 more')
+    """
     names = [str(item) for item in items]
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1:,} more"]

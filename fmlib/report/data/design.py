@@ -1,0 +1,196 @@
+"""Columns of the sessions table, made safe for a formula."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+
+from fmlib.io.values import fold_name
+from fmlib.problems import InputError
+from fmlib.report import words
+from fmlib.report.report import Report
+from fmlib.stats.description import MISSING, covariate
+from fmlib.study.selection import find_column, numbers
+
+_AGE = "gestational_age"
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Rows for a model, in which each column of the sessions table has a name of our making. `model_frame` makes it.
+
+    Attributes
+    ----------
+    frame
+        The rows that have every column. Text is categorical, with the baseline first.
+    columns
+        The column that each name stands for: `group`, `week`, and then `x1`, `x2` and so on.
+    terms
+        The names to put in a formula: all but those that have one value throughout.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"participant": [*"abcd"], "x1": pd.Categorical([*"ppaa"], ["p", "a"])})
+    >>> design = Design(frame, {"x1": "placenta"}, ["x1"])
+    >>> design.names, design.spell("value ~ x1")
+    ({'x1[T.a]': 'placenta: a vs p'}, 'value ~ placenta')
+    """
+
+    frame: pd.DataFrame
+    columns: dict[str, str]
+    terms: list[str]
+
+    def levels(self, term: str) -> list[str]:
+        """Return a term's levels, the baseline first. A number has none."""
+        values = self.frame[term]
+        return list(values.cat.categories) if values.dtype == "category" else []
+
+    def coefficients(self, term: str) -> dict[str, str]:
+        """Return statsmodels' name for each of a term's coefficients, with ours."""
+        if not (levels := self.levels(term)):
+            return {term: self.columns[term]}
+        return {f"{term}[T.{level}]": f"{self.columns[term]}: {level} vs {levels[0]}" for level in levels[1:]}
+
+    @property
+    def names(self) -> dict[str, str]:
+        """What to call each coefficient, and each interaction of two, for `effects`."""
+        parts = [self.coefficients(term) for term in self.terms]
+        crossed = {f"{a}:{b}": f"{x[a]} × {y[b]}" for x, y in permutations(parts, 2) for a in x for b in y}
+        return {name: said for part in parts for name, said in part.items()} | crossed
+
+    def spell(self, text: str) -> str:
+        """Put the columns' own names into a formula, for a sentence."""
+        return re.sub(r"\w+", lambda word: self.columns.get(word[0], word[0]), text)
+
+    def problem(self, terms: Sequence[str] | None = None) -> str:
+        """Say why a model of these terms (by default all) cannot be fitted, for `checked_fit`, or return ""."""
+        if self.frame.empty:
+            return "no session has all that it needs"
+        if "group" in self.columns and "group" not in self.terms:
+            return f"every session left has the same “{self.columns['group']}”"
+        blocks = {term: self._centred(term) for term in (self.terms if terms is None else terms)}
+        between = [term for term in blocks if (self.frame.groupby("participant")[term].nunique() == 1).all()]
+        women, needed = self.frame["participant"].nunique(), 2 + sum(blocks[term].shape[1] for term in between)
+        if women < max(needed, 3) or len(self.frame) < 2 + sum(block.shape[1] for block in blocks.values()):
+            return f"there are too few women ({women}) for its terms"
+        lost = _redundancy(blocks.values())
+        tangled = [t for t in blocks if lost and _redundancy(b for other, b in blocks.items() if other != t) < lost]
+        named = words.listing(f"“{self.columns[term]}”" for term in tangled)
+        return f"{named} are collinear, so their effects cannot be told apart" if tangled else ""
+
+    def _centred(self, term: str) -> np.ndarray:
+        values = pd.get_dummies(self.frame[[term]], drop_first=True).to_numpy(float)
+        return (values - values.mean(axis=0)) / values.std(axis=0)
+
+
+def model_frame(
+    report: Report,
+    rows: pd.DataFrame,
+    columns: Sequence[str] | None = None,
+    baselines: Mapping[str, object] | None = None,
+    *,
+    group: str | None = None,
+    week: bool = False,
+) -> Design:
+    """Join columns of the sessions table to some rows, under names that are safe in a formula.
+
+    A column's name and levels never become code. A session that lacks a column is left out and listed. A column with
+    one value throughout is left out of `terms`, with a caution. Text that differs only in case is one level.
+
+    Parameters
+    ----------
+    rows
+        Any frame with `session` and `participant`, such as `Outcome.rows`.
+    columns
+        Covariates, which become `x1`, `x2` and so on. "week" may stand for "gestational_age".
+    baselines
+        The level of a column that its others are compared with; by default the first in alphabetical order. A column of
+        numbers that is named here is taken as levels.
+    group
+        A column to take as levels, even if they are numbers. It becomes `group`.
+    week
+        Whether to add the term `week`: the gestational age in weeks.
+
+    Examples
+    --------
+    >>> report = Report.start({"study": "example:made-up"})  # doctest: +ELLIPSIS
+    {...}
+    >>> model_frame(report, report.data.sessions[["session", "participant"]], week=True).terms
+    ['week']
+    """
+    sessions = report.data.sessions.set_index("session", drop=False)
+    chosen = {find_column(sessions, name): level for name, level in (baselines or {}).items()}
+    sources, said = _sources(sessions, columns or (), group, week)
+    if week and sessions[_AGE].isna().all():
+        report.caution("No session has a gestational age, so the model cannot allow for it.")
+        del sources["week"], said["week"]
+    frame = rows.reset_index(drop=True)
+    for term, column in sources.items():
+        values = _read(sessions, column, as_levels=term == "group" or column in chosen)
+        frame[term] = frame["session"].map(values)
+        what = "gestational age" if column == _AGE else f"“{column}”"
+        report.leave_out(frame["session"][frame[term].isna()], f"Its {what} is not given.")
+    frame = frame.dropna(subset=list(sources)).reset_index(drop=True)
+    terms = [term for term in sources if frame[term].nunique() > 1]
+    for term, column in sources.items():
+        if not pd.api.types.is_numeric_dtype(frame[term]):
+            frame[term] = pd.Categorical(frame[term], _ordered(report, frame[term], column, chosen.get(column)))
+        if term not in (*terms, "group") and len(frame):
+            report.caution(f"“{said[term]}” is the same in every session analysed, so it is left out of the model.")
+    return Design(frame, said, terms)
+
+
+def _sources(
+    sessions: pd.DataFrame, columns: Sequence[str], group: str | None, week: bool
+) -> tuple[dict[str, str], dict[str, str]]:
+    """Return each term's column, and its name in the results. A column that is asked for twice is taken once."""
+    sources = ({"group": find_column(sessions, group)} if group else {}) | ({"week": _AGE} if week else {})
+    said = {term: "week" if term == "week" else column for term, column in sources.items()}
+    for number, name in enumerate(columns, 1):
+        is_age = fold_name(name) == "week" and "week" not in map(fold_name, sessions.columns)
+        if (column := _AGE if is_age else find_column(sessions, name)) not in sources.values():
+            sources[f"x{number}"], said[f"x{number}"] = column, "week" if is_age else column
+    own = [term for term in said if week and term != "week" and said[term] == "week"]
+    return sources, said | dict.fromkeys(own, "week (the column)")
+
+
+def _read(sessions: pd.DataFrame, column: str, as_levels: bool) -> pd.Series:
+    """Return a column as numbers or as text, with NaN where it is not given."""
+    if column == "start":
+        raise InputError("start: a date cannot be a term of a model. Add a column with the hour or the year.")
+    cells = sessions[column]
+    found = covariate(cells.mask(cells.astype(str).str.casefold().isin(MISSING)), sessions["session"])
+    if found.stray_text and not as_levels:
+        return numbers(sessions, column)  # which names the cells that are not numbers
+    if not (as_levels and pd.api.types.is_numeric_dtype(found.values)):
+        return found.values
+    spelt = cells.astype(str).groupby(found.values).first()
+    return found.values.map(spelt).astype("str")
+
+
+def _ordered(report: Report, values: pd.Series, column: str, baseline: object) -> list[str]:
+    levels = sorted(values.unique(), key=_key)
+    if baseline is None or not levels:
+        return levels
+    spellings = {True: ("true", "yes", "on", 1), False: ("false", "no", "off", 0)}  # as YAML reads them
+    wanted = [_key(name) for name in (spellings[baseline] if isinstance(baseline, bool) else [baseline])]
+    if (first := next((level for level in levels if _key(level) in wanted), None)) is None:
+        report.caution(f"No session analysed has the baseline “{baseline}” of “{column}”, so “{levels[0]}” is used.")
+    return sorted(levels, key=lambda level: level != first)
+
+
+def _key(level: object) -> tuple[float, str]:
+    """Order and compare numbers by value, and text in any case."""
+    number = float(pd.to_numeric(str(level), errors="coerce"))
+    return (number, "") if np.isfinite(number) else (np.inf, str(level).strip().casefold())
+
+
+def _redundancy(blocks: Iterable[np.ndarray]) -> int:
+    """Return how many columns of standardised blocks add nothing to the others."""
+    if not (parts := list(blocks)):
+        return 0
+    matrix = np.hstack(parts)
+    return int(matrix.shape[1] - np.linalg.matrix_rank(matrix / np.sqrt(len(matrix)), tol=1e-7))

@@ -1,0 +1,136 @@
+"""Tests and intervals from a statsmodels fit, against R's clubSandwich, nlme and geepack and against textbook tests."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from scipy import stats
+
+from fmlib.problems import InputError
+from fmlib.stats.models import (
+    checked_fit,
+    effects,
+    exchangeable,
+    headline_test,
+    model_means,
+    pairwise,
+    robust_test,
+    variances,
+    wald_test,
+)
+from tests.helpers import ROOT
+from tests.studies import WEEKS, cohort
+
+MODELS = ROOT / "tests" / "reference" / "models"
+
+
+def mixed(formula, rows, **more):
+    return checked_fit(lambda: smf.mixedlm(formula, rows, groups="participant", **more).fit(method="powell"))
+
+
+def gee(formula, rows):
+    model = smf.gee(formula, "participant", rows, family=sm.families.Poisson(), cov_struct=exchangeable())
+    return checked_fit(lambda: model.fit(ddof_scale=0))
+
+
+def long(values):
+    wide = pd.DataFrame(values, columns=pd.Index(WEEKS[: values.shape[1]], name="visit")).rename_axis("participant")
+    return wide.stack().dropna().rename("value").reset_index()
+
+
+@pytest.mark.parametrize(("scale", "fit"), [("difference", mixed), ("ratio", gee)])
+def test_effects_and_the_joint_test_agree_with_clubsandwich(scale, fit):
+    rows = pd.read_csv(MODELS / "three-groups" / "sessions.csv")
+    rows["week"] = [int(weeks) + int(days) / 7 for weeks, days in rows["gestational_age"].str.split("+")]
+    rows["group"] = pd.Categorical(rows["group"], ["normal", "fgr", "diabetes"])
+    model = fit("per_hour ~ group + week + bmi + placenta", rows)
+    expected = pd.read_csv(MODELS / "three-groups" / "expected.csv").set_index(["analysis", "term", "statistic"])
+    expected = expected.sort_index().loc[scale]
+    found = effects(model, {"group[T.fgr]": "group: fgr vs normal"})
+    assert found.statistic == scale
+    for term in ("group: fgr vs normal", "week", "bmi"):
+        own = expected.loc[term]
+        wanted = [*own.loc[scale, ["value", "low", "high"]], *own.loc[["df", "p"], "value"]]
+        assert list(found.table.loc[term]) == pytest.approx(wanted, rel=5e-4)
+    test = robust_test(model, "group")
+    assert [test.df2, test.f, test.p] == pytest.approx(list(expected.loc["group", "value"]), rel=5e-4)
+
+
+def test_on_complete_data_the_tests_are_the_classical_ones():
+    values = cohort() * np.array([1, 1, 1.5, 2]) - np.array([0, 5, 60, 110])
+    model, (n, k) = mixed("value ~ C(visit)", long(values)), values.shape
+    own = values - values.mean(axis=1, keepdims=True)
+    spread = np.cov(own.T)
+    f, epsilon = (
+        n * (own.mean(axis=0) ** 2).sum() / np.trace(spread),
+        np.trace(spread) ** 2 / (spread**2).sum() / (k - 1),
+    )
+    steps = np.diff(values)
+    t2 = n * steps.mean(axis=0) @ np.linalg.solve(np.cov(steps.T), steps.mean(axis=0))
+    assert wald_test(model, "visit").p == pytest.approx(stats.f.sf(f, 3, 33), rel=1e-3)
+    assert headline_test(model, "visit").p == pytest.approx(stats.f.sf(f, 3 * epsilon, 33 * epsilon))
+    assert robust_test(model, "visit").p == pytest.approx(stats.f.sf(t2 * (n - 3) / (3 * (n - 1)), 3, n - 3))
+    assert pairwise(model, "visit").table.loc["24 vs 36", "p"] == pytest.approx(stats.ttest_rel(*values.T[::3]).pvalue)
+    assert list(model_means(model, visit=WEEKS).table["value"]) == pytest.approx(values.mean(axis=0))
+
+
+def test_only_a_complete_table_earns_the_name_greenhouse_geisser():
+    rows = long(cohort())
+    assert "Greenhouse" in str(headline_test(mixed("value ~ C(visit)", rows), "visit"))
+    assert "Greenhouse" not in str(headline_test(mixed("value ~ C(visit)", rows[1:]), "visit"))
+
+
+def test_the_iccs_interval_on_balanced_data_is_shrout_and_fleisss():
+    values = cohort()
+    f = stats.f_oneway(*values).statistic
+    ends = f / stats.f.ppf([0.975, 0.025], 11, 36)
+    found = variances(mixed("value ~ 1", long(values))).table.loc["icc", ["value", "low", "high"]]
+    assert list(found) == pytest.approx([(x - 1) / (x + 3) for x in (f, *ends)], rel=1e-3)
+
+
+def test_a_saturated_quasi_binomial_model_gives_the_pooled_odds_ratio():
+    rows = pd.DataFrame({"participant": range(6), "fat": [0, 0, 0, 1, 1, 1], "n": [10, 20, 30, 10, 20, 10]})
+    rows["share"] = np.array([8, 15, 22, 5, 8, 7]) / rows["n"]
+    found = effects(smf.glm("share ~ fat", rows, family=sm.families.Binomial(), var_weights=rows["n"]).fit())
+    assert found.statistic == "odds_ratio"
+    assert found.table.loc["fat", "value"] == pytest.approx((20 / 20) / (45 / 15))
+
+
+@pytest.mark.parametrize(
+    ("formula", "why"),
+    [
+        ("value ~ visit + I(2 * visit)", "collinear"),
+        ("np.log(value * (visit > 24)) ~ visit", "logarithm of 0"),
+        ("np.log(value - 100) ~ visit", "logarithm of 0"),
+        ("I(0 * value) ~ visit", "same value"),
+    ],
+)
+def test_a_fit_that_cannot_be_used_says_why_and_gives_no_numbers(formula, why):
+    model = mixed(formula, long(cohort()))
+    assert why in model.problem
+    assert effects(model).table.empty
+    assert np.isnan(headline_test(model, "visit").p)
+
+
+def test_a_fit_that_stopped_short_is_refused():
+    model = smf.mixedlm("value ~ visit", long(cohort()), groups="participant")
+    start = sm.regression.mixed_linear_model.MixedLMParams.from_components(np.zeros(2), np.array([[50.0]]))
+    assert checked_fit(lambda: model.fit(start, method="nm", maxiter=1)).problem == "it did not converge"
+
+
+def test_a_group_with_only_zeros_has_no_ratio():
+    rows = long(cohort()).assign(quiet=lambda rows: rows["participant"] < 4)
+    assert "only zeros" in gee("I(value * ~quiet) ~ quiet", rows).problem
+
+
+def test_a_level_with_one_woman_has_no_interval():
+    rows = long(cohort()).assign(alone=lambda rows: 1.0 * (rows["participant"] == 0))
+    found = effects(mixed("value ~ alone + visit", rows))
+    assert list(found.table["low"].isna()) == [True, False]
+    assert "no interval for “alone”" in found.caution
+
+
+def test_a_term_that_the_formula_lacks_is_an_error():
+    with pytest.raises(InputError, match="does not use `visit`"):
+        wald_test(mixed("value ~ 1", long(cohort())), "visit")
