@@ -15,11 +15,10 @@ from fmlib.events import Timeline, movements
 from fmlib.problems import InputError, suggest
 from fmlib.report import context, words
 from fmlib.report.figures import rater_colour, styled
-from fmlib.report.start import checked_cohort
+from fmlib.report.start import start
 from fmlib.report.tables import Format, stored_table, table_html
 from fmlib.storage import digest
 from fmlib.study import Cohort
-from fmlib.study.checks import wanted_labels
 from fmlib.study.loading import SNAPSHOT
 
 MIME = "application/vnd.fmlib+json"
@@ -48,16 +47,13 @@ class Report:
     def start(cls, namespace: dict[str, Any], protocol: str | None = None) -> Self:
         """Load the cohort that the notebook's `study` and `cohort` name. Pass `globals()`.
 
-        With `protocol`, the other parameters are checked as those of that shipped protocol.
+        The other parameters are checked as their cell declares. `protocol` is only for notebooks that declare no
+        checks, and names the shipped protocol whose checks apply.
         """
-        report = cls(checked_cohort(namespace, protocol))
-        events = report.data.events
-        for _, labels, rater in wanted_labels(namespace if protocol else {}):
-            used = set((events if rater is None else events[events["rater"] == rater])["label"].unique())
-            if used and (absent := [label for label in labels if label not in used]):
-                report.caution(
-                    f"No event of {rater or 'any rater'} in this cohort is labelled {words.listing(absent)}."
-                )
+        data, cautions = start(namespace, protocol)
+        report = cls(data)
+        for text in cautions:
+            report.caution(text)
         return report
 
     def rater(self, name: str | None) -> str:

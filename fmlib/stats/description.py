@@ -9,7 +9,7 @@ import pandas as pd
 from fmlib.events import Spans, covered_s
 
 _NOT_COVARIATES = ("session", "participant", "recording", "duration_s", "start", "gestational_age")
-MISSING = ("", "na", "n/a", "nan", "#n/a", ".")
+_MISSING = ("", "na", "n/a", "nan", "#n/a", ".")
 
 
 class Covariate(NamedTuple):
@@ -33,7 +33,7 @@ def covariate(cells: pd.Series, participants: pd.Series) -> Covariate:
     text = cells.fillna("").astype(str)
     numbers = pd.to_numeric(text, errors="coerce").astype(float)
     is_number = np.isfinite(numbers)
-    stray = text[~is_number & ~text.str.casefold().isin(MISSING)]
+    stray = text[~is_number & ~text.str.casefold().isin(_MISSING)]
     if len(stray):
         given = text[text != ""]
         commonest = given.value_counts().sort_index().sort_values(ascending=False, kind="stable").index

@@ -7,7 +7,7 @@ from fmlib.report import Report
 from fmlib.report.data import measure, model_frame
 from tests.studies import write_study
 
-ODD = "np.log(y) + `a b`"
+ODD = "np.log(y)+`a:b`"
 
 
 def start(folder, **columns):

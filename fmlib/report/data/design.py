@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from fmlib.io.values import fold_name
-from fmlib.problems import InputError
 from fmlib.report import words
 from fmlib.report.report import Report
-from fmlib.stats.description import MISSING, covariate
-from fmlib.study.selection import find_column, numbers
+from fmlib.study.columns import covariate
+from fmlib.study.selection import find_column
 
 _AGE = "gestational_age"
 
@@ -129,7 +128,7 @@ def model_frame(
         del sources["week"], said["week"]
     frame = rows.reset_index(drop=True)
     for term, column in sources.items():
-        values = _read(sessions, column, as_levels=term == "group" or column in chosen)
+        values = covariate(sessions, column, as_levels=term == "group" or column in chosen)
         frame[term] = frame["session"].map(values)
         what = "gestational age" if column == _AGE else f"“{column}”"
         report.leave_out(frame["session"][frame[term].isna()], f"Its {what} is not given.")
@@ -155,20 +154,6 @@ def _sources(
             sources[f"x{number}"], said[f"x{number}"] = column, "week" if is_age else column
     own = [term for term in said if week and term != "week" and said[term] == "week"]
     return sources, said | dict.fromkeys(own, "week (the column)")
-
-
-def _read(sessions: pd.DataFrame, column: str, as_levels: bool) -> pd.Series:
-    """Return a column as numbers or as text, with NaN where it is not given."""
-    if column == "start":
-        raise InputError("start: a date cannot be a term of a model. Add a column with the hour or the year.")
-    cells = sessions[column]
-    found = covariate(cells.mask(cells.astype(str).str.casefold().isin(MISSING)), sessions["session"])
-    if found.stray_text and not as_levels:
-        return numbers(sessions, column)  # which names the cells that are not numbers
-    if not (as_levels and pd.api.types.is_numeric_dtype(found.values)):
-        return found.values
-    spelt = cells.astype(str).groupby(found.values).first()
-    return found.values.map(spelt).astype("str")
 
 
 def _ordered(report: Report, values: pd.Series, column: str, baseline: object) -> list[str]:
