@@ -1,4 +1,4 @@
-"""`fmlib fetch`: the public recordings, from their source, with every checksum verified."""
+"""`fmlib fetch`: the public recordings, from their source or from a folder, with their checksums verified."""
 
 import shlex
 from collections.abc import Mapping
@@ -8,6 +8,7 @@ from fmlib.problems import InputError, Problems, RunError, suggest
 from fmlib.shipped import example_folder
 from fmlib.storage import file_digest, written_whole
 from fmlib.study.progress import progress_bars, show_progress
+from fmlib.workbook import peradeniya
 from fmlib.workbook.messages import say, short
 from fmlib.workbook.new import copy_study
 
@@ -16,8 +17,17 @@ _URL = "https://raw.githubusercontent.com/yalexand/Imperial-FMMtools/27ffd2dd68e
 
 
 def fetch_data(name: str, source: Path | None, to: Path | None) -> None:
-    if name != _NAME:
-        raise InputError(f'"{name}" is not a known data set. {suggest(name, [_NAME])}')
+    if name == peradeniya.NAME:
+        to = to or Path("studies") / name
+        peradeniya.fetch_study(source, to, _checksums(name))
+        say(f"Next: fmlib run {shlex.quote(short(to))}")
+    elif name == _NAME:
+        _fetch_imperial(name, source, to)
+    else:
+        raise InputError(f'"{name}" is not a known data set. {suggest(name, [_NAME, peradeniya.NAME])}')
+
+
+def _fetch_imperial(name: str, source: Path | None, to: Path | None) -> None:
     checksums = _checksums()
     held = None if source is None else _held(source, checksums)
     if to is None:
@@ -37,8 +47,8 @@ def fetch_data(name: str, source: Path | None, to: Path | None) -> None:
     say(f"{count} of the {len(checksums)} recordings are in {short(folder)}, verified.{then}")
 
 
-def _checksums() -> dict[str, str]:
-    lines = (Path(__file__).parent / f"{_NAME}.sha256").read_text().splitlines()
+def _checksums(data_set: str = _NAME) -> dict[str, str]:
+    lines = (Path(__file__).parent / f"{data_set}.sha256").read_text().splitlines()
     return {name: sha256 for sha256, name in map(str.split, lines)}
 
 
