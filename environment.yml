@@ -1,9 +1,12 @@
-# conda env create -f environment.yml && conda activate fmlib
+# conda env create -f environment.yml
+# conda activate fmlib
 name: fmlib
 channels:
   - conda-forge
+  - nodefaults
 dependencies:
-  - python>=3.11
+  - python>=3.11,<3.15  # h5py has no wheel for 3.15
+  - pytorch-cpu>=2.4  # on Linux, PyPI's torch brings several GB of CUDA
   - pip
   - pip:
       - anywidget>=0.9
@@ -30,7 +33,8 @@ dependencies:
       - pyarrow>=17
       - pydantic>=2.9
       - pygments>=2.18
-      - pyreadstat>=1.2.8
+      - pyreadstat>=1.3.2
+      - python-calamine>=0.4
       - python-docx>=1.1
       - pywavelets>=1.7
       - pyyaml>=6
@@ -40,8 +44,7 @@ dependencies:
       - scipy>=1.13
       - statsmodels>=0.14.4
       - threadpoolctl>=3.5
-      - torch>=2.4
-      - typer>=0.15
+      - typer>=0.16
       - tzdata>=2024.1
       - xlsxwriter>=3.2
       - -e .
