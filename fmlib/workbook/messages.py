@@ -1,5 +1,7 @@
 """Messages to the user. They go to stderr, which leaves stdout to data."""
 
+import re
+import shlex
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -28,3 +30,12 @@ def short(path: Path) -> str:
     """Name a path from the current folder, where it lies below it."""
     path = path.absolute()
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+def quoted(path: Path) -> str:
+    """Write a path as the user would type it in a command. Both cmd.exe and PowerShell read double quotes."""
+    text = short(path)
+    text = f"./{text}" if text.startswith("-") else text  # or it would be read as an option
+    if sys.platform != "win32":
+        return shlex.quote(text)
+    return text if re.fullmatch(r"[\w.:/\\-]+", text) else f'"{text}"'

@@ -1,23 +1,26 @@
 """`fmlib new` and `fmlib simulate`: the two ways to start a study."""
 
 import functools
-import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from fmlib.problems import InputError
 from fmlib.shipped import example_folder
-from fmlib.workbook.messages import say, short
+from fmlib.workbook.messages import quoted, say, short
 
 _STARTER = Path(__file__).parent / "starter"
+_FETCHED = {"imperial-2018": "", "peradeniya-2021": " --from DIR"}
+"""The examples whose recordings are not shipped, and what `fetch` needs for each."""
 
 
 def new_study(folder: Path, example: str | None) -> None:
     names = copy_study(_STARTER if example is None else example_folder(example), folder)
-    typed = shlex.quote(short(folder))
-    first = f"fmlib fetch {example} --to {typed} && " if example == "imperial-2018" else ""
-    say(f"Wrote {', '.join(names)} in {short(folder)}. Open study.yml, or try it as it is: {first}fmlib run {typed}")
+    typed = quoted(folder)
+    say(f"Wrote {', '.join(names)} in {short(folder)}. Open study.yml, or try it as it is:")
+    if example in _FETCHED:
+        say(f"  fmlib fetch {example}{_FETCHED[example]} --to {typed}")  # on its own line, as old PowerShell has no &&
+    say(f"  fmlib run {typed}")
 
 
 def copy_study(source: Path, folder: Path) -> list[str]:
@@ -47,4 +50,4 @@ def new_simulated_study(folder: Path, settings_file: Path | None, given: Mapping
         raise InputError(f"{short(folder)} is not an empty folder. Choose a new one.")
     with progress_bars():
         write_study(simulation, folder, functools.partial(show_progress, "Simulating"))
-    say(f"Wrote a simulated study. Run it with: fmlib run {shlex.quote(short(folder))}")
+    say(f"Wrote a simulated study. Run it with: fmlib run {quoted(folder)}")
