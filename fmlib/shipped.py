@@ -15,6 +15,7 @@ _EXAMPLES = (
     "made-up",
     "next-study",
     "overnight",
+    "peradeniya-2021",
     "qin-2023-volunteers",
     "simulated-delay",
     "simulated-lai",

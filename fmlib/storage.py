@@ -34,6 +34,14 @@ def located(folder: Path, name: str | Path) -> Path:
     return folder / os.path.expanduser(str(name).replace("\\", "/"))  # noqa: PTH111 (Path's own raises for ~night.csv)
 
 
+def cache_folder() -> Path:
+    if not (named := os.environ.get("FMLIB_CACHE")):
+        import platformdirs
+
+        named = platformdirs.user_cache_dir("fmlib")
+    return Path(named).expanduser().resolve()
+
+
 def digest(*parts: object) -> str:
     """Return the SHA-256 of values that JSON can hold."""
     return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()

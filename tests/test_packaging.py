@@ -18,8 +18,9 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 def test_the_conda_environment_lists_what_pyproject_does():
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert f"python{PROJECT['requires-python']}" in conda
-    assert pip["pip"] == [*PROJECT["dependencies"], "-e ."]
+    (torch,) = (line for line in PROJECT["dependencies"] if line.startswith("torch"))
+    assert conda == [f"python{PROJECT['requires-python']},<3.15", torch.replace("torch", "pytorch-cpu"), "pip"]
+    assert pip["pip"] == [*(line for line in PROJECT["dependencies"] if line != torch), "-e ."]
 
 
 def test_the_lock_file_pins_every_dependency_within_its_range():

@@ -7,8 +7,9 @@ import math
 import os
 import re
 import shutil
-import tempfile
+import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -43,14 +44,13 @@ def append_rows(
     try:
         with (
             FileLock(real.with_name(f".{real.name}.lock"), timeout=_LOCK_WAIT_S),
-            tempfile.TemporaryDirectory(dir=real.parent, prefix=f".{real.stem}-") as aside,
+            _draft_beside(real, path.name) as draft,
         ):
             check(path)
             old = real.read_bytes() if real.exists() else b""
             if old and not os.access(real, os.W_OK):
                 raise InputError(f"{path.name} is read-only. Nothing was added. Make it writable, and try again.")
             before = read_table(path, options).frame if old else pd.DataFrame(columns=list(columns))
-            draft = Path(aside, path.name)
             _write_draft(draft, old, before, rows, options)
             check(draft)
             if real.exists():
@@ -67,6 +67,21 @@ def append_rows(
             f"{path.name} could not be written ({error.strerror}). Nothing was added, and its rows are as they were. "
             "Close it in Excel, check that the disk has room, and try again."
         ) from None
+
+
+@contextmanager
+def _draft_beside(real: Path, name: str) -> Iterator[Path]:
+    """Give a hidden path in the table's own folder, and let messages about it speak of `name`.
+
+    On Windows a file keeps the rights of the folder that it was made in, and a temporary folder's shut others out.
+    """
+    draft = real.with_name(f".{uuid.uuid4().hex[:8]}.{name}")
+    try:
+        yield draft
+    except InputError as error:
+        raise InputError(*(text.replace(draft.name, name) for text in error.problems)) from None
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _write_draft(

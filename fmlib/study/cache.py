@@ -16,22 +16,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import platformdirs
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from fmlib.problems import RunError
 from fmlib.shipped import PACKAGE
-from fmlib.storage import digest, file_digest, written_whole
+from fmlib.storage import cache_folder, digest, file_digest, written_whole
 
-_READING = ("numpy", "scipy", "pandas", "pyarrow", "edfio", "h5py")
+_READING = ("numpy", "scipy", "pandas", "pyarrow", "edfio", "h5py", "openpyxl", "python-calamine", "pyreadstat")
 _DETECTING = (*_READING, "scikit-learn", "torch", "pywavelets")
 _REPORTING = (*_DETECTING, "statsmodels", "pingouin", "plotly", "papermill")
 _STEPS = {
     "simulating": (("simulate", "io", "dsp"), _READING),
     "reading": (("io", "dsp", "study"), _READING),
     "detecting": (("io", "dsp", "study", "stats", "detectors"), _DETECTING),
-    "reporting": (("io", "dsp", "study", "stats", "detectors", "simulate", "report", "workbook"), _REPORTING),
+    "reporting": (
+        ("io", "dsp", "study", "stats", "detectors", "simulate", "report", "workbook", "_released"),
+        _REPORTING,
+    ),
 }
 
 
@@ -85,7 +87,7 @@ class Cache:
 
     @classmethod
     def open(cls, *, fresh: bool = False) -> "Cache":
-        folder = Path(os.environ.get("FMLIB_CACHE") or platformdirs.user_cache_dir("fmlib")).expanduser().resolve()
+        folder = cache_folder()
         if not fresh:
             return cls(folder)
         with _writing_in(folder), tempfile.TemporaryFile(dir=folder) as clock:  # shared storage has a clock of its own

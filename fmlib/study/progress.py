@@ -11,12 +11,19 @@ PROGRESS_FILE = "FMLIB_PROGRESS_FILE"
 """The variable in which `fmlib run` tells a notebook where to leave its progress."""
 
 _watchers: list[Callable[[str, float], None]] = []
+_listeners: list[Callable[[str], None]] = []
 
 
 def show_progress(description: str, fraction: float) -> None:
     """Move the bar of this description, adding it if it is new."""
     if _watchers:
         _watchers[-1](description, fraction)
+
+
+def announce(text: str) -> None:
+    """Write a line above the bars. Unlike them, it also shows at once in a log file."""
+    if _listeners:
+        _listeners[-1](text)
 
 
 @contextmanager
@@ -43,10 +50,12 @@ def progress_bars() -> Iterator[None]:
             tasks[description] = bars.add_task(description, total=1)
         bars.update(tasks[description], completed=fraction)
 
+    _listeners.append(lambda text: bars.console.out(text, highlight=False))
     try:
         with progress_to(move):
             yield
     finally:
+        _listeners.pop()
         if bars.tasks:
             bars.stop()
 

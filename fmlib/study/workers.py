@@ -4,6 +4,7 @@ import os
 import tempfile
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any, Self, TypeVar
 
 from fmlib.problems import InputError, RunError
 from fmlib.study.cache import code_digest
-from fmlib.study.progress import show_progress
+from fmlib.study.progress import announce, show_progress
 from fmlib.threads import ONE_THREAD
 
 Result = TypeVar("Result")
@@ -72,10 +73,42 @@ class Workers:
             )
         self._code = code_digest("reporting")
 
-    def map(self, task: Callable[..., Result], arguments: Sequence[tuple[Any, ...]], description: str) -> list[Result]:
-        """Call `task` with each tuple of arguments, and return the results in the same order."""
-        results = dict(self.each(task, arguments, description))
+    def map(
+        self,
+        task: Callable[..., Result],
+        arguments: Sequence[tuple[Any, ...]],
+        description: str,
+        kinds: Sequence[str] | None = None,
+    ) -> list[Result]:
+        """Call `task` with each tuple of arguments, and return the results in the same order.
+
+        `kinds` is for long work. It names each task's kind, such as its detector. One task of each kind goes first,
+        and the user is told from their times how long the rest should take.
+        """
+        results = dict(
+            self._foretold(task, arguments, description, kinds) if kinds else self.each(task, arguments, description)
+        )
         return [results[position] for position in range(len(arguments))]
+
+    def _foretold(
+        self, task: Callable[..., Result], arguments: Sequence[tuple[Any, ...]], description: str, kinds: Sequence[str]
+    ) -> Iterator[tuple[int, Result]]:
+        order = sorted(range(len(kinds)), key=lambda position: kinds[:position].count(kinds[position]))
+        counts, started_s, told = Counter(kinds), time.monotonic(), False
+        cores = self._count if self._client is None else max(len(self._client.nthreads()), 1)
+        taken_s: dict[str, list[float]] = {kind: [] for kind in counts}
+        if len(kinds) > max(cores, len(counts)):
+            announce(f"{description}: {len(kinds)} to do, {cores} at a time. The first will show how long that takes.")
+        for turn, (result, took_s) in self.each(_timed, [(task, *arguments[each]) for each in order], description):
+            taken_s[kinds[order[turn]]].append(took_s)
+            if not told and all(taken_s.values()) and sum(map(len, taken_s.values())) < len(kinds):
+                work_s = sum(counts[kind] * sum(times_s) / len(times_s) for kind, times_s in taken_s.items())
+                rounds = -(-len(kinds) // cores)
+                left_s = work_s / len(kinds) * rounds - (time.monotonic() - started_s)
+                left = f"about {left_s / 60:.0f} min" if left_s >= 60 else "under a minute"
+                announce(f"{description}: expect {left} more.")
+                told = True
+            yield order[turn], result
 
     def each(
         self,
@@ -161,6 +194,11 @@ class _ClusterTask:
         with _ONE_TASK_AT_A_TIME, threadpool_limits(1):  # torch's seed and the working folder belong to the process
             os.environ.update(ONE_THREAD)
             return self.task(*self.arguments)
+
+
+def _timed(task: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
+    started_s = time.monotonic()
+    return task(*arguments), time.monotonic() - started_s
 
 
 def _unseen(paths: Sequence[Path]) -> list[Path]:

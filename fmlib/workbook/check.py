@@ -85,12 +85,6 @@ def cohort_notes(cohort: Cohort) -> list[Note]:
     ]
 
 
-def _may_sit_out(detector: str, study: Study, analyses: Iterable[Analysis]) -> bool:
+def _may_sit_out(detector: str, study: Study, analyses: Collection[Analysis]) -> bool:
     """A contest lists a detector that cannot run, with the reason. Any other analysis that names it needs it."""
-    entered, needed = False, False
-    for analysis in analyses:
-        if analysis.protocol.name == "detector_comparison":
-            entered |= detector in analysis.detectors(study)
-        else:
-            needed |= detector in analysis.named_raters
-    return entered and not needed
+    return any(a.enters(detector, study) for a in analyses) and not any(a.relies_on(detector) for a in analyses)

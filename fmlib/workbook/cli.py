@@ -96,6 +96,16 @@ def detect(
 
 
 @app.command()
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording, or a table of sessions or marks.")],
+) -> None:
+    """Show what a file holds, and write a draft device profile, or a table's `columns:`, to stdout."""
+    from fmlib.workbook.inspection import inspect_file
+
+    inspect_file(file)
+
+
+@app.command()
 def train(
     study: _Study,
     detector: Annotated[str, typer.Option(metavar="NAME", help="A key of `detectors` that has `train`.")],
@@ -110,11 +120,11 @@ def train(
 
 @app.command()
 def fetch(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="The data set: imperial-2018.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The data set: imperial-2018 or peradeniya-2021.")],
     source: Annotated[Path | None, typer.Option("--from", metavar="DIR", help="Take the files from here.")] = None,
     to: Annotated[Path | None, typer.Option(metavar="DIR", help="A study, or a folder for the files.")] = None,
 ) -> None:
-    """Download a public data set, and verify its checksums."""
+    """Download a public data set, or take it from a folder, and verify its checksums."""
     from fmlib.workbook.fetch import fetch_data
 
     fetch_data(name, source, to)

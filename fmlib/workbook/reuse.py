@@ -33,14 +33,12 @@ class Keys:
 
     def of_report(self, cohort: str, analysis: Analysis) -> Key:
         study = self._scoring.study
-        named = (
-            [located(study.folder, analysis.values["tally"])]
-            if analysis.protocol.shipped and analysis.values.get("tally")
-            else []
-        )
-        files = named if analysis.protocol.shipped else sorted(set(self._within_reach(analysis)))
+        files = [located(study.folder, name) for name in analysis.files]
+        files += [] if analysis.protocol.shipped else sorted(set(self._within_reach(analysis)))
+        detectors, others = analysis.detectors(study), [name for name in analysis.other_cohorts if name != cohort]
         return {
-            **self.of_data(cohort, analysis.detectors(study)),
+            **self.of_data(cohort, detectors),
+            "another cohort that it reads": digest([self.of_data(other, detectors) for other in others]),
             "its notebook": file_digest(analysis.protocol.path),
             "its parameters": digest(analysis.parameters),
             "a file that it may read": digest([(study.shown(path), _digest_if_readable(path)) for path in files]),
@@ -58,7 +56,7 @@ class Keys:
             yield from (path for path in paths if path not in recordings and path.is_file())
         yield from notebook.parent.glob("*.py")
         written = notebook.read_text("utf-8").replace('\\"', '"') + repr(analysis.parameters)
-        if "load_cohort" in written:  # which can open any cohort
+        if "load_cohort" in written or ".other(" in written:  # which can open any cohort
             yield from recordings
         for text in set(re.findall(r"""(?<=["'])[^"'\n]{3,300}(?=["'])""", written)):
             with suppress(OSError, ValueError):

@@ -13,7 +13,6 @@ from fmlib.storage import OWN, located
 from fmlib.study.cache import Cache
 from fmlib.study.changes import account
 from fmlib.study.checks import Analysis, load_analyses
-from fmlib.study.classifier_checks import CLASSIFIER_PROTOCOLS
 from fmlib.study.cohort import Cohort, store_cohort
 from fmlib.study.definition import Study, load_study
 from fmlib.study.loading import SNAPSHOT
@@ -154,7 +153,7 @@ class _Run:
     def prepare(self, plans: list[_Plan]) -> list[_Plan]:
         """Read and score, refuse what no notebook could use, and plan again now that unreadable files are known."""
         scoring, busy = self.scoring, [plan for plan in plans if not plan.idle]
-        sessions = list(dict.fromkeys(session for plan in busy for session in self.study.members(plan.cohort)))
+        sessions = self._sessions(busy)
         detectors = [name for name in self.study.detectors if any(name in plan.detectors for plan in busy)]
         scoring.read(sessions, detectors)
         if unreadable := scoring.found.unreadable:
@@ -163,7 +162,7 @@ class _Run:
             if empty := [plan.cohort for plan in busy if set(self.study.members(plan.cohort)) <= unreadable.keys()]:
                 raise InputError(*unreadable.values(), f'No session of cohort "{empty[0]}" is left to analyse.')
             plans = [self.plan(plan.cohort) for plan in plans]
-            sessions = list(dict.fromkeys(session for plan in plans for session in self.study.members(plan.cohort)))
+            sessions = self._sessions(plans)
             detectors = [name for name in self.study.detectors if any(name in plan.detectors for plan in plans)]
             scoring.read(sessions, detectors)
         scoring.score(sessions, detectors)
@@ -179,6 +178,12 @@ class _Run:
         problems.raise_any()
         warn_of((note for note in notes if note.caution), most=8)
         return plans
+
+    def _sessions(self, plans: list[_Plan]) -> list[str]:
+        """Return the sessions of these cohorts, and of any other that one of their notebooks reads."""
+        cohorts = [plan.cohort for plan in plans]
+        cohorts += [other for plan in plans for analysis in plan.to_run for other in analysis.other_cohorts]
+        return list(dict.fromkeys(session for cohort in cohorts for session in self.study.members(cohort)))
 
     def explain(self, plans: list[_Plan]) -> None:
         for plan in plans:
@@ -211,7 +216,7 @@ class _Run:
                     store_cohort(plan.data[wanted], snapshots[wanted])
                 standard = {"study": ".", "cohort": plan.cohort, "analysis": analysis.name}
                 parameters = {name: value for name, value in standard.items() if name in analysis.protocol.types}
-                cores = workers.cores_for_one if analysis.protocol.name in CLASSIFIER_PROTOCOLS else 1
+                cores = workers.cores_for_one if analysis.needs("cores") else 1
                 environment = {SNAPSHOT: snapshots[wanted], "FMLIB_CACHE": str(cache.folder), CORES: str(cores)}
                 notebook = analysis.protocol.path.read_bytes()
                 folder = self.study.folder
