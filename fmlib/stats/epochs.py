@@ -5,7 +5,7 @@ Epoch k is [k × epoch_s, (k + 1) × epoch_s). Times are compared to the microse
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from fmlib.events import Timeline, as_spans
 from fmlib.problems import InputError
-from fmlib.stats.intervals import Estimates, exact_proportion, pooled, pooled_differences, ratio
+from fmlib.stats.intervals import Estimates, exact_proportion, pooled, pooled_differences, ratio, with_intervals
 from fmlib.stats.jackknife import CORRELATION, PROPORTION, Scale
-from fmlib.stats.timing import microseconds, rater_spans, shared_sessions
+from fmlib.stats.timing import Counts, microseconds, rater_spans, selection_method, shared_sessions
 
 CELLS = ["both", "reference_only", "rater_only", "neither"]
 _KAPPA = replace(CORRELATION, size=lambda n: n["both"] + n["reference_only"])
@@ -78,8 +78,18 @@ def epoch_counts(
     reference_labels: Collection[str] | None = None,
     epoch_s: float = 10.0,
     lag_s: Mapping[str, float] | None = None,
-) -> pd.DataFrame:
-    """Return a row for each rater and session: `rater`, `participant`, `session`, the four cells, `excluded_epochs`."""
+) -> Counts:
+    """Cut sessions into epochs of `epoch_s` seconds, and count those that are positive for the reference and a rater.
+
+    There is a row for each rater and session, with `both`, `reference_only`, `rater_only`, `neither` and
+    `excluded_epochs`. The table's `method` gives the rules. `reference_labels` are the reference's labels that count,
+    and `lag_s` moves a rater's events that many seconds earlier.
+
+    >>> from fmlib.events import make_events
+    >>> scan = Timeline("s1", "A", 40.0, as_spans(), {"scan": make_events([5, 25]), "belt": make_events([6, 38])})
+    >>> epoch_counts([scan], "scan", ["belt"])[["both", "reference_only", "rater_only", "neither"]].to_numpy()
+    array([[1, 1, 1, 1]])
+    """
     lags = lag_s or {}
     rows = []
     for timeline in sorted(timelines, key=lambda one: (one.participant, one.session)):
@@ -91,7 +101,12 @@ def epoch_counts(
             cells = epoch_cells(truth, positive_epochs(spans, timeline.duration_s, epoch_s)[kept])
             rows.append((rater, timeline.participant, timeline.session, *cells.values(), len(kept) - len(truth)))
     table = pd.DataFrame(rows, columns=["rater", "participant", "session", *CELLS, "excluded_epochs"])
-    return table.astype(dict.fromkeys([*CELLS, "excluded_epochs"], int))
+    method = (
+        f"{selection_method(reference, reference_labels, lags)} Sessions were cut into {epoch_s:g} s epochs from their "
+        "start. The last, partial epoch was dropped, as was any that overlapped excluded time. An epoch was positive "
+        "for a rater if one of its events lay in or overlapped it."
+    )
+    return Counts.made(table.astype(dict.fromkeys([*CELLS, "excluded_epochs"], int)), method)
 
 
 def epoch_statistics(cells: Any) -> dict[str, Any]:
@@ -179,7 +194,28 @@ def pooled_epochs(counts: pd.DataFrame, *, seed: int = 0) -> Estimates:
     rows = sessions.assign(pabak=weight * epoch_statistics(sessions)["pabak"], **added)
     totals = sessions.sum()
     sizes = {"women": sessions.index.nunique(), "sessions": len(sessions), "epochs": totals.sum(), **totals}
-    return pooled(rows, statistics, limits=LIMITS).with_counts(sizes)
+    found = pooled(rows, statistics, limits=LIMITS)
+    return found.with_counts(sizes | {"effective_women": found.effective_women("kappa")})
+
+
+def epochs_by(counts: pd.DataFrame, unit: Literal["participant", "session"]) -> pd.DataFrame:
+    """Return the cells and statistics of each rater in each woman or each session, from rows of `epoch_counts`.
+
+    Intervals, in columns that end `_low` and `_high`, treat epochs as independent: asymptotic for kappa, and exact
+    binomial for the rest. A woman has the summed table, with `mean_pabak` and `sd_pabak` over her `sessions`.
+
+    >>> cells = {"both": [30, 2], "reference_only": [20, 8], "rater_only": [20, 8], "neither": [30, 82]}
+    >>> counts = pd.DataFrame({"rater": "belt", "participant": "A", "session": ["s1", "s2"], **cells})
+    >>> epochs_by(counts, "session")["pabak"].tolist()
+    [0.2, 0.68]
+    """
+    rows = counts.filter(["rater", "participant", "session", *CELLS, "excluded_epochs"])
+    if unit != "session":
+        groups = rows.assign(pabak=epoch_statistics(rows)["pabak"]).groupby(["rater", unit], sort=False)
+        spread = groups["pabak"].agg(sessions="size", mean_pabak="mean", sd_pabak="std")
+        rows = groups[CELLS].sum().join(spread).reset_index()
+    rows = rows.assign(epochs=rows[CELLS].sum(axis=1), **epoch_statistics(rows))
+    return with_intervals(rows, independent_intervals(rows))
 
 
 def compare_epochs(first: pd.DataFrame, second: pd.DataFrame, *, seed: int = 0) -> Estimates:
@@ -199,7 +235,11 @@ def compare_epochs(first: pd.DataFrame, second: pd.DataFrame, *, seed: int = 0) 
 
 
 def landis_koch(value: float) -> str:
-    """Return the words of Landis and Koch 1977 for a kappa or PABAK, taken to two decimals as their bands are."""
+    """Return the words of Landis and Koch 1977 for a kappa or PABAK, taken to two decimals as their bands are.
+
+    >>> landis_koch(0.604)
+    'moderate'
+    """
     if np.isnan(value):
         return "undefined"
     rounded = float(f"{value:.2f}")

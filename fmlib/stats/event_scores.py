@@ -2,17 +2,33 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from fmlib.events import UNSCORABLE, Spans, Timeline, covered_s, difference, to_spans
-from fmlib.stats.intervals import Estimates, exact_proportion, exact_rate, pooled, pooled_differences, ratio
+from fmlib.stats.intervals import (
+    Estimates,
+    exact_proportion,
+    exact_rate,
+    pooled,
+    pooled_differences,
+    ratio,
+    with_intervals,
+)
 from fmlib.stats.jackknife import PROPORTION, RATE, SHARE, Scale
-from fmlib.stats.matching import WINDOW_S, Matching, count_by_chance, count_matches, f1, merge_marks
-from fmlib.stats.timing import judged_spans, rater_spans, shared_sessions, shift_fractions, starts_excluded
+from fmlib.stats.matching import WINDOW_S, Matching, count_by_chance, count_matches, f1, matching_method, merge_marks
+from fmlib.stats.timing import (
+    Counts,
+    judged_spans,
+    rater_spans,
+    selection_method,
+    shared_sessions,
+    shift_fractions,
+    starts_excluded,
+)
 
 COUNTS = ["reference_events", "matched", "rater_events", "false_events"]
 TIMED = ["hours", "scorable_hours", "chance_matched", "chance_false"]
@@ -26,6 +42,10 @@ LIMITS = {
 }
 FEWEST_SHIFTS, MOST_SHIFTS = 20, 200
 _SHIFTED_EVENTS = 40_000  # a session with many events needs fewer shifts for the same precision
+CHANCE = (
+    "A score by chance is the same score with the rater's events shifted circularly within each session's analysed "
+    f"time, averaged over {MOST_SHIFTS} seeded shifts (down to {FEWEST_SHIFTS} in sessions with many events)."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +65,8 @@ class Pair:
     """Judged time less the rater's own unscorable time."""
     excluded_marks: int
     excluded_events: int
+    method: str = ""
+    """How the events were selected."""
 
     def only(self, label: str) -> "Pair":
         """Keep the reference's events of one label."""
@@ -60,8 +82,21 @@ def pair_events(
     lag_s: Mapping[str, float] | None = None,
     merge_gap_s: float | None = None,
 ) -> list[Pair]:
-    """Select each session's events: by label, then lag, then drop those that start in excluded time, then merge."""
+    """Select each session's events: by label, then lag, then drop those that start in excluded time, then merge.
+
+    `lag_s` moves a rater's events that many seconds earlier, and `merge_gap_s` joins the reference's marks of one label
+    that lie that close. Each pair has the reference's `marks` and `labels` and the rater's `events`, as start and stop
+    in seconds; `pair.only(label)` keeps one type of mark.
+
+    >>> from fmlib.events import as_spans, make_events
+    >>> scan = Timeline("s1", "A", 60.0, as_spans(), {"scan": make_events([5, 8, 30]), "belt": make_events([6])})
+    >>> pair_events([scan], "scan", "belt", merge_gap_s=5)[0].marks.tolist()
+    [[5.0, 8.0], [30.0, 30.0]]
+    """
     lags = lag_s or {}
+    method = f"{selection_method(reference, reference_labels, lags)} Events that started in excluded time were dropped."
+    if merge_gap_s is not None:
+        method += f" Reference marks of one label within {merge_gap_s:g} s of each other were joined into one event."
     pairs = []
     for timeline in sorted(timelines, key=lambda one: (one.participant, one.session)):
         marks, labels = rater_spans(timeline, reference, reference_labels, lags.get(reference, 0.0))
@@ -77,16 +112,24 @@ def pair_events(
         )
         who = rater, timeline.participant, timeline.session
         lost = int(lost_marks.sum()), int(lost_events.sum())
-        pairs.append(Pair(*who, marks, labels, events[~lost_events], judged, hours, scorable_hours, *lost))
+        pairs.append(Pair(*who, marks, labels, events[~lost_events], judged, hours, scorable_hours, *lost, method))
     return pairs
 
 
 def event_counts(
     pairs: Sequence[Pair], window_s: Sequence[float] = WINDOW_S, matching: Matching = "one_to_one", *, seed: int = 0
-) -> pd.DataFrame:
-    """Return a row for each pair: `rater`, `participant`, `session`, `COUNTS` and `TIMED`.
+) -> Counts:
+    """Match the events of each pair from `pair_events`, and count them. The table's `method` gives the rules.
 
-    The `TIMED` columns are NaN where a session's duration is unknown.
+    An event must touch `window_s`, in seconds from a mark's onset and from its end. `matching` is "one_to_one" or
+    "any_overlap". Each session's row has `reference_events`, `matched`, `rater_events` and `false_events`. If its
+    duration is known it also has `hours` and `scorable_hours`, and `chance_matched` and `chance_false`, which are means
+    over circular shifts of the rater's events, drawn from `seed`.
+
+    >>> from fmlib.events import as_spans, make_events
+    >>> scan = Timeline("s1", "A", 60.0, as_spans(), {"scan": make_events([5, 30]), "belt": make_events([4, 50])})
+    >>> event_counts(pair_events([scan], "scan", "belt"))[["matched", "false_events"]].to_numpy()
+    array([[1., 1.]])
     """
     rows = []
     for pair in pairs:
@@ -97,7 +140,9 @@ def event_counts(
         counts = len(pair.marks), matched, len(pair.events), false
         rows.append((pair.rater, pair.participant, pair.session, *counts, pair.hours, pair.scorable_hours, *chance))
     table = pd.DataFrame(rows, columns=["rater", "participant", "session", *COUNTS, *TIMED])
-    return table.astype(dict.fromkeys(COUNTS + TIMED, float))
+    selection = " ".join(dict.fromkeys(pair.method for pair in pairs))
+    method = f"{selection} {matching_method(window_s, matching)} {CHANCE}" if pairs else ""
+    return Counts.made(table.astype(dict.fromkeys(COUNTS + TIMED, float)), method)
 
 
 def event_sums(counts: pd.DataFrame, by: str | list[str] = "participant") -> pd.DataFrame:
@@ -151,7 +196,24 @@ def pooled_events(counts: pd.DataFrame, *, seed: int = 0) -> Estimates:
     if len(women) <= 1:
         alone = each.mean().add_prefix("mean_") * (np.nan if np.isnan(named) else 1)
         found = found.holding(pd.concat([found, alone.to_frame("value")]))
-    return found.with_counts({"women": named, **totals[[*COUNTS, "hours", "scorable_hours"]]})
+    sizes = {"women": named, "effective_women": found.effective_women("sensitivity")}
+    return found.with_counts({**sizes, **totals[[*COUNTS, "hours", "scorable_hours"]]})
+
+
+def events_by(counts: pd.DataFrame, unit: Literal["participant", "session"]) -> pd.DataFrame:
+    """Return the counts and statistics of each rater in each woman or each session, from rows of `event_counts`.
+
+    Intervals, in columns that end `_low` and `_high`, are exact, and treat events as independent.
+
+    >>> found = {"reference_events": [20, 30], "matched": [15, 20], "rater_events": [18, 22], "false_events": [3, 2]}
+    >>> counts = pd.DataFrame({"rater": "belt", "participant": "A", **found, **dict.fromkeys(TIMED, 1)})
+    >>> events_by(counts, "participant")[["sensitivity", "sensitivity_low"]].round(2).to_numpy()
+    array([[0.7 , 0.55]])
+    """
+    keys = list(dict.fromkeys(["rater", "participant", unit]))
+    sums = event_sums(counts, keys).reindex(pd.MultiIndex.from_frame(counts[keys].drop_duplicates()))
+    rows = sums[[*COUNTS, "hours", "scorable_hours"]].assign(**event_statistics(sums))
+    return with_intervals(rows, independent_intervals(sums)).reset_index()
 
 
 def compare_events(first: pd.DataFrame, second: pd.DataFrame, *, seed: int = 0) -> Estimates:
@@ -190,5 +252,9 @@ def independent_intervals(sums: Any) -> dict[str, tuple[Any, Any]]:
 
 
 def without_false_events(counts: pd.DataFrame) -> pd.DataFrame:
-    """Mark as unknown all that needs a rater's unconfirmed events, for data that lists none."""
+    """Mark as unknown all that needs a rater's unconfirmed events, in rows of `event_counts` from data that list none.
+
+    >>> without_false_events(pd.DataFrame({"matched": [8], "false_events": [0]}))["false_events"].tolist()
+    [nan]
+    """
     return counts.assign(false_events=np.nan, rater_events=np.nan, chance_false=np.nan)

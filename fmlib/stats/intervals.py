@@ -61,6 +61,10 @@ class Estimates(pd.DataFrame):
     def method(self) -> str:
         return " ".join(self.sentences)
 
+    def effective_women(self, statistic: str) -> float:
+        """Return `effective`, or NaN where the units are not women."""
+        return float(self.effective[statistic]) if self.over == "women" else np.nan
+
     def holding(self, table: pd.DataFrame) -> "Estimates":
         """Return another table, whose intervals were made as these were."""
         return _estimates(table, self.over, self.units, self.effective, self.sentences)
@@ -96,7 +100,11 @@ def interval_methods(results: Iterable[Estimates]) -> str:
 
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Any:
-    """Divide, giving NaN where the denominator is zero. `pooled` learns from it what each woman contributes."""
+    """Divide, giving NaN where the denominator is zero. `pooled` learns from it what each woman contributes.
+
+    >>> ratio([3, 0], [4, 0]).tolist()
+    [0.75, nan]
+    """
     above, below = np.asarray(numerator, dtype=float), np.asarray(denominator, dtype=float)
     quotient = above / np.where(below == 0, np.nan, below)
     if (seen := _QUOTIENTS.get()) is not None:
@@ -242,6 +250,12 @@ def _exact(above: float, below: float, scale: Scale) -> tuple[Any, Any]:
     span = scale.most - scale.least
     low, high = exact_proportion((above - scale.least * below) / span, below)
     return scale.least + span * low, scale.least + span * high
+
+
+def with_intervals(rows: pd.DataFrame, intervals: Mapping[str, tuple[Any, Any]]) -> pd.DataFrame:
+    """Add each statistic's interval, as columns that end `_low` and `_high`."""
+    ends = {f"{name}_{side}": pair[i] for name, pair in intervals.items() for i, side in enumerate(["low", "high"])}
+    return rows.assign(**ends)
 
 
 def exact_proportion(successes: ArrayLike, trials: ArrayLike) -> tuple[Any, Any]:

@@ -117,6 +117,26 @@ def f1(sensitivity: ArrayLike, ppv: ArrayLike) -> NDArray[np.float64]:
     return np.where(total == 0, 0.0, ratio(2 * np.multiply(sensitivity, ppv), total))[()]
 
 
+def window_words(window_s: Sequence[float]) -> str:
+    """Name a window, as in "−3.5 to 1.5 s"."""
+    return f"{window_s[0]:g} to {window_s[1]:g} s".replace("-", "−")
+
+
+def matching_method(window_s: Sequence[float], matching: Matching) -> str:
+    """Say how `match` pairs events."""
+    start, stop = (f"{abs(edge):g} s {'before' if edge < 0 else 'after'} " if edge else "" for edge in window_s)
+    rule = (
+        "Events were paired one to one by a maximum matching, ties going to the nearest onsets; "
+        "a rater's unpaired events were false."
+        if _is_one_to_one(matching)
+        else "A reference event was matched if any event met it, and a rater's event was false if it met none."
+    )
+    return (
+        f"A rater's event met a reference event if it touched the window from {start}that event's onset to {stop}"
+        f"its end. {rule}"
+    )
+
+
 def _is_one_to_one(matching: str) -> bool:
     choices = ("one_to_one", "any_overlap")
     if matching not in choices:

@@ -25,7 +25,15 @@ def timed_patterns(
     """Return the pattern table of the sessions that all these raters watched.
 
     False events of different raters are one event if they pair off, one to one, within a window
-    as wide as `window_s` but centred, since neither rater is the late one.
+    as wide as `window_s` but centred, since neither rater is the late one. `pairs` has each rater's
+    `pair_events`. A row gives the `count` of events in a session that just the raters in `seen_by` reported.
+
+    >>> from fmlib.events import Timeline, make_events
+    >>> from fmlib.stats.agreement import pair_events
+    >>> scan = Timeline("s1", "A", 60.0, as_spans(), {"scan": make_events([5, 30]), "belt": make_events([4])})
+    >>> found = timed_patterns({"belt": pair_events([scan], "scan", "belt")}, "scan", (-3.5, 1.5), "one_to_one")
+    >>> found["seen_by"].map(sorted).tolist()
+    [['belt', 'scan'], ['scan']]
     """
     raters = sorted(pairs)
     by_session = [{pair.session: pair for pair in pairs[rater]} for rater in raters]
@@ -57,14 +65,45 @@ def tally_patterns(tally: pd.DataFrame, raters: Sequence[str]) -> pd.DataFrame:
 
 
 def pattern_counts(patterns: pd.DataFrame, reference: str, rater: str) -> pd.DataFrame:
-    """Return one rater's counts for each woman, in the form of `event_counts`. A tally has no times."""
+    """Return one rater's counts from a table of patterns, in the form of `event_counts`. A tally has no times.
+
+    >>> seen = {"seen_by": [{"scan", "belt"}, {"scan"}], "count": [8, 2]}
+    >>> tally = pd.DataFrame({"participant": "", "session": "", **seen})
+    >>> pattern_counts(tally, "scan", "belt")[["reference_events", "matched"]].to_numpy()
+    array([[10.,  8.]])
+    """
     marked, fired = _saw(patterns, reference), _saw(patterns, rater)
     masks = dict(zip(COUNTS, (marked, marked & fired, fired, fired & ~marked), strict=True))
     women = _sum_by_session(patterns, masks).astype(float).reset_index()
     return women.assign(rater=rater, **dict.fromkeys(TIMED, np.nan))
 
 
+def pattern_totals(patterns: pd.DataFrame, reference: str, raters: Sequence[str]) -> pd.DataFrame:
+    """Sum a table of patterns, as in Table 2 of Delay et al. 2021.
+
+    Each combination of raters is a `term`, with its `pattern_events` and its `pattern_share` of the reference's events.
+
+    >>> tally = pd.DataFrame({"seen_by": [{"scan", "belt"}, {"scan"}, {"belt"}], "count": [8, 2, 5]})
+    >>> pattern_totals(tally, "scan", ["belt"]).to_numpy().tolist()
+    [['scan + belt', 8, 0.8], ['scan', 2, 0.2], ['belt', 5, nan]]
+    """
+    everyone = [reference, *raters]
+    totals: Counter[tuple[bool, ...]] = Counter()
+    for seen_by, count in zip(patterns["seen_by"], patterns["count"], strict=True):
+        totals[tuple(rater in seen_by for rater in everyone)] += count
+    rows = sorted((pattern for pattern, count in totals.items() if count and any(pattern)), reverse=True)
+    counts, marked = np.array([totals[row] for row in rows], int), np.array([row[0] for row in rows], bool)
+    shares = np.where(marked, ratio(counts, counts[marked].sum()), np.nan)
+    terms = [" + ".join(np.compress(row, everyone)) for row in rows]
+    return pd.DataFrame({"term": terms, "pattern_events": counts, "pattern_share": shares})
+
+
 def compare_raters(patterns: pd.DataFrame, reference: str, first: str, second: str, *, seed: int = 0) -> Estimates:
+    """Return `compare_sensitivity` with a woman's sessions taken as one, so that one woman gets the Wald interval."""
+    return compare_sensitivity(patterns.assign(session=""), reference, first, second, seed=seed)
+
+
+def compare_sensitivity(patterns: pd.DataFrame, reference: str, first: str, second: str, *, seed: int = 0) -> Estimates:
     """Compare two raters' sensitivities on the same reference events, given a table of patterns.
 
     `sign_flip_p` flips the sign of each woman's difference in matched events, and is undefined with one woman; for
@@ -73,7 +112,7 @@ def compare_raters(patterns: pd.DataFrame, reference: str, first: str, second: s
 
     >>> tally = pd.DataFrame({"participant": "", "scan": True, "belt": [True, False], "mother": [False, True]})
     >>> patterns = tally_patterns(tally.assign(count=[12, 3]), ["scan", "belt", "mother"])
-    >>> found = compare_raters(patterns, "scan", "belt", "mother")
+    >>> found = compare_sensitivity(patterns, "scan", "belt", "mother")
     >>> found.value[["sensitivity_difference", "mcnemar_p"]].round(3).tolist()
     [0.6, 0.035]
     """
@@ -100,6 +139,12 @@ def compare_raters(patterns: pd.DataFrame, reference: str, first: str, second: s
         **({"session_flip_p": flip_p} if found.over == "sessions" else {}),
         "mcnemar_p": mcnemar_p(totals["first_only"], totals["second_only"]) if len(informative) else np.nan,
     }
+    unit = "woman" if not np.isnan(tests["sign_flip_p"]) else "session" if found.over == "sessions" else ""
+    flips = f"a two-sided sign-flip test of each {unit}'s difference in matched events, and by " if unit else ""
+    found.sentences += (
+        f"Raters' sensitivities were compared by {flips}the exact McNemar test, which treats events as independent.",
+        *["The interval of their difference is an adjusted Wald one."] * (found.over == "observations"),
+    )
     return found.with_counts(tests)
 
 

@@ -14,7 +14,11 @@ from fmlib.stats.jackknife import CORRELATION, Scale
 def hourly_rates(counts: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     """Return `reference_per_hour` and `rater_per_hour` over the same judged time, from rows of `event_counts`.
 
-    Sessions with no known judged time are left out.
+    There is a row for each value of the columns `by`. Sessions with no known judged time are left out.
+
+    >>> counts = pd.DataFrame({"session": ["s1"], "reference_events": 20, "rater_events": 15, "hours": 0.5})
+    >>> hourly_rates(counts, ["session"]).to_numpy().tolist()
+    [['s1', 40.0, 30.0]]
     """
     timed = counts[(counts["hours"] > 0) & counts["rater_events"].notna()]
     sums = timed.groupby(by)[["reference_events", "rater_events", "hours"]].sum()
@@ -52,6 +56,37 @@ def ratio_limits(rates: pd.DataFrame) -> Estimates:
     logs = _limits(np.log(kept["rater_per_hour"] / kept["reference_per_hour"]), kept["participant"], names)
     with np.errstate(over="ignore"):
         return logs.holding(np.exp(logs)).with_counts({"rate_ratio_sessions": len(kept)})
+
+
+def rate_dependence(rates: pd.DataFrame) -> Estimates:
+    """Tell whether differences depend on the rate, from a row of `hourly_rates` for each session.
+
+    `rate_bias_correlation` is Pearson's, of the difference with the mean of the two rates. `rate_spread_correlation` is
+    Spearman's, of the size of the difference with that mean: it is above 0 if either the bias or the scatter grows.
+    Intervals are over women, and take the ranks as given. Both are undefined with under four sessions.
+
+    >>> rates = {"participant": list("ABCD"), "reference_per_hour": [20, 40, 60, 80], "rater_per_hour": [9, 30, 25, 40]}
+    >>> rate_dependence(pd.DataFrame(rates)).value.round(2).tolist()
+    [-0.84, 0.8]
+    """
+    gap = (rates["rater_per_hour"] - rates["reference_per_hour"]).round(9)
+    mean = ((rates["rater_per_hour"] + rates["reference_per_hour"]) / 2).round(9)
+    columns = {"rate_bias_correlation": (gap, mean), "rate_spread_correlation": (gap.abs().rank(), mean.rank())}
+    moments = {"n": np.ones(len(rates))}
+    for name, pair in columns.items():
+        x, y = ((values - values.median()).to_numpy(float) for values in pair)
+        moments |= {name + part: v for part, v in {"x": x, "y": y, "xx": x * x, "yy": y * y, "xy": x * y}.items()}
+
+    def correlation(sums: Mapping[str, Any], name: str) -> Any:
+        xx, yy, xy = (sums["n"] * sums[name + a + b] - sums[name + a] * sums[name + b] for a, b in ("xx", "yy", "xy"))
+        defined = (sums["n"] >= 3) & (xx > 1e-9) & (yy > 1e-9) & (len(rates) >= 4)
+        return ratio(xy, np.sqrt(np.where(defined, xx * yy, 0))).clip(-1, 1)
+
+    return pooled(
+        pd.DataFrame(moments, index=rates["participant"]),
+        lambda sums: {name: correlation(sums, name) for name in columns},
+        limits=dict.fromkeys(columns, CORRELATION),
+    )
 
 
 def _limits(gaps: pd.Series, participants: pd.Series, names: list[str]) -> Estimates:

@@ -1,13 +1,38 @@
 """Which of a rater's events enter a comparison, and when: labels, lag, excluded time and circular shifts."""
 
 import zlib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from fmlib.events import UNSCORABLE, Spans, Timeline, as_spans, contains, difference, is_reserved, to_spans
+
+
+class Counts(pd.DataFrame):
+    """A table of counts, with a row for each rater and session. `method` says by what rules they were counted."""
+
+    _metadata = ["method"]  # noqa: RUF012
+    method: str
+
+    @classmethod
+    def made(cls, table: pd.DataFrame, method: str) -> "Counts":
+        counts = cls(table)
+        counts.method = method
+        return counts
+
+
+def selection_method(reference: str, labels: Collection[str] | None, lag_s: Mapping[str, float]) -> str:
+    """Say which events `rater_spans` gives a comparison."""
+    kinds = f"events labelled {' or '.join(labels)}" if labels else "movements of every type"
+    others = "Its other marks were ignored, so a rater's event at one of them earned nothing. " if labels else ""
+    lags = [f"{rater} {abs(lag):g} s {'earlier' if lag > 0 else 'later'}" for rater, lag in lag_s.items() if lag]
+    return (
+        f"The reference was {reference} ({kinds}). Events labelled hiccup or maternal did not count. {others}"
+        + (f"Lags were set to move the events of {', and of '.join(lags)}. " if lags else "No lag was applied. ")
+        + "A rater who could not score some time was taken to have seen nothing in it."
+    )
 
 
 def microseconds(seconds: ArrayLike) -> NDArray[np.float64]:
