@@ -12,6 +12,8 @@ import numpy as np
 from fmlib import __version__
 from fmlib.detectors import make_detector
 from fmlib.detectors.interface import Arrays, Detection, Learner
+from fmlib.detectors.own import Own, build
+from fmlib.detectors.screening import screened
 from fmlib.problems import InputError
 from fmlib.recording import Recording
 from fmlib.settings import Settings, validate_block
@@ -41,13 +43,15 @@ class Training(Settings):
     simulated: bool
 
 
-class _Header(Settings):
+class Header(Settings):
     format: int
     fmlib: str
     method: str
     settings: dict[str, Any]
     training: Training
     weights_sha256: str
+    code_sha256: str | None = None
+    """Of a user's own method, as it was when trained."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,26 +80,48 @@ class Model:
         from safetensors.numpy import save
 
         weights = {name: np.asarray(values, order="C") for name, values in self.weights.items()}
-        header = _Header(
+        header = Header(
             format=FORMAT,
             fmlib=__version__,
             method=self.method,
             settings=settings_of(self.learner),
             training=self.training,
             weights_sha256=_checksum(weights),
+            code_sha256=self.learner.code.sha256 if isinstance(self.learner, Own) else None,
         )
         with written_whole(path) as file:
-            file.write(save(weights, metadata={"fmlib": header.model_dump_json()}))
+            file.write(save(weights, metadata={"fmlib": header.model_dump_json(exclude_defaults=True)}))
 
 
 def settings_of(detector: Any) -> dict[str, Any]:
     """Return every setting of a detector, defaults included, as JSON would hold them."""
-    settings: dict[str, Any] = json.loads(json.dumps(dataclasses.asdict(detector)))
+    values = detector.settings if isinstance(detector, Own) else dataclasses.asdict(detector)
+    settings: dict[str, Any] = json.loads(json.dumps(values, default=str))
     return settings
 
 
-def load_model(path: Path) -> Model:
-    """Read a file that `fmlib train` wrote."""
+def load_model(path: Path | str, own: type | None = None) -> Model:
+    """Read a file that `fmlib train` wrote, and return a detector with `detect(recording)`.
+
+    A model file never causes an import. For a model of your own detector, import the class and pass it as `own`.
+    """
+    header, weights = read_model(path := Path(path))
+    if ":" not in header.method:
+        learner = make_detector(header.method, **header.settings)
+    elif own is None or own.__name__ != header.method.rpartition(":")[2].strip():
+        raise InputError(
+            f'{path.name}: this is a model of "{header.method}", and a model file cannot import code. Name that method '
+            "beside it, or in Python pass the class: `load_model(path, own=TheClass)`."
+        )
+    else:
+        learner = build(screened(own), header.settings)
+    if not isinstance(learner, Learner):
+        raise InputError(f"{path.name}: it names {header.method}, which is not trained. Make it with `fmlib train`.")
+    return Model(header.method, learner, weights, header.training)
+
+
+def read_model(path: Path) -> tuple[Header, Arrays]:
+    """Return what a model file holds, without making its learner."""
     from safetensors import SafetensorError, safe_open
 
     if not path.is_file():
@@ -106,17 +132,16 @@ def load_model(path: Path) -> Model:
             stored = json.loads((file.metadata() or {})["fmlib"])
             weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a dict)
         newer = stored["format"] > FORMAT
-        header = None if newer else validate_block(_Header, stored)
+        header = None if newer else validate_block(Header, stored)
     except (SafetensorError, OSError, KeyError, TypeError, ValueError):
         raise damaged from None
     if header is None:
         raise InputError(
             f"{path.name}: the model has format {stored['format']}, and this fmlib reads up to {FORMAT}. Upgrade fmlib."
         )
-    learner = make_detector(header.method, **header.settings)
-    if not isinstance(learner, Learner) or _checksum(weights) != header.weights_sha256:
+    if _checksum(weights) != header.weights_sha256:
         raise damaged
-    return Model(header.method, learner, weights, header.training)
+    return header, weights
 
 
 def _checksum(weights: Arrays) -> str:

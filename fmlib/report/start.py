@@ -47,10 +47,6 @@ def start(namespace: dict[str, Any], protocol: str | None = None) -> tuple[Cohor
     return cohort, cautions
 
 
-def checked_cohort(namespace: dict[str, Any], protocol: str | None) -> Cohort:
-    return start(namespace, protocol)[0]
-
-
 def _declared(namespace: dict[str, Any]) -> Protocol:
     """Find the parameters cell among those that have run: the last to set `study`, or else to declare a check."""
     nothing, found = Protocol(Path("this notebook")), []

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fmlib.detectors.model import settings_of
+from fmlib.detectors.own import Own, OwnLearner
 from fmlib.events import EXCLUDED, is_reserved
 from fmlib.io.tables import TableOptions
 from fmlib.io.tables.seconds import TIMING
@@ -22,6 +23,10 @@ from fmlib.study.definition import Study
 from fmlib.study.steps import Source
 from fmlib.study.tables import EVENT_COLUMNS, no_events
 
+_SPLIT_BY_SESSION = (
+    "Split by session: {} scored each session after learning from other sessions of the same woman. Its figures are "
+    "for these women only, and are likely to be better than it would reach on a new one."
+)
 _SAME_DURATION_S = 1.0
 """A typed duration this near the recording's is taken as a rounding of it."""
 
@@ -35,6 +40,8 @@ class Scored:
     refusals: dict[str, str] = field(default_factory=dict)
     keys: dict[str, str] = field(default_factory=dict)
     training: dict[str, Any] | None = None
+    same_women: set[str] = field(default_factory=set)
+    """The sessions whose model learned from the same woman's other sessions."""
 
 
 @dataclass
@@ -54,7 +61,9 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
     sessions = study.sessions[study.sessions["session"].isin(readable)].reset_index(drop=True)
     summaries = {session: found.summaries[session] for session in sessions["session"] if session in found.summaries}
     sources = {session: found.sources[session] for session in summaries}
-    notes = [note for note in study.notes if note.session in readable or not note.session] + cohort_notes
+    personal = [detector for detector in detectors if found.scored[detector].same_women & readable]
+    notes = [Note("training", _SPLIT_BY_SESSION.format(detector), caution=True) for detector in personal]
+    notes += [note for note in study.notes if note.session in readable or not note.session] + cohort_notes
     notes += [Note(*note)._replace(session=session) for session, s in summaries.items() for note in s["notes"]]
     notes += _copies(sources)
     taught = {session for detector in detectors for session in study.training_sessions(detector)}
@@ -103,7 +112,7 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
             {"session": str, "topic": str, "text": str, "caution": bool}
         ),
         left_out=_text_table(left_out, ["session", "rater", "reason"]),
-        detectors={detector: _described(study, detector, found.scored[detector]) for detector in detectors},
+        detectors={detector: _described(study, detector, found.scored[detector], personal) for detector in detectors},
         study_raters=study.raters,
         sources=sources,
         _detection_keys={
@@ -257,11 +266,14 @@ def _comparable(
     return [rater for rater in [*study.marks_raters, *detectors] if rater in watching - only_reserved]
 
 
-def _described(study: Study, name: str, scored: Scored) -> dict[str, Any]:
+def _described(study: Study, name: str, scored: Scored, personal: Sequence[str]) -> dict[str, Any]:
     detector = study.detectors[name]
+    own = detector.settings if isinstance(detector.settings, Own) else None
     return {
         "method": detector.method,
         "settings": settings_of(detector.settings),
-        "summary": getattr(detector.settings, "SUMMARY", ""),
+        "summary": own.code.summary if own else getattr(detector.settings, "SUMMARY", ""),
         "training": scored.training,
+        **({"same_women": True} if name in personal else {}),
+        **({"own_code": {"sha256": own.code.sha256, "trained": isinstance(own, OwnLearner)}} if own else {}),
     }

@@ -3,9 +3,11 @@
 from collections.abc import Collection, Sequence
 
 from fmlib.detectors.model import settings_of
+from fmlib.detectors.own import Own
 from fmlib.events import is_reserved
 from fmlib.storage import digest, file_digest
 from fmlib.study.cache import Cache, code_digest, table_digest
+from fmlib.study.definition import StudyDetector
 from fmlib.study.scoring import Scoring
 
 
@@ -20,7 +22,10 @@ def fingerprint(scoring: Scoring, cohort: str, detectors: Sequence[str]) -> dict
             _inputs(scoring, scoring.study.training_sessions(name), ()),
         )
         model = detector.model_path and (file_digest(detector.model_path), scoring.barred(name, members))
-        described.append((name, detector.method, settings_of(detector.settings), training, model))
+        kin = [(session, source.sha256) for session, source in scoring.kin(name, members).items()]
+        described.append(
+            (name, detector.method, _own_code(detector), settings_of(detector.settings), training, model, kin)
+        )
     concerned = {"", *members}
     relevant = [note for note in study.notes if note.session in concerned]
     raters = study.typed_events[["rater", "label"]].drop_duplicates().itertuples(index=False)
@@ -38,15 +43,9 @@ def fingerprint(scoring: Scoring, cohort: str, detectors: Sequence[str]) -> dict
 
 def account(scoring: Scoring, name: str) -> str:
     """Say what was reused of a detector's events, and why the rest was not."""
-    keys, detector = scoring.found.scored[name].keys.values(), scoring.study.detectors[name]
+    keys = scoring.found.scored[name].keys.values()
     new = sum(key in scoring.computed for key in keys)
-    now = {
-        "fmlib or a library changed": code_digest("detecting"),
-        "its settings changed": digest(settings_of(detector.settings), detector.train),
-        "its model changed": digest(detector.model_path and file_digest(detector.model_path)),
-        "its training data changed": digest(_inputs(scoring, scoring.study.training_sessions(name), ())),
-    }
-    record = digest("last run", scoring.study.folder, name)
+    record, now = _standing(scoring, name)
     before = Cache(scoring.cache.folder).load(record)
     if before != now:
         scoring.cache.save(record, now)
@@ -58,6 +57,28 @@ def account(scoring: Scoring, name: str) -> str:
     causes = ["not scored before"] if before is None else [cause for cause in now if before.get(cause) != now[cause]]
     why = "--fresh" if scoring.cache.fresh_since_ns else causes[0] if causes else "new, changed or not in the cache"
     return f"{name}: {reused}; {new} scored ({why})."
+
+
+def trained_before(scoring: Scoring, name: str) -> bool:
+    """Tell whether a detector stands as it did in the last run, so that the cache is likely to have its models."""
+    record, now = _standing(scoring, name)
+    return scoring.cache.load(record) == now and not scoring.cache.fresh_since_ns
+
+
+def _standing(scoring: Scoring, name: str) -> tuple[str, dict[str, str]]:
+    """Return the key of a detector's record of the last run, and what that record would now hold."""
+    detector = scoring.study.detectors[name]
+    return digest("last run", scoring.study.folder, name), {
+        "fmlib or a library changed": code_digest("detecting"),
+        "its code changed": _own_code(detector),
+        "its settings changed": digest(settings_of(detector.settings), detector.train),
+        "its model changed": digest(detector.model_path and file_digest(detector.model_path)),
+        "its training data changed": digest(_inputs(scoring, scoring.study.training_sessions(name), ())),
+    }
+
+
+def _own_code(detector: StudyDetector) -> str:
+    return detector.settings.code.sha256 if isinstance(detector.settings, Own) else ""
 
 
 def _inputs(scoring: Scoring, sessions: Collection[str], detectors: Sequence[str]) -> dict[str, str]:

@@ -320,10 +320,3 @@ def check_labels(analysis: Analysis, study: Study, cohort: Cohort) -> None:
                 raise InputError(
                     f'{key}: no event of {rater or "any rater"} is labelled "{label}". {suggest(label, unused)}'
                 )
-
-
-def wanted_labels(values: Mapping[str, Any]) -> list[tuple[str, list[str], str | None]]:
-    """Stands until `Report.start` takes its cautions from `start`."""
-    of = {"reference_labels": "reference", "labels": "rater"}
-    listed = [] if values.get("tally") else [key for key in of if values.get(key)]
-    return [(key, values[key], values.get(of[key]) or values.get("reference")) for key in listed]

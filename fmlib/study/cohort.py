@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmlib.detectors import Detector, Example, Learner, make_detector
+from fmlib.detectors import Detector, Example, Learner
 from fmlib.events import EXCLUDED, UNSCORABLE, Timeline, contains, is_reserved, movements, to_spans, union
 from fmlib.io.devices import Device
 from fmlib.io.tables import TableOptions, read_tally
@@ -20,6 +20,7 @@ from fmlib.problems import InputError, suggest
 from fmlib.recording import Recording
 from fmlib.storage import located
 from fmlib.study.cache import Cache
+from fmlib.study.methods import named_method
 from fmlib.study.selection import numbers
 from fmlib.study.steps import Lesson, Source
 
@@ -99,10 +100,12 @@ class Cohort:
         """Return the settings of one of the study's detectors."""
         if rater not in self.detectors:
             raise InputError(f'"{rater}" is not a detector in this study. {suggest(rater, self.detectors)}')
-        return make_detector(self.detectors[rater]["method"], **self.detectors[rater]["settings"])
+        described = self.detectors[rater]
+        trained = described.get("own_code", {}).get("trained", False)
+        return named_method(described["method"], self.folder, described["settings"], trained=trained)
 
     def scores(self, rater: str, session: str) -> pd.DataFrame | None:
-        """Return `time_s` and `score` from a model that did not learn from this woman, if the detector has scores."""
+        """Return `time_s` and `score` from the model that gave the session's events, if the detector has scores."""
         if (key := self._detection_keys.get(rater, {}).get(session)) is None:
             return None
         return self.cache.require(key, "A detection")["scores"]

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
@@ -36,6 +36,7 @@ class Train(Settings):
     rater: str
     labels: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
     cohort: str = "all"
+    split: Literal["participant", "session"] = "participant"
     folds: Annotated[int, Field(ge=2)] = 5
     seed: Annotated[int, Field(ge=0)] = 0
 

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from fmlib.detectors import Detector, Learner, make_detector
-from fmlib.detectors.model import Model, load_model, settings_of
+from fmlib.detectors import Detector, Learner
+from fmlib.detectors.model import Model
+from fmlib.detectors.own import Own
 from fmlib.io.devices import Device, load_device
 from fmlib.io.values import fold_name
 from fmlib.problems import InputError, Note, Problems, nearest, suggest
@@ -16,6 +17,7 @@ from fmlib.shipped import example_folder
 from fmlib.storage import file_digest, located
 from fmlib.study.config import DetectorBlock, StudyFile, Train, read_block, read_config
 from fmlib.study.corrections import corrections_file, read_corrections
+from fmlib.study.methods import named_method, saved_model
 from fmlib.study.selection import select_sessions
 from fmlib.study.tables import load_events, load_sessions, misspelt_watchers, no_events, sessions_named
 
@@ -49,7 +51,7 @@ class Study:
     cohorts: dict[str, tuple[list[str], list[Note]]] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
     inputs: dict[Path, str] = field(default_factory=dict)
-    """The SHA-256 of study.yml, the tables and the models."""
+    """The SHA-256 of study.yml, the tables, the models and the user's detectors."""
     unsound: set[str] = field(default_factory=set)
     """Keys of study.yml that had a problem. What depends on them is not checked, to avoid echoes."""
 
@@ -217,29 +219,24 @@ def _load_detectors(study: Study, problems: Problems) -> None:
                 raise InputError("it has no name. Give it one, such as `device`.")
             if sum(fold_name(name) == fold_name(other) for other in study.config.detectors) > 1:
                 raise InputError("another detector's name differs only in case or spacing. Rename one.")
-            study.detectors[name] = _detector(study, read_block(DetectorBlock, values))
+            study.detectors[name] = detector = _detector(study, name, read_block(DetectorBlock, values))
+            study.inputs.update(detector.settings.code.files if isinstance(detector.settings, Own) else ())
     if study.detectors and not (study.recordings or study.missing or study.unsound):
         problems.append("study.yml, detectors: no session has a recording. Add a `recording` column to the sessions.")
 
 
-def _detector(study: Study, block: DetectorBlock) -> StudyDetector:
+def _detector(study: Study, name: str, block: DetectorBlock) -> StudyDetector:
     given = block.model_extra or {}
-    settings = make_detector(block.method, **given)
-    if not isinstance(settings, Learner):
-        if block.train or block.model_file:
-            raise InputError(f"{block.method} is not trained. Remove `{'train' if block.train else 'model_file'}`.")
-        return StudyDetector(block.method, settings)
     if block.model_file is not None and block.train is None:
         path = study.file("model_file", block.model_file)
-        model = load_model(path)
-        if model.method != block.method:
-            raise InputError(f"model_file: {path.name} holds a {model.method} model. Write `method: {model.method}`.")
-        trained = settings_of(model.learner)
-        if changed := [key for key in given if settings_of(settings)[key] != trained[key]]:
-            raise InputError(
-                f"{changed[0]}: the model was trained with {trained[changed[0]]}. Remove this setting, or train again."
-            )
+        model, caution = saved_model(block.method, study.folder, given, path)
+        study.notes += [Note("detector", f"{name}: {caution}", caution=True)] if caution else []
         return StudyDetector(block.method, model.learner, None, model, path, block.other_women)
+    settings = named_method(block.method, study.folder, given, trained=block.train is not None)
+    if not isinstance(settings, Learner):
+        if block.train:
+            raise InputError(f"{block.method} is not trained. Remove `train`.")
+        return StudyDetector(block.method, settings)
     if block.train is None or block.model_file is not None:
         raise InputError(f"{block.method} learns from marks. Give either `train: {{rater: …}}` or `model_file:`.")
     rater = study.rater(block.train.rater)

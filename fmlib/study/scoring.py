@@ -1,5 +1,6 @@
 """Reads and scores a study's recordings, doing only what the cache lacks."""
 
+import dataclasses
 import functools
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
@@ -7,20 +8,29 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
-from fmlib.detectors import Learner
+from fmlib.detectors import Detector, Learner
 from fmlib.detectors.folds import participant_folds
 from fmlib.detectors.model import Model, TrainedChannel, Training, settings_of
-from fmlib.problems import InputError, Note, suggest
+from fmlib.detectors.own import Own
+from fmlib.problems import InputError, Note, Problems, suggest
 from fmlib.recording import CALIBRATION_LABELS
 from fmlib.storage import digest, file_digest
 from fmlib.study import steps
 from fmlib.study.assembly import Findings, Scored, assemble
-from fmlib.study.cache import Cache, code_digest, table_digest
+from fmlib.study.cache import Cache, table_digest
 from fmlib.study.cohort import Cohort
+from fmlib.study.config import Train
 from fmlib.study.definition import Study
+from fmlib.study.methods import remembers
 from fmlib.study.progress import show_progress
 from fmlib.study.steps import Lesson, Source
 from fmlib.study.workers import Workers
+
+_ALONE = {
+    "participant": "this is the only woman to learn from, and a model may not score her. Add other women or, for a "
+    "pilot with several sessions of hers, write `split: session` under `train`.",
+    "session": "this is the only session to learn from, and a model may not score it. Add other sessions.",
+}
 
 
 class Scoring:
@@ -69,16 +79,55 @@ class Scoring:
             if (summarise or lacking) and session not in self.found.unreadable:
                 tasks[session] = (self.cache, source, summarise, list(lacking.values()))
                 self.computed.update(lacking)
+        self._load([name for name in detectors if any(self._settings(name) in task[-1] for task in tasks.values())])
         description = "Reading and detecting" if detectors else "Reading recordings"
         failures = self.workers.map(steps.examine, list(tasks.values()), description)
         self.found.unreadable |= {session: why for session, why in zip(tasks, failures, strict=True) if why}
         for session, source in self._readable(needs).items():
             self.found.summaries[session] = self._required(source.summary_key)
 
+    def _settings(self, name: str) -> Detector | Learner:
+        return self.study.detectors[name].settings
+
+    def _load(self, detectors: Iterable[str]) -> None:
+        """Import the user's own detectors that have work to do, so that a fault in one is found before any worker's."""
+        problems = Problems()
+        for name in detectors:
+            if isinstance(own := self._settings(name), Own):
+                with problems.gather(f"study.yml, detectors.{name}"):
+                    own.load()
+        problems.raise_any()
+
+    def kin(self, name: str, sessions: Collection[str]) -> dict[str, Source]:
+        """Return every recording of these sessions' women, in any cohort, for a detector that may know one of them."""
+        if not remembers(self._settings(name)):
+            return {}
+        table, found = self.study.sessions, {}
+        women = table.loc[table["session"].isin(sessions), "participant"]
+        for session in table.loc[table["participant"].isin(women), "session"]:
+            with suppress(InputError, OSError, KeyError):  # what cannot be opened is reported where it is needed
+                found[session] = self.found.sources.get(session) or Source.of(*self.study.recordings[session])
+        return found
+
+    def _recognised(self, name: str, sessions: Collection[str]) -> dict[str, str]:
+        """Say why a detector that came trained may not score some of these sessions."""
+        detector, woman = self._settings(name), self._women
+        kin = {s: source for s, source in self.kin(name, sessions).items() if s not in self.found.unreadable}
+        keys = {session: source.key("learned from", detector) for session, source in kin.items()}
+        tasks = [(self.cache, kin[session], detector) for session, key in keys.items() if self._entry(key) is None]
+        self.workers.map(steps.recognise, tasks, f"Looking for women whom {name} learned from")
+        known = {woman[session] for session, key in keys.items() if (self._entry(key) or {}).get("learned")}
+        return {session: steps.LEARNED_FROM for session in sessions if woman[session] in known}
+
+    @functools.cached_property
+    def _women(self) -> dict[str, str]:
+        return dict(zip(self.study.sessions["session"], self.study.sessions["participant"], strict=True))
+
     def score(self, sessions: Sequence[str], detectors: Sequence[str]) -> None:
-        """Give these sessions each detector's events, from a model that did not learn from the woman."""
+        """Give these sessions each detector's events, from a model that did not learn from the woman (or session)."""
         sources = self._readable(sessions)
         fits: dict[str, tuple[Any, ...]] = {}
+        fitted_for: dict[str, str] = {}
         predictions: list[tuple[Any, ...]] = []
         keys: dict[str, dict[str, str]] = {}
         for name in detectors:
@@ -86,6 +135,7 @@ class Scoring:
             keys[name] = {
                 session: source.first_key(self.study.detectors[name].settings) for session, source in sources.items()
             }
+            scored.refusals |= self._recognised(name, sources)
             if not isinstance(learner := self.study.detectors[name].settings, Learner):
                 continue
             preparable = {s: sources[s] for s, key in keys[name].items() if "refusal" not in self._required(key)}
@@ -94,12 +144,12 @@ class Scoring:
                 lacking = [session for session in group if self._entry(keys[name][session]) is None]
                 self.computed.update(keys[name][session] for session in lacking)
                 if lacking and not isinstance(model, Model):
-                    fits[model_key] = (self.cache, model_key, learner, model)
+                    fits[model_key], fitted_for[model_key] = (self.cache, model_key, learner, model), name
                 weights = model.weights if isinstance(model, Model) else model_key
                 for first in range(0, len(lacking), 4):
                     batch = {keys[name][session]: sources[session] for session in lacking[first : first + 4]}
                     predictions.append((self.cache, learner, weights, batch))
-        self.workers.map(steps.fit, list(fits.values()), "Training, fold by fold")
+        self.workers.map(steps.fit, list(fits.values()), "Training, fold by fold", list(fitted_for.values()))
         self.workers.map(steps.predict, predictions, "Detecting with trained models")
         for name in detectors:
             scored = self.found.scored[name]
@@ -120,8 +170,9 @@ class Scoring:
         detector, lessons = self.study.detectors[name], self._learnable(name)
         learner, train = detector.settings, detector.train
         assert isinstance(learner, Learner) and train is not None
-        key = self._model_key(learner, lessons)
-        steps.fit(self.cache, key, learner, lessons, functools.partial(show_progress, f"Training {name}"))
+        taught = self._in_units(train, lessons)
+        key = self._model_key(learner, taught)
+        steps.fit(self.cache, key, learner, taught, functools.partial(show_progress, f"Training {name}"))
         if isinstance((weights := self._required(key)).get("refusal"), str):
             raise InputError(f"study.yml, detectors.{name}: it could not be trained: {weights['refusal']}")
         columns = ["channel", "kind", "site", "unit", "rate_hz"]
@@ -168,18 +219,22 @@ class Scoring:
         ]
 
     def probe(self, name: str) -> str:
-        """Try a detector on a few recordings of each device. Return why it cannot run, if it runs on none."""
+        """Try a detector on a few recordings of each device. Return why it cannot run, if it runs on none.
+
+        A user's own is not tried, as that would run her code.
+        """
         barred = self.barred(name, self.study.recordings)
         if barred and len(barred) == len(self.study.recordings):
             return next(iter(barred.values()))
         settings, tried, refusal = self.study.detectors[name].settings, Counter[int](), ""
-        for source in self._readable(self.study.recordings).values():
+        for source in () if isinstance(settings, Own) else self._readable(self.study.recordings).values():
             tried[id(source.device)] += 1
             if tried[id(source.device)] <= 3:
                 if self._entry(source.first_key(settings)) is None:
                     steps.examine(self.cache, source, False, [settings])
                 if not (refusal := self._required(source.first_key(settings)).get("refusal", "")):
                     break
+                tried[id(source.device)] -= refusal == steps.LEARNED_FROM  # which says nothing of the device
         return refusal
 
     def barred(self, name: str, sessions: Collection[str]) -> dict[str, str]:
@@ -187,7 +242,7 @@ class Scoring:
         detector, study = self.study.detectors[name], self.study
         if detector.model is None or detector.model_path is None:
             return {}
-        woman = dict(zip(study.sessions["session"], study.sessions["participant"], strict=True))
+        woman = self._women
         asked, learnt, seen = {woman[s] for s in sessions}, set(detector.model.training.recordings_sha256), set()
         for session, (path, _) in study.recordings.items():
             with suppress(OSError):  # a recording that cannot be opened is reported where it is needed
@@ -238,14 +293,21 @@ class Scoring:
             )
             for x in lessons
         ]
-        return digest("model", type(learner).__name__, settings_of(learner), taught, code_digest("detecting"))
+        return digest("model", steps.method_digest(learner), settings_of(learner), taught)
+
+    @staticmethod
+    def _in_units(train: Train, lessons: Sequence[Lesson]) -> list[Lesson]:
+        """Split by session, each recording stands for a woman, also where a learner holds some out for itself."""
+        if train.split == "participant":
+            return list(lessons)
+        first: dict[str, str] = {}
+        return [dataclasses.replace(x, participant=first.setdefault(x.source.sha256, x.session)) for x in lessons]
 
     def _models_for(
         self, name: str, sources: dict[str, Source], scored: Scored
     ) -> list[tuple[str, Model | list[Lesson], list[str]]]:
         """Return each model's key, the model or what it learns from, and the sessions that it may score."""
-        detector = self.study.detectors[name]
-        woman = dict(zip(self.study.sessions["session"], self.study.sessions["participant"], strict=True))
+        detector, woman = self.study.detectors[name], self._women
         if detector.model is not None and detector.model_path is not None:
             training = detector.model.training
             scored.refusals |= self.barred(name, sources)
@@ -262,26 +324,28 @@ class Scoring:
         assert isinstance(learner, Learner) and train is not None
         if not sources:
             return []
-        lessons = self._learnable(name)
+        lessons, by_session = self._in_units(train, self._learnable(name)), train.split == "session"
         folds = participant_folds((lesson.participant for lesson in lessons), train.folds, train.seed)
-        women = sum(map(len, folds))
         scored.training = {
-            **train.model_dump(mode="json"),
-            "women": women,
+            **train.model_dump(mode="json", exclude={"split"}),
+            "women": len({woman[lesson.session] for lesson in lessons}),
+            "sessions": len(lessons),
             "folds": len(folds),
-            "split": digest(folds)[:12],
+            "split_by": train.split,
+            "session_split" if by_session else "split": digest(folds)[:12],
         }
         fold_of = {participant: fold for fold, held_out in enumerate(folds) for participant in held_out}
         owner = {lesson.source.sha256: lesson.participant for lesson in lessons}
         groups: dict[int | None, list[str]] = {}
         for session, source in sources.items():
-            groups.setdefault(fold_of.get(owner.get(source.sha256) or woman[session]), []).append(session)
+            unit = owner.get(source.sha256) or (None if by_session else woman[session])
+            groups.setdefault(fold_of.get(unit) if unit else None, []).append(session)
         models: list[tuple[str, Model | list[Lesson], list[str]]] = []
         for fold, group in groups.items():
             if learnt := [lesson for lesson in lessons if fold_of[lesson.participant] != fold]:
                 models.append((self._model_key(learner, learnt), learnt, group))
+                known = {woman[lesson.session] for lesson in learnt}
+                scored.same_women.update(session for session in group if woman[session] in known)
             else:
-                scored.refusals |= dict.fromkeys(
-                    group, "this is the only woman to learn from, and a model may not score her. Add other women."
-                )
+                scored.refusals |= dict.fromkeys(group, _ALONE[train.split])
         return models

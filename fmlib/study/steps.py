@@ -1,7 +1,8 @@
 """The work done for one recording or one fold. Each step may run in another process, and caches its result."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from fmlib.detectors import Detection, Detector, Example, Learner
 from fmlib.detectors.interface import Arrays, Progress, no_progress
 from fmlib.detectors.model import settings_of
+from fmlib.detectors.own import Own
 from fmlib.dsp.quality import channel_health
 from fmlib.events import Events, Spans
 from fmlib.io.devices import Device
@@ -20,6 +22,19 @@ from fmlib.problems import InputError, RunError
 from fmlib.recording import Recording
 from fmlib.storage import digest, file_digest, file_stamp
 from fmlib.study.cache import Cache, code_digest
+from fmlib.study.code import value_digest
+from fmlib.study.methods import remembers
+
+LEARNED_FROM = "it learned from a recording of this woman, so it may not score her."
+
+
+def method_digest(detector: Detector | Learner) -> str:
+    """Digest a detector's code, whether it is fmlib's, in a user's file, or in a notebook."""
+    bundle = type(detector)
+    if isinstance(detector, Own):
+        return digest(bundle.__name__, detector.code.sha256, code_digest("detecting"))
+    ours = bundle.__module__.startswith("fmlib.")
+    return digest(bundle.__name__ if ours else value_digest(bundle), code_digest("detecting"))
 
 
 @dataclass(frozen=True)
@@ -60,8 +75,10 @@ class Source:
         """Return the key of a detector's step on this recording, from the settings that the step uses."""
         settings = settings_of(detector)
         if step in ("prepared", "preparable"):
-            settings = {name: settings[name] for name in getattr(detector, "PREPARE_SETTINGS", settings)}
-        return digest(step, self.content, type(detector).__name__, settings, more, code_digest("detecting"))
+            own = isinstance(detector, Own)
+            used = detector.code.prepare_settings if own else getattr(detector, "PREPARE_SETTINGS", None)  # type: ignore[union-attr]
+            settings = {name: value for name, value in settings.items() if used is None or name in used}
+        return digest(step, self.content, method_digest(detector), settings, more)
 
     def first_key(self, detector: Detector | Learner) -> str:
         """Return the key of what `examine` stores for a detector."""
@@ -102,15 +119,43 @@ def examine(cache: Cache, source: Source, summarise: bool, detectors: Sequence[D
         }
         cache.save(source.summary_key, summary)
     for detector in detectors:
-        if isinstance(detector, Learner):
-            _store(cache, source.first_key(detector), functools.partial(_prepare, cache, source, detector, recording))
-        else:
-            _store(cache, source.first_key(detector), functools.partial(detector.detect, recording))
+        with _at_work_on(source):
+            if _recognise(cache, source, detector, recording):
+                cache.save(source.first_key(detector), {"refusal": LEARNED_FROM})
+            elif isinstance(detector, Learner):
+                work = functools.partial(_prepare, cache, source.key("prepared", detector), detector, recording)
+                _store(cache, source.first_key(detector), work)
+            else:
+                _store(cache, source.first_key(detector), functools.partial(detector.detect, recording))
     return None
 
 
-def _prepare(cache: Cache, source: Source, learner: Learner, recording: Recording) -> None:
-    cache.save(source.key("prepared", learner), learner.prepare(recording))
+def recognise(cache: Cache, source: Source, detector: Detector | Learner) -> None:
+    """Store whether a detector learned from a recording that is not to be scored, if it can be read."""
+    with suppress(InputError), _at_work_on(source):
+        _recognise(cache, source, detector, source.read().recording)
+
+
+def _recognise(cache: Cache, source: Source, detector: Any, recording: Recording) -> bool:
+    if not remembers(detector):
+        return False
+    learned = False
+    with suppress(InputError):  # a recording that it cannot read is none of its own
+        learned = bool(detector.learned_from(recording))
+    cache.save(source.key("learned from", detector), {"learned": learned})
+    return learned
+
+
+@contextmanager
+def _at_work_on(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except RunError as error:
+        raise RunError(f"{error}\nThe recording was {source.path.name}.") from error.__cause__
+
+
+def _prepare(cache: Cache, key: str, learner: Learner, recording: Recording) -> None:
+    cache.save(key, learner.prepare(recording))
 
 
 def _store(cache: Cache, key: str, work: Callable[[], Detection | None]) -> None:
@@ -127,7 +172,7 @@ def prepared(cache: Cache, source: Source, learner: Learner) -> Mapping[str, NDA
     """Return a learner's arrays for a recording, preparing them if the cache has none."""
     key = source.key("prepared", learner)
     if (arrays := cache.load_lazily(key)) is None:
-        _prepare(cache, source, learner, source.read().recording)
+        _prepare(cache, key, learner, source.read().recording)
         arrays = cache.load_lazily(key)
     if arrays is None:
         raise RunError(
@@ -157,4 +202,5 @@ def predict(cache: Cache, learner: Learner, model: str | Arrays, sources: Mappin
         return learner.predict(prepared(cache, source, learner), weights)
 
     for key, source in sources.items():
-        _store(cache, key, functools.partial(detect, source))
+        with _at_work_on(source):
+            _store(cache, key, functools.partial(detect, source))

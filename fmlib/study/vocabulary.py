@@ -5,11 +5,10 @@ A type is checked twice: alone, and then in a `Scope`, which also gives a name t
 
 import ast
 import builtins
-import operator
 import typing
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
@@ -19,6 +18,7 @@ from fmlib.io.values import fold_name
 from fmlib.problems import InputError, nearest, suggest
 from fmlib.settings import Count, NonNegative, Positive
 from fmlib.stats.indices import INDICES
+from fmlib.study.annotations import build_type
 from fmlib.study.definition import Study
 from fmlib.study.selection import find_column, numbers
 
@@ -191,7 +191,6 @@ _WORDS: dict[str, Any] = {
     "SettingsOf": dict[str, Any],
 }
 _BOUNDED = {"AtLeast": ("ge",), "Between": ("ge", "le")}
-_PLAIN = {"str": str, "int": int, "float": float, "bool": bool, "list": list, "dict": dict, "tuple": tuple}
 NAMES = (*_WORDS, *_BOUNDED, "Distinct")
 TEXT = ("Rater", "Person", "Detector", "Raters", "Entrants", "Session", "Participant", "Cohort", "Column", "Group")
 """The types of names, in which a number may have lost its leading zeros."""
@@ -204,30 +203,10 @@ def read_type(node: ast.expr | None, parameters: Sequence[str]) -> tuple[Any, li
     """
     words: list[Word] = []
 
-    def build(node: ast.expr | None) -> Any:
-        match node:
-            case ast.Constant(value=str(quoted)):
-                return build(ast.parse(quoted, mode="eval").body)
-            case ast.Constant(value=None):
-                return type(None)
-            case ast.Constant(value=value) if value is ...:
-                return ...
-            case ast.BinOp(op=ast.BitOr(), left=left, right=right):
-                return operator.or_(build(left), build(right))
-            case ast.Name(id=name):
-                return named(name, [])
-            case ast.Subscript(value=ast.Name(id=name), slice=inner):
-                return named(name, inner.elts if isinstance(inner, ast.Tuple) else [inner])
-        return Any
-
     def named(name: str, members: list[ast.expr]) -> Any:
-        if name in _PLAIN:
-            return _PLAIN[name][tuple(map(build, members))] if members else _PLAIN[name]  # type: ignore[index]
-        if name == "Literal":
-            return Literal[tuple(map(ast.literal_eval, members))]
         if name == "Distinct" and len(members) == 1:
             words.append(Word(name, ()))
-            return Annotated[list[build(members[0])], AfterValidator(_distinct)]  # type: ignore[misc]
+            return Annotated[list[build_type(members[0], named)], AfterValidator(_distinct)]  # type: ignore[misc]
         if name in NAMES:
             words.append(word := Word(name, tuple(_argument(member, name, parameters) for member in members)))
             return _WORDS[name] if name in _WORDS else _bounded(word)
@@ -237,7 +216,7 @@ def read_type(node: ast.expr | None, parameters: Sequence[str]) -> tuple[Any, li
         return Any
 
     try:
-        return build(node), words
+        return build_type(node, named), words
     except InputError:
         raise
     except (SyntaxError, ValueError, TypeError):

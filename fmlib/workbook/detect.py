@@ -1,19 +1,25 @@
 """`fmlib detect`: one method on some recordings, with no study and no cache."""
 
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, cast
 
 import pandas as pd
 
 from fmlib.detectors import Detector, Learner, make_detector
-from fmlib.detectors.model import Model, load_model
-from fmlib.events import EXCLUDED, Events, from_spans, join_events
+from fmlib.detectors.model import Model
+from fmlib.detectors.own import Own
+from fmlib.detectors.screening import SETTING
+from fmlib.events import EXCLUDED, UNSCORABLE, Events, from_spans, join_events, make_events
 from fmlib.io.devices import Device, load_device
 from fmlib.io.recordings import read_recording, recording_files, session_name
 from fmlib.io.yaml_files import read_yaml
 from fmlib.problems import InputError, Note, Problems
 from fmlib.storage import file_digest
+from fmlib.study.methods import named_method, remembers, saved_model
+from fmlib.study.own_detector import is_own
 from fmlib.study.progress import progress_bars
 from fmlib.study.workers import Workers
 from fmlib.workbook.exports import events_csv
@@ -22,11 +28,19 @@ from fmlib.workbook.messages import warn_of
 _COLUMNS = ["session", "rater", "onset_s", "duration_s", "label", "score", "reason"]
 
 
-def detect_files(files: Sequence[Path], method: str, profile: str, model_file: Path | None, jobs: int | None) -> None:
+def detect_files(
+    files: Sequence[Path],
+    method: str,
+    profile: str,
+    model_file: Path | None,
+    jobs: int | None,
+    *,
+    signal_quality: bool = True,
+) -> None:
     """Write the events of all the files, or of none."""
     problems = Problems()
     with problems.gather():
-        detector = _detector(method, model_file)
+        detector = _detector(method, model_file, {} if signal_quality else {SETTING: False})
     with problems.gather("--device"):
         device = _device(profile)
     problems += [f"{path}: there is no such file. Check the path." for path in files if not path.exists()]
@@ -46,7 +60,9 @@ def detect_files(files: Sequence[Path], method: str, profile: str, model_file: P
     problems.raise_any()
     found = {name: outcome for name, outcome in zip(sessions, outcomes, strict=True) if not isinstance(outcome, str)}
     warn_of(note._replace(session=name) for name, (_, notes) in found.items() for note in notes)
-    events = pd.concat([events.assign(session=name, rater=method) for name, (events, _) in found.items()])
+    events = pd.concat(
+        [events.assign(session=name, rater=method.rpartition(":")[2]) for name, (events, _) in found.items()]
+    )
     events = events.reindex(columns=_COLUMNS)
     sys.stdout.buffer.write(events_csv(events.assign(reason=events["reason"].astype(str).fillna(""))))
 
@@ -61,17 +77,33 @@ def _device(profile: str) -> Device:
     return load_device(values["device"], path.parent)
 
 
-def _detector(method: str, model_file: Path | None) -> Detector:
-    detector = make_detector(method)
-    if not isinstance(detector, Learner):
-        if model_file is not None:
-            raise InputError(f"--model-file: {method} is not trained, so it takes no model. Remove the option.")
-        return detector
-    if model_file is None:
-        raise InputError(f"--model-file: {method} needs a trained model. Make one with `fmlib train`, and name it.")
-    if (model := load_model(model_file)).method != method:
-        raise InputError(f"--model-file: {model_file.name} holds a {model.method} model. Use --method {model.method}.")
-    return model
+def _detector(method: str, model_file: Path | None, settings: dict[str, bool]) -> Detector:
+    if not is_own(method) and isinstance(make_detector(method), Learner) != (model_file is not None):
+        raise InputError(
+            f"--model-file: {method} is not trained, so it takes no model. Remove the option."
+            if model_file
+            else f"--model-file: {method} needs a trained model. Make one with `fmlib train`, and name it."
+        )
+    detector: Any
+    try:
+        if model_file is None:
+            own = detector = named_method(method, Path(), settings, trained=False)
+        else:
+            detector, caution = saved_model(method, Path(), settings, model_file)
+            own = detector.learner
+            warn_of([Note("detector", caution, caution=True)] if caution else [])
+        if isinstance(own, Own):
+            own.load()
+    except InputError as error:
+        raise InputError(*map(_as_options, error.problems)) from None
+    return cast(Detector, detector)
+
+
+def _as_options(problem: str) -> str:
+    """Reword what names the keys of study.yml."""
+    problem = problem.replace("Give either `train: {rater: …}` or `model_file:`", "Give its model with --model-file")
+    problem = re.sub(r"Write `method: (.*)`", r"Use --method \1", problem)
+    return re.sub(r"^method:", "--method:", re.sub(r"^model_file:", "--model-file:", problem))
 
 
 def _detect(path: Path, device: Device, detector: Detector) -> tuple[Events, list[Note]] | str:
@@ -81,6 +113,12 @@ def _detect(path: Path, device: Device, detector: Detector) -> tuple[Events, lis
     except InputError as error:
         return str(error)
     try:
+        if remembers(detector) and detector.learned_from(recording):  # type: ignore[attr-defined]
+            text = (
+                "left out, and written as unscorable: the detector learned from this recording, so it may not score it."
+            )
+            whole = make_events([0], recording.duration_s, UNSCORABLE, reason="the detector learned from it")
+            return whole, [Note("detector", text, caution=True)]
         found = detector.detect(recording)
     except InputError as error:
         return f"{path.name}: {error}"

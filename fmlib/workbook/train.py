@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from fmlib.detectors.model import load_model
+from fmlib.detectors.model import read_model
 from fmlib.problems import InputError, Problems, suggest
 from fmlib.study.cache import Cache
 from fmlib.study.definition import load_study
@@ -42,6 +42,6 @@ def _refuse_to_overwrite(out: Path) -> None:
     """Only a model may be replaced by a model."""
     try:
         if out.exists():
-            load_model(out)
+            read_model(out)
     except InputError:
         raise InputError(f"--out: {short(out)} exists and is not an fmlib model. Name a new file.") from None

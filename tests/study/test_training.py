@@ -11,7 +11,7 @@ import yaml
 from fmlib.detectors import Detection, model
 from fmlib.events import make_events
 from fmlib.problems import InputError
-from fmlib.study import definition, load_cohort
+from fmlib.study import load_cohort, methods
 from fmlib.study.workers import Workers
 from fmlib.workbook import detect
 from fmlib.workbook.check import check_study
@@ -37,7 +37,7 @@ class Telltale:
 
 @pytest.fixture
 def study(small_study, monkeypatch):
-    for module in (definition, model, detect):
+    for module in (methods, model, detect):
         monkeypatch.setattr(module, "make_detector", lambda method: Telltale())
     monkeypatch.setattr(Workers, "_count", 1)
     write_recording(small_study / "a2.csv", [25])

@@ -7,12 +7,12 @@ from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-import joblib
 from IPython.display import DisplayHandle
 
 from fmlib.report import Report, words
 from fmlib.storage import digest
-from fmlib.study.cache import Cache, code_digest
+from fmlib.study.cache import Cache
+from fmlib.study.code import value_digest
 from fmlib.study.progress import PROGRESS_FILE, leave_progress, progress_to
 from fmlib.study.workers import Workers
 
@@ -28,12 +28,12 @@ def run_fits(
 ) -> dict[Name, Any]:
     """Return what `fit` gives for each tuple of arguments, from the cache if it has been given the same before.
 
-    `fit` belongs to fmlib's detectors, whose source is part of the key. It returns an array, or the named tuple
-    `returns`. Each result is stored as it comes, so a run that is stopped loses only the fits under way.
+    The code of `fit`, and of all that it and the arguments use, is part of the key. It returns an array, or the named
+    tuple `returns`. Each result is stored as it comes, so a run that is stopped loses only the fits under way.
     """
-    cache, code = report.data.cache, (fit.__module__, fit.__qualname__, code_digest("detecting"))
+    cache, code = report.data.cache, value_digest(fit)
     hashes = {id(value): value for each in arguments.values() for value in each}
-    hashes = {identity: joblib.hash(value, "sha1") for identity, value in hashes.items()}
+    hashes = {identity: value_digest(value) for identity, value in hashes.items()}
     keys = {name: digest(code, [hashes[id(value)] for value in each]) for name, each in arguments.items()}
     lacking = {key: (cache, key, fit, arguments[name]) for name, key in keys.items() if cache.load(key) is None}
     reused = len(set(keys.values())) - len(lacking)
