@@ -1,9 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-DEMO := delay-2021-table qin-2023-volunteers made-up overnight clinic
+PYTEST := $(BIN)/pytest -n auto --dist loadfile
 BENCH := targets throughput reading tables long_night spicher_cnn
 
-.PHONY: setup demo test lint bench lock
+.PHONY: setup demo test test-slow test-all lint bench lock check-lock
 
 setup: .venv/.installed
 
@@ -15,11 +15,16 @@ setup: .venv/.installed
 	touch $@
 
 demo: setup
-	@set -e; for study in $(DEMO); do $(BIN)/fmlib run studies/$$study; done
-	$(BIN)/fmlib lessons
+	$(BIN)/fmlib demo
 
 test: setup
-	$(BIN)/pytest -n auto --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: setup
+	$(PYTEST) -m slow
+
+test-all: setup
+	$(PYTEST)
 
 lint: setup
 	$(BIN)/ruff check .
@@ -29,6 +34,10 @@ lint: setup
 
 bench: setup
 	@set -e; for name in $(BENCH); do echo "== $$name"; $(BIN)/python benchmarks/$$name.py; done
+
+# Asks the package index, so it is no part of the tests.
+check-lock: setup
+	$(BIN)/python tools/check_lock.py
 
 # Pins what .venv holds. Upgrade packages there first.
 lock:

@@ -23,6 +23,8 @@ _EXAMPLES = (
     "simulated-spicher",
 )
 """By name, because in a checkout a user's own studies may lie beside them."""
+DEMO = ("delay-2021-table", "qin-2023-volunteers", "made-up", "overnight", "clinic")
+"""The examples that `fmlib demo` runs, the quickest first."""
 
 
 def protocol_names() -> list[str]:

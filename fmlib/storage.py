@@ -4,6 +4,7 @@ import functools
 import hashlib
 import json
 import os
+import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +13,12 @@ from typing import BinaryIO
 
 OWN = ".fmlib"
 """The subfolder in which a folder of outputs keeps its records, and by which it is known."""
+
+CACHE_PARTS = ("entries", "simulated", "receipts")
+"""The subfolders of the cache. Nothing else in its folder is fmlib's."""
+
+READ, NAMED = "fmlib.read", "fmlib.named"
+"""Audit events, for the receipt of a command: a file's content was used, or a user's path was looked up."""
 
 
 @contextmanager
@@ -31,7 +38,9 @@ def written_whole(path: Path) -> Iterator[BinaryIO]:
 
 def located(folder: Path, name: str | Path) -> Path:
     """Return the path that a user wrote: from `folder`, from ~, or absolute, and with either kind of slash."""
-    return folder / os.path.expanduser(str(name).replace("\\", "/"))  # noqa: PTH111 (Path's own raises for ~night.csv)
+    path = folder / os.path.expanduser(str(name).replace("\\", "/"))  # noqa: PTH111 (Path's own raises for ~night.csv)
+    sys.audit(NAMED, path)
+    return path
 
 
 def cache_folder() -> Path:
@@ -55,6 +64,7 @@ def file_stamp(path: Path) -> tuple[int, int, int]:
 
 def file_digest(path: Path) -> str:
     """Return a file's SHA-256. It is remembered only within this process."""
+    sys.audit(READ, path)
     return _file_digest(path.resolve(), file_stamp(path))
 
 

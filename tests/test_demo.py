@@ -5,10 +5,9 @@ import re
 
 import pytest
 
-from fmlib.shipped import NOTEBOOKS, STUDIES
-from tests.helpers import ROOT, assert_draws_offline, fmlib, run_study
+from fmlib.shipped import DEMO, NOTEBOOKS, STUDIES
+from tests.helpers import assert_draws_offline, fmlib, run_study
 
-DEMO = re.search(r"(?m)^DEMO := (.*)", (ROOT / "Makefile").read_text())[1].split()
 PUBLISHED = ("delay-2021-table", "qin-2023-volunteers")
 
 

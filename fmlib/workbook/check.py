@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 
+from fmlib.detectors.own import Own
 from fmlib.problems import Note, Problems
 from fmlib.study.cache import Cache
 from fmlib.study.checks import Analysis, check_labels, load_analyses
@@ -30,7 +31,9 @@ def check_study(path: str, jobs: int | None) -> None:
         notes = list(study.notes)
         for name, (_, found) in study.cohorts.items():
             notes += [note._replace(text=note.text.replace("this cohort", f'cohort "{name}"')) for note in found]
-        for name in study.detectors:
+        for name, detector in study.detectors.items():
+            if isinstance(detector.settings, Own):
+                notes.append(Note("detector", f"{name} is your own code. Its source was checked, and it was not run."))
             if refusal := scoring.probe(name):
                 if _may_sit_out(name, study, analyses.values()):
                     notes.append(Note("detector", f"{name} cannot run: {refusal}"))

@@ -1,6 +1,8 @@
 """The command line. Each command imports what it needs, so that `--help` is instant."""
 
+import atexit
 import errno
+import gc
 import os
 import signal
 import sys
@@ -12,7 +14,7 @@ import typer
 from fmlib import __version__
 from fmlib.problems import InputError, RunError
 from fmlib.threads import ONE_THREAD
-from fmlib.workbook.messages import say
+from fmlib.workbook.messages import say, transcript
 
 app = typer.Typer(
     help="Clinical studies of fetal movement, from recordings to reports. Research software, not a medical device.",
@@ -42,6 +44,18 @@ def _options(
 
 
 @app.command()
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("reports"),
+    jobs: _Jobs = None,
+) -> None:
+    """Run the examples that need no download, and the lessons. Start here."""
+    from fmlib.workbook.demo import run_demo
+
+    if not run_demo(out, jobs):
+        raise typer.Exit(1)
+
+
+@app.command()
 def new(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to start the study in.")],
     example: Annotated[str | None, typer.Option(metavar="NAME", help="Copy this shipped example.")] = None,
@@ -55,9 +69,14 @@ def new(
 @app.command()
 def check(study: _Study, jobs: _Jobs = None) -> None:
     """List every problem in a study, without analysing."""
-    from fmlib.workbook.check import check_study
+    from fmlib.workbook.receipt import Receipt
 
-    check_study(study, jobs)
+    if not (receipt := Receipt("check", study)).replay():
+        from fmlib.workbook.check import check_study
+
+        with receipt.watching(), transcript() as lines:
+            check_study(study, jobs)
+        receipt.keep(lines)
 
 
 @app.command()
@@ -74,25 +93,32 @@ def run(
     keep_going: Annotated[bool, typer.Option("--keep-going", help="Leave out unreadable recordings.")] = False,
 ) -> None:
     """Run a study's analyses, and write their reports. --cohort and --only may be repeated."""
+    from fmlib.workbook.receipt import Receipt
+
+    cohorts = cohort or ["all"]
+    receipt = Receipt("run", study, cohorts, only or [], out)
+    if not fresh and receipt.replay():
+        return
     from fmlib.workbook.run import run_study
 
     options: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "fresh": fresh, "keep_going": keep_going}
-    if not run_study(study, cohort or ["all"], only or [], out, **options):
+    if not run_study(study, cohorts, only or [], out, **options, receipt=receipt):
         raise typer.Exit(1)
 
 
 @app.command()
 def detect(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings.")],
-    method: Annotated[str, typer.Option(metavar="NAME", help="The detection method, such as lai2018.")],
+    method: Annotated[str, typer.Option(metavar="NAME", help="The method, such as pretrained, or mine.py:Clock.")],
     device: Annotated[str, typer.Option(metavar="NAME_OR_YAML", help="A built-in profile, its file, or a study.yml.")],
     model_file: Annotated[Path | None, typer.Option(metavar="PATH", help="What `fmlib train` saved.")] = None,
+    all_time: Annotated[bool, typer.Option("--no-signal-quality", help="Score all time, as the papers do.")] = False,
     jobs: _Jobs = None,
 ) -> None:
     """Find movements in recordings, and write them to stdout as CSV."""
     from fmlib.workbook.detect import detect_files
 
-    detect_files(files, method, device, model_file, jobs)
+    detect_files(files, method, device, model_file, jobs, signal_quality=not all_time)
 
 
 @app.command()
@@ -160,8 +186,23 @@ def lessons(
         raise typer.Exit(1)
 
 
+@app.command()
+def cache(
+    clear: Annotated[bool, typer.Option("--clear", help="Remove what it holds. Reports stay.")] = False,
+    older_than: Annotated[
+        int | None, typer.Option(min=0, metavar="DAYS", help="Only what was written over this many days ago.")
+    ] = None,
+) -> None:
+    """Show the cache's folder and size, or clear it. It holds data from your recordings."""
+    from fmlib.workbook.housekeeping import clear_cache, show_cache
+
+    (clear_cache if clear else show_cache)(older_than)
+
+
 def main() -> None:
     os.environ.update(ONE_THREAD)
+    gc.set_threshold(100_000)  # the libraries' objects are not garbage, and searching them is a fifth of a short run
+    atexit.register(gc.freeze)
     # nbformat would import this optional checker of web addresses, which takes two seconds, and never use it.
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -169,7 +210,7 @@ def main() -> None:
         app(prog_name="fmlib")
     except SystemExit as ending:
         if ending.code == 128 + signal.SIGINT:
-            say("Stopped. Earlier outputs are as they were, and finished detections are cached.")
+            say("Stopped. No output is half written, and finished detections and models are cached.")
         raise
     except InputError as error:
         say(str(error) + (f"\n{len(error.problems)} problems." if len(error.problems) > 1 else ""))

@@ -3,21 +3,35 @@
 import hashlib
 import itertools
 import json
+import os
 import shutil
 import signal
-from collections.abc import Iterable, Iterator, Mapping
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from fmlib.problems import InputError
+from fmlib.problems import InputError, RunError
 from fmlib.storage import OWN, file_digest, written_whole
 from fmlib.workbook.messages import say, short
+from fmlib.workbook.receipt import unwatched
 
 FORMAT = 1
-_OUTDATED = "outdated"
+MANIFEST = f"{OWN}/manifest.json"
+OUTDATED = "outdated"
+_STAGING, _LEAVING, _MARKER = f"{OWN}/staging", f"{OWN}/leaving", f"{OWN}/incomplete.html"
+_INDEX = "index.html"
+_INCOMPLETE = b"""<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>Incomplete</title>
+<body style="font: 18px sans-serif; margin: 3em"><h1>This folder is incomplete</h1>
+<p>A run was stopped while it put its files in place. Use none of them. Run it again, and it will finish.</p></html>
+"""
+
+
+class LockedError(RunError):
+    """Outputs cannot be replaced while another program holds them."""
 
 
 @contextmanager
@@ -41,6 +55,7 @@ def locked(out: Path) -> Iterator[None]:
 class OutputFolder:
     """`stage` and `retire` change nothing that a reader sees, until `publish` makes all the changes together."""
 
+    @unwatched()
     def __init__(self, path: Path) -> None:
         self.path = path
         self.state: dict[str, Any] = {}
@@ -49,15 +64,18 @@ class OutputFolder:
         """The SHA-256 of each file of ours. While files are being replaced, it has the old and the new."""
         self._staged: dict[str, str] = {}
         self._retired: dict[str, bool] = {}
-        self._staging = path / OWN / "staging"
+        self._staging = path / _STAGING
+        self._waiting: dict[str, Any] | None = None
+        """What a `publish` that has not ended was to do."""
         try:
-            stored = json.loads((path / OWN / "manifest.json").read_bytes())
+            stored = json.loads((path / MANIFEST).read_bytes())
             version, state, written = stored["format"], stored["state"], dict(stored["files"])
         except (OSError, ValueError, KeyError, TypeError):
             return  # then no file here counts as ours
         if version != FORMAT:
             raise InputError(f"{short(path)} was written by a newer fmlib. Upgrade, or choose another --out.")
         self.state, self._written = state, {name: sums for name, sums in written.items() if _stays_inside(name)}
+        self._waiting = stored.get("waiting")
 
     def holds(self, files: Mapping[str, str]) -> bool:
         """Tell whether these files are here, with these hashes."""
@@ -78,51 +96,126 @@ class OutputFolder:
         self._retired |= {name: keep and not name.startswith(f"{OWN}/") for name in names}
 
     def publish(self, state: Mapping[str, Any]) -> None:
-        ours = {name: self._sha256(name) for name in self._retired if self._is_ours(name)}
-        moves = {f"{_OUTDATED}/{name}": (self.path / name, sha) for name, sha in ours.items() if self._retired[name]}
-        moves |= {name: (self._staging / name, sha256) for name, sha256 in self._staged.items()}
-        gone = [name for name in ours if not self._retired[name] and name not in self._staged]
-        foreign = [name for name in {*moves, *self._retired} if self._is_foreign(name, moves.get(name, (0, ""))[1])]
-        for name in moves:
-            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-        settled = {name: sums for name, sums in self._written.items() if name not in self._retired}
-        settled |= {name: [sha256] for name, (_, sha256) in moves.items()}
-        either = {name: [*self._written.get(name, ()), *settled.get(name, ())] for name in self._written | settled}
-        self._save(self.state, either)
+        """Make all the changes or none. If a lock or a kill prevents it, `resume` can finish them later."""
+        retired = {name: keep for name, keep in self._retired.items() if _stays_inside(name)}
+        self._waiting = {"state": dict(state), "staged": self._staged, "retired": retired}
+        self._staged, self._retired = {}, {}
+        self._finish(**self._waiting)
+
+    def resume(self) -> bool:
+        """Publish what an earlier run made and could not put in place. Tell whether there was any."""
+        if not (waiting := self._waiting) or not all(map(_stays_inside, [*waiting["staged"], *waiting["retired"]])):
+            return False
+        for name, sha256 in waiting["staged"].items():
+            if self._sha256(f"{_STAGING}/{name}") != sha256 and self._sha256(name) != sha256:
+                return False
+        self._finish(**waiting)
+        return True
+
+    def _finish(self, state: Mapping[str, Any], staged: Mapping[str, str], retired: Mapping[str, bool]) -> None:
+        """Rename the old files out and then the new ones in, while the index says that the folder is incomplete."""
+        shutil.rmtree(self.path / _LEAVING, ignore_errors=True)
+        coming = {name: sha256 for name, sha256 in staged.items() if (self._staging / name).exists()}
+        kept = {f"{OUTDATED}/{name}": self._written.get(name, []) for name, keep in retired.items() if keep}
+        written = {name: list(sums) for name, sums in self._written.items()}
+        for name, sums in [*kept.items(), *((name, [sha256]) for name, sha256 in staged.items())]:
+            written[name] = sorted({*written.get(name, ()), *sums})
+        if _INDEX in coming:
+            written[_INDEX].append(hashlib.sha256(_INCOMPLETE).hexdigest())
+        self._save(self.state, written)
+
+        found = self._hashes_unless_locked({*staged, *retired, *kept})
+        ours = {name for name, sha256 in found.items() if sha256 in written.get(name, ()) or name.startswith(f"{OWN}/")}
+        coming = {name: sha256 for name, sha256 in coming.items() if found.get(name) != sha256 or name == _INDEX}
+        stays = staged.keys() - coming.keys()
+        outdated = {name for name in ours - stays if retired.get(name)}
+        leaving = {*coming, *retired, *(f"{OUTDATED}/{name}" for name in outdated)} & found.keys() - stays
+        _refuse_locked([self.path / name for name in sorted(leaving) if not _can_move(self.path / name)])
+
+        aside = {name: self._free_name(name) for name in sorted(leaving - ours)}
+        places = {name: f"{_LEAVING}/{name}" for name in sorted(leaving - outdated)} | aside
+        places |= {name: f"{OUTDATED}/{name}" for name in sorted(outdated)}
+        first = [(_INDEX, places.pop(_INDEX))] if _INDEX in places else []
+        renames = [*places.items(), *((f"{_STAGING}/{name}", name) for name in coming if name != _INDEX)]
+        if _INDEX in coming:
+            with written_whole(self.path / _MARKER) as file:
+                file.write(_INCOMPLETE)
+            renames = [(_MARKER, _INDEX), *renames, (_INDEX, _MARKER), (f"{_STAGING}/{_INDEX}", _INDEX)]
+        settled = {name: sums for name, sums in written.items() if name not in retired and name not in kept}
+        settled |= {name: [found[name]] for name in kept if name in ours}
+        settled |= {f"{OUTDATED}/{name}": [found[name]] for name in outdated}
+        settled |= {name: [sha256] for name, sha256 in staged.items()}
         with _uninterrupted():
-            for name in sorted(foreign):
-                self._set_aside(name)
-            for name, (source, _) in moves.items():
-                source.replace(self.path / name)
-            for name in gone:
-                (self.path / name).unlink()
+            _rename_all([(self.path / source, self.path / target) for source, target in first + renames])
+            self.state, self._written, self._waiting = dict(state), settled, None
             self._save(state, settled)
-        shutil.rmtree(self._staging, ignore_errors=True)
-        for folder in {(self.path / name).parent for name in self._retired} - {self.path}:
+        for name, place in aside.items():
+            say(f'{short(self.path / name)} was not as fmlib had written it, so it is kept as "{Path(place).name}".')
+        for folder in (_STAGING, _LEAVING):
+            shutil.rmtree(self.path / folder, ignore_errors=True)
+        for emptied in sorted({parent for name in retired for parent in Path(name).parents[:-1]}, reverse=True):
             with suppress(OSError):
-                folder.rmdir()
-        self.state, self._written, self._staged, self._retired = dict(state), settled, {}, {}
+                (self.path / emptied).rmdir()
+
+    def _hashes_unless_locked(self, names: Iterable[str]) -> dict[str, str]:
+        """Return the SHA-256 of those that exist. A folder in a file's place has ""."""
+        found, locked = {}, []
+        for name in sorted(name for name in names if os.path.lexists(self.path / name)):
+            try:
+                found[name] = self._sha256(name)
+            except PermissionError:
+                locked.append(self.path / name)
+        _refuse_locked(locked)
+        return found
 
     def _save(self, state: Mapping[str, Any], written: Mapping[str, list[str]]) -> None:
-        with written_whole(self.path / OWN / "manifest.json") as file:
-            file.write(json.dumps({"format": FORMAT, "state": state, "files": written}).encode())
+        manifest = {"format": FORMAT, "state": state, "files": written}
+        with written_whole(self.path / MANIFEST) as file:
+            file.write(json.dumps(manifest | ({"waiting": self._waiting} if self._waiting else {})).encode())
 
+    @unwatched()
     def _sha256(self, name: str) -> str:
         return file_digest(self.path / name) if (self.path / name).is_file() else ""
 
-    def _is_ours(self, name: str) -> bool:
-        return self._sha256(name) in self._written.get(name, ())
+    def _free_name(self, name: str) -> str:
+        path = PurePosixPath(name)
+        names = (path.with_stem(f"{path.stem} (kept {number})") for number in itertools.count(1))
+        return str(next(candidate for candidate in names if not (self.path / candidate).exists()))
 
-    def _is_foreign(self, name: str, coming_sha256: str) -> bool:
-        if name.startswith(f"{OWN}/") or not _stays_inside(name) or not (self.path / name).exists():
-            return False
-        return not self._is_ours(name) and self._sha256(name) != coming_sha256
 
-    def _set_aside(self, name: str) -> None:
-        path = self.path / name
-        free = (path.with_stem(f"{path.stem} (kept {number})") for number in itertools.count(1))
-        kept = path.rename(next(candidate for candidate in free if not candidate.exists()))
-        say(f'{short(path)} was not as fmlib had written it, so it is kept as "{kept.name}".')
+def _can_move(path: Path) -> bool:
+    """Windows refuses to rename a file that is open, even to its own name. A virus scanner soon lets go."""
+    for wait_s in (0.05, 0.2, 0):
+        try:
+            path.replace(path)
+        except PermissionError:
+            time.sleep(wait_s)
+        else:
+            return True
+    return False
+
+
+def _refuse_locked(paths: Sequence[Path]) -> None:
+    if paths:
+        are, them = ("is", "it") if len(paths) == 1 else ("are", "them")
+        raise LockedError(
+            f"{' and '.join(map(short, paths))} {are} open in another program, or not yours to replace. Close {them} "
+            "and run again. The folder is as it was, and the new results are saved, so nothing will be recomputed."
+        )
+
+
+def _rename_all(renames: Sequence[tuple[Path, Path]]) -> None:
+    """Make these renames, or else take back those that were made."""
+    for done, (source, target) in enumerate(renames):
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            source.replace(target)
+        except OSError as error:
+            for origin, moved in reversed(renames[:done]):
+                moved.replace(origin)
+            if isinstance(error, PermissionError):
+                _refuse_locked([target if OWN in source.parts else source])
+            raise
 
 
 def _stays_inside(name: str) -> bool:

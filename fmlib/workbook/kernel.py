@@ -17,6 +17,15 @@ from fmlib.study.progress import PROGRESS_FILE, progress_from
 from fmlib.threads import ONE_THREAD
 
 _PROGRESS = "progress.jsonl"
+_LAUNCH = """
+import atexit, gc, sys
+gc.set_threshold(100_000)
+atexit.register(gc.freeze)
+sys.modules["debugpy"] = None
+from ipykernel.kernelapp import launch_new_instance
+launch_new_instance()
+"""
+"""Starts a kernel with no debugger, which does not keep searching the libraries' objects for garbage."""
 _launched: set[Any] = set()
 _stopping = threading.Event()
 
@@ -95,7 +104,7 @@ def _kernel_manager(job: Job, scratch: Path) -> type:
     from jupyter_client.kernelspec import KernelSpec
     from jupyter_client.manager import AsyncKernelManager
 
-    command = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+    command = [sys.executable, "-P", "-c", _LAUNCH, "-f", "{connection_file}"]
     if job.modules:
         startup = scratch / "profile_default" / "startup"
         startup.mkdir(parents=True)

@@ -23,6 +23,7 @@ def export_lessons(out: Path, jobs: int | None) -> bool:
     key = digest(code_digest("reporting"), list(map(file_digest, paths)))
     with locked(out):
         folder = OutputFolder(out)
+        folder.resume()
         if folder.state.get("key") != key or not folder.holds(folder.state["files"]):
             if (files := _executed(paths, jobs)) is None:
                 return False

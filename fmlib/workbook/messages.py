@@ -3,13 +3,28 @@
 import re
 import shlex
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from fmlib.problems import Note
 
+_transcripts: list[list[str]] = []
+
+
+@contextmanager
+def transcript() -> Iterator[list[str]]:
+    """Give a list that gathers all that is said in the block."""
+    _transcripts.append([])
+    try:
+        yield _transcripts[-1]
+    finally:
+        _transcripts.pop()
+
 
 def say(text: str) -> None:
+    for lines in _transcripts:
+        lines.append(text)
     print("".join(c if c.isprintable() or c == "\n" else " " for c in text), file=sys.stderr, flush=True)
 
 

@@ -1,7 +1,7 @@
 """The files of one cohort's folder: each report, and what gathers them."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -15,7 +15,7 @@ from fmlib.study.definition import Study
 from fmlib.study.parameters import SET_BY_THE_RUN
 from fmlib.workbook import exports
 from fmlib.workbook.document import read_document
-from fmlib.workbook.folder import OutputFolder
+from fmlib.workbook.folder import OUTDATED, OutputFolder
 from fmlib.workbook.pages import render
 from fmlib.workbook.privacy import scrubber
 from fmlib.workbook.reuse import Key
@@ -73,16 +73,26 @@ class Edition:
         )
         files = {f"{name}.html": page, f"{name}.ipynb": json.dumps(notebook).encode()}
         if not failure:
-            stored = {"results": summary.get("results", []), "tables": document.tables, "methods": methods}
+            same_women = [detector for detector, about in data.detectors.items() if about.get("same_women")]
+            labels = [["", "", detector, "split_by_session", 1.0, None, None] for detector in same_women]
+            stored = {"results": [*summary.get("results", []), *labels], "tables": document.tables, "methods": methods}
             files |= {**document.files, _stored_at(name): json.dumps(stored).encode()}
             self._stored[name] = stored
         self._entries[name] = {**entry, "key": key, "files": self.folder.stage(files)}
         return failure
 
-    def publish(self, current: Mapping[str, bool], events_key: Key, unreadable: Iterable[str]) -> None:
+    def publish(
+        self,
+        current: Mapping[str, bool],
+        events_key: Key,
+        unreadable: Iterable[str],
+        pending: Sequence[str],
+        training: Sequence[str],
+    ) -> None:
         """Replace the folder's contents. `current` tells, for each analysis, whether its old report still holds.
 
-        `unreadable` names the sessions whose recordings the run could not read.
+        `unreadable` names the sessions whose recordings the run could not read. The `pending` analyses wait for
+        the detectors in `training`.
         """
         folder, before = self.folder, self.folder.state.get("analyses", {})
         entries = {
@@ -91,6 +101,10 @@ class Edition:
         for name, old in before.items():
             if (new := entries.get(name)) is not old:
                 folder.retire(old["files"], keep=not old["failure"] and (new is None or bool(new["failure"])))
+        awaited = folder.state.get("pending", {})
+        for name, files in awaited.items():  # the earlier report was set aside only until this one came
+            if name in entries and not entries[name]["failure"]:
+                folder.retire((f"{OUTDATED}/{file}" for file in files), keep=False)
         stored = {
             name: self._stored.get(name) or json.loads((folder.path / _stored_at(name)).read_bytes())
             for name, entry in entries.items()
@@ -104,22 +118,27 @@ class Edition:
         state = {
             "about": about,
             "analyses": entries,
-            "not_run": [name for name in current if name not in entries],
+            "not_run": [name for name in current if name not in entries and name not in pending],
+            "pending": {name: list(before.get(name, {}).get("files", awaited.get(name, ()))) for name in pending},
+            "training": list(training),
             "detectors": list(self.cohort.detectors),
-            "detectors_not_run": [name for name in self.study.detectors if name not in self.cohort.detectors],
+            "detectors_not_run": [
+                name for name in self.study.detectors if name not in [*self.cohort.detectors, *training]
+            ],
             "events": {"key": events_key, "files": folder.stage(events)},
             "unreadable": list(unreadable),
             "outdated": False,
         }
-        lacking = [name for name in current if name not in stored]
+        lacking = [name for name in current if name not in stored and name not in pending]
         lines = [f"{about['title']}. Cohort: {about['cohort']}.", *[context.SIMULATED] * about["simulated"]]
         lines += [f"Not included, having failed or not been run: {', '.join(lacking)}."] * bool(lacking)
+        lines += [f"Not included yet, waiting for training: {', '.join(pending)}."] * bool(pending)
         lines += [*about["cautions"], context.NOTICE]
         gathered = {
             "results.csv": exports.results_csv(stored),
             "results.xlsx": exports.results_xlsx(stored, lines),
             "tables.docx": exports.tables_docx(stored, lines),
-            "provenance.json": self._provenance_json(entries),
+            "provenance.json": self._provenance_json(entries, pending),
             "index.html": render("index.html", **state),
         }
         folder.publish({**state, "files": folder.stage(gathered)})
@@ -146,7 +165,7 @@ class Edition:
         }
         return dict(self._scrub(provenance))
 
-    def _provenance_json(self, entries: Mapping[str, Mapping[str, Any]]) -> bytes:
+    def _provenance_json(self, entries: Mapping[str, Mapping[str, Any]], pending: Sequence[str]) -> bytes:
         data, shown = self.cohort, ("protocol", "notebook_sha256", "parameters", "created", "failure")
         devices = {source.device.model_dump_json(exclude_defaults=True) for source in data.sources.values()}
         settings = self.study.config.model_dump(mode="json", exclude={"analyses", "detectors"}, exclude_defaults=True)
@@ -156,6 +175,7 @@ class Edition:
             "settings": settings,
             "devices": list(map(json.loads, sorted(devices))),
             "analyses": {name: {key: entry[key] for key in shown} for name, entry in entries.items()},
+            **({"pending": list(pending)} if pending else {}),
             **self._provenance(data),
             "left_out": data.left_out.to_dict("records"),
             "notes": data.notes.to_dict("records"),
@@ -166,7 +186,7 @@ class Edition:
 
 def flag_outdated(folder: OutputFolder, outdated: bool) -> None:
     """Put on a folder's index, or take off it, the warning that it no longer matches the study."""
-    state = {**folder.state, "outdated": outdated}
+    state = {"pending": {}, "training": [], **folder.state, "outdated": outdated}
     folder.publish({**state, "files": state["files"] | folder.stage({"index.html": render("index.html", **state)})})
 
 

@@ -2,16 +2,16 @@
 
 import functools
 import uuid
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, nullcontext
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from fmlib.problems import InputError, Problems, suggest
-from fmlib.storage import OWN, located
+from fmlib.problems import InputError, Note, Problems, suggest
+from fmlib.storage import file_digest, located
 from fmlib.study.cache import Cache
-from fmlib.study.changes import account
+from fmlib.study.changes import account, trained_before
 from fmlib.study.checks import Analysis, load_analyses
 from fmlib.study.cohort import Cohort, store_cohort
 from fmlib.study.definition import Study, load_study
@@ -20,9 +20,10 @@ from fmlib.study.progress import progress_bars
 from fmlib.study.scoring import Scoring
 from fmlib.study.workers import CORES, Workers
 from fmlib.workbook.check import check_cohort, check_there_is_work, cohort_notes
-from fmlib.workbook.folder import OutputFolder, locked
+from fmlib.workbook.folder import MANIFEST, LockedError, OutputFolder, locked
 from fmlib.workbook.kernel import Job, execute, kernels_ending_on_error
-from fmlib.workbook.messages import say, short, warn_of
+from fmlib.workbook.messages import say, short, transcript, warn_of
+from fmlib.workbook.receipt import Receipt, paused, unwatched
 from fmlib.workbook.reuse import Key, Keys, why_redo
 
 
@@ -38,6 +39,9 @@ class _Plan:
     detectors: list[str]
     """Those whose events go into events.csv."""
     idle: bool
+    pending: list[str] = field(default_factory=list)
+    """The analyses that are put off until `training` is done."""
+    training: list[str] = field(default_factory=list)
     data: dict[tuple[str, ...], Cohort] = field(default_factory=dict)
 
 
@@ -57,32 +61,61 @@ def run_study(
     out: Path | None,
     *,
     jobs: int | None,
-    scheduler: str | None,
-    fresh: bool,
-    keep_going: bool,
+    scheduler: str | None = None,
+    fresh: bool = False,
+    keep_going: bool = False,
+    receipt: Receipt | None = None,
 ) -> bool:
-    """Bring the reports up to date, and tell whether all went well."""
+    """Bring the reports up to date, and tell whether all went well. If so, `receipt` lets the next run end at once."""
     cohorts = list(dict.fromkeys(cohorts))
     with progress_bars(), Workers(jobs) as workers, ExitStack() as cleanup:
+        cleanup.enter_context(receipt.watching() if receipt else nullcontext())
         study, analyses = _checked(path, cohorts, only, keep_going)
         out = located(Path.cwd(), out or Path("reports") / study.folder.name)
         cleanup.enter_context(locked(out))
+        _publish_each(functools.partial(_resume, out / cohort) for cohort in cohorts)
         run = _Run(Scoring(study, Cache.open(fresh=fresh), workers), analyses, list(only), out, fresh, keep_going)
-        plans = [run.plan(cohort) for cohort in cohorts]
-        if not all(plan.idle for plan in plans):
-            if scheduler:
-                workers.connect(scheduler, [study.folder / "study.yml"], run.scoring.cache.folder)
-            plans = run.prepare(plans)
-        run.explain(plans)
-        succeeded = run.execute([plan for plan in plans if not plan.idle], cleanup)
+        plans = run.plans(cohorts)
+        if scheduler and not all(plan.idle for plan in plans):
+            workers.connect(scheduler, [study.folder / "study.yml"], run.scoring.cache.folder)
+        succeeded = True
+        if training := run.worth_putting_off(plans):
+            succeeded = run.carry_out(run.plans(cohorts, training), training)
+            say(f"The first reports are ready. Open {_indexes(out, run.made)} while the training goes on.")
+            plans = run.plans(cohorts)
+        succeeded &= run.carry_out(plans)
         left_out = list(run.scoring.found.unreadable.values())  # before the other cohorts add their own
-        run.flag_other_cohorts(cohorts)
-    for why in left_out:
-        say(f"Left out: {why}")
-    complete = succeeded and not left_out
-    pages = " and ".join(short(plan.folder.path / "index.html") for plan in plans)
-    say(f"{'Done' if complete else 'Not complete'}. Open {pages}")
+        complete = succeeded and not left_out
+        with transcript() as ending:
+            run.flag_other_cohorts(cohorts)
+            for why in left_out:
+                say(f"Left out: {why}")
+        last = f"{'Done' if complete else 'Not complete'}. Open {_indexes(out, cohorts)}"
+        if receipt and complete and not run.blocked:
+            run.leave(receipt, cohorts, [*ending, last])
+    say(last)
     return complete
+
+
+def _indexes(out: Path, cohorts: Iterable[str]) -> str:
+    return " and ".join(short(out / cohort / "index.html") for cohort in cohorts)
+
+
+def _resume(path: Path) -> None:
+    if OutputFolder(path).resume():
+        say(f"{short(path)}: the results that the last run left waiting are now in place.")
+
+
+def _publish_each(steps: Iterable[Callable[[], None]]) -> None:
+    """Take every step, so that a locked file in one cohort's folder costs the others nothing."""
+    refusals = []
+    for step in steps:
+        try:
+            step()
+        except LockedError as error:
+            refusals.append(str(error))
+    if refusals:
+        raise LockedError("\n".join(refusals))
 
 
 def _checked(path: str, cohorts: list[str], only: Sequence[str], keep_going: bool) -> tuple[Study, dict[str, Analysis]]:
@@ -119,6 +152,11 @@ class _Run:
     out: Path
     fresh: bool
     keep_going: bool
+    made: dict[str, dict[str, Key]] = field(default_factory=dict)
+    """For each cohort, the key of each notebook that this run has executed."""
+    blocked: bool = False
+    """Whether a locked file kept another cohort's folder from being marked."""
+    _said: set[str | Note] = field(default_factory=set)
 
     @functools.cached_property
     def keys(self) -> Keys:
@@ -128,29 +166,67 @@ class _Run:
     def study(self) -> Study:
         return self.scoring.study
 
-    def plan(self, cohort: str) -> _Plan:
+    def plans(self, cohorts: Iterable[str], training: Sequence[str] = ()) -> list[_Plan]:
+        """Plan each cohort's work, or only the part that does not need the detectors in `training`."""
+        plans = [self._plan(cohort) for cohort in cohorts]
+        return [self._before(training, plan) if training and not plan.idle else plan for plan in plans]
+
+    def worth_putting_off(self, plans: list[_Plan]) -> list[str]:
+        """Return the detectors that are yet to be trained, if some report can be made without them."""
+        needed = {name for plan in plans if not plan.idle for name in plan.detectors}
+        training = [
+            name
+            for name, detector in self.study.detectors.items()
+            if name in needed and detector.train and not trained_before(self.scoring, name)
+        ]
+        return training if any(self._before(training, plan).to_run for plan in plans) else []
+
+    def _before(self, training: Sequence[str], plan: _Plan) -> _Plan:
+        ready = [analysis for analysis in plan.to_run if set(training).isdisjoint(analysis.detectors(self.study))]
+        return replace(
+            plan,
+            to_run=ready,
+            detectors=[name for name in plan.detectors if name not in training],
+            idle=not ready,
+            pending=[analysis.name for analysis in plan.to_run if analysis not in ready],
+            training=[name for name in plan.detectors if name in training],
+        )
+
+    def carry_out(self, plans: list[_Plan], training: Sequence[str] = ()) -> bool:
+        if not all(plan.idle for plan in plans):
+            plans = self.prepare(plans, training)
+        self._say_once(self._explained(plans))
+        with paused(), ExitStack() as cleanup:  # the keys have already seen whatever the notebooks depend on
+            return self.execute([plan for plan in plans if not plan.idle], cleanup)
+
+    def _say_once(self, lines: Iterable[str]) -> None:
+        for line in lines:
+            if line not in self._said:
+                self._said.add(line)
+                say(line)
+
+    def _plan(self, cohort: str) -> _Plan:
         folder = OutputFolder(self.out / cohort)
         state, entries = folder.state, folder.state.get("analyses", {})
-        reasons = {
-            name: why_redo(entries.get(name), self.keys.of_report(cohort, analysis), folder)
-            for name, analysis in self.analyses.items()
-        }
+        keys = {name: self.keys.of_report(cohort, analysis) for name, analysis in self.analyses.items()}
+        reasons = {name: why_redo(entries.get(name), key, folder) for name, key in keys.items()}
         chosen = [name for name in self.analyses if name in self.only or not self.only]
         reasons |= dict.fromkeys(chosen, "--fresh") if self.fresh else {}
+        reasons |= {name: "" for name, key in self.made.get(cohort, {}).items() if key == keys[name]}
         to_run = [self.analyses[name] for name in chosen if reasons[name]]
         shown = [analysis for name, analysis in self.analyses.items() if name in chosen or not reasons[name]]
         detectors = list(self.study.detectors)
         if self.only and why_redo(state.get("events"), self.keys.of_data(cohort, detectors), folder):
             detectors = [name for name in detectors if any(name in a.detectors(self.study) for a in shown)]
         idle = (
-            not (self.fresh or any(reasons.values()) or state.get("outdated"))
+            not (self.fresh or any(reasons.values()) or state.get("outdated") or state.get("training"))
             and list(entries) == list(self.analyses)
             and not why_redo(state.get("events"), self.keys.of_data(cohort, detectors), folder)
             and folder.holds(state["files"])
         )
         return _Plan(cohort, folder, reasons, to_run, detectors, idle)
 
-    def prepare(self, plans: list[_Plan]) -> list[_Plan]:
+    def prepare(self, plans: list[_Plan], training: Sequence[str]) -> list[_Plan]:
         """Read and score, refuse what no notebook could use, and plan again now that unreadable files are known."""
         scoring, busy = self.scoring, [plan for plan in plans if not plan.idle]
         sessions = self._sessions(busy)
@@ -161,13 +237,13 @@ class _Run:
                 raise InputError(*_offering_keep_going(unreadable.values()))
             if empty := [plan.cohort for plan in busy if set(self.study.members(plan.cohort)) <= unreadable.keys()]:
                 raise InputError(*unreadable.values(), f'No session of cohort "{empty[0]}" is left to analyse.')
-            plans = [self.plan(plan.cohort) for plan in plans]
+            plans = self.plans([plan.cohort for plan in plans], training)
             sessions = self._sessions(plans)
-            detectors = [name for name in self.study.detectors if any(name in plan.detectors for plan in plans)]
+            wanted_by_any = {name for plan in plans for name in plan.detectors}.difference(training)
+            detectors = [name for name in self.study.detectors if name in wanted_by_any]
             scoring.read(sessions, detectors)
         scoring.score(sessions, detectors)
-        for name in detectors:
-            say(account(scoring, name))
+        self._say_once(account(scoring, name) for name in detectors)
         problems, notes = Problems(), []
         for plan in (plan for plan in plans if not plan.idle):
             for wanted in {tuple(plan.detectors), *(tuple(a.detectors(self.study)) for a in plan.to_run)}:
@@ -176,7 +252,8 @@ class _Run:
             check_cohort(self.study, cohort, plan.to_run, self.analyses.values(), problems)
             notes += cohort_notes(cohort)
         problems.raise_any()
-        warn_of((note for note in notes if note.caution), most=8)
+        warn_of([note for note in notes if note.caution and note not in self._said], most=8)
+        self._said.update(notes)
         return plans
 
     def _sessions(self, plans: list[_Plan]) -> list[str]:
@@ -185,13 +262,34 @@ class _Run:
         cohorts += [other for plan in plans for analysis in plan.to_run for other in analysis.other_cohorts]
         return list(dict.fromkeys(session for cohort in cohorts for session in self.study.members(cohort)))
 
-    def explain(self, plans: list[_Plan]) -> None:
+    def _explained(self, plans: list[_Plan]) -> Iterator[str]:
         for plan in plans:
             running = {analysis.name for analysis in plan.to_run}
             for name, reason in plan.reasons.items():
-                action = f"running ({reason})" if name in running else "unchanged, reused"
-                action = f"not run, because of --only ({reason})" if reason and name not in running else action
-                say(f"{plan.cohort}/{name}: {action}")
+                if name in running:
+                    yield f"{plan.cohort}/{name}: running ({reason})"
+                elif name in plan.pending:
+                    yield f"{plan.cohort}/{name}: waits for training"
+                elif reason:
+                    yield f"{plan.cohort}/{name}: not run, because of --only ({reason})"
+                elif name not in self.made.get(plan.cohort, ()):
+                    yield f"{plan.cohort}/{name}: unchanged, reused"
+
+    def leave(self, receipt: Receipt, cohorts: Sequence[str], ending: Sequence[str]) -> None:
+        """Plan as the next run would. If that leaves nothing to do, keep a receipt of what it would say."""
+        self.fresh, self.made = False, {}
+        plans = self.plans(cohorts)
+        if not all(plan.idle for plan in plans):
+            return
+        outputs = {}
+        for plan in plans:
+            state = plan.folder.state
+            for part in (state, state["events"], *state["analyses"].values()):
+                outputs |= {plan.folder.path / name: sha256 for name, sha256 in part["files"].items()}
+        with unwatched():
+            for manifest in (path / MANIFEST for path in self.out.iterdir() if path.is_dir()):
+                outputs[manifest] = file_digest(manifest) if manifest.is_file() else ""
+        receipt.keep([*self._explained(plans), *ending], outputs, self.out)
 
     def execute(self, plans: list[_Plan], cleanup: ExitStack) -> bool:
         """Run the notebooks of all cohorts, and then publish each cohort's folder.
@@ -231,24 +329,36 @@ class _Run:
                 jobs = [(task.job,) for task in batch]
                 for position, executed in workers.each(execute, jobs, f"Running {what}", in_threads=True):
                     _, analysis, data, key = batch[position]
+                    self.made.setdefault(data.name, {})[analysis.name] = key
                     if failure := editions[data.name].add(analysis, data, key, *executed):
                         say(f"{data.name}/{analysis.name} failed: {failure}")
                         succeeded = False
-        for plan in plans:
+
+        def publish(plan: _Plan) -> None:
             current = {name: not reason for name, reason in plan.reasons.items()}
-            events_key = self.keys.of_data(plan.cohort, plan.detectors)
-            editions[plan.cohort].publish(current, events_key, self.scoring.found.unreadable)
+            key, unreadable = self.keys.of_data(plan.cohort, plan.detectors), self.scoring.found.unreadable
+            editions[plan.cohort].publish(current, key, unreadable, plan.pending, plan.training)
+
+        _publish_each(functools.partial(publish, plan) for plan in plans)
         return succeeded
 
     def flag_other_cohorts(self, cohorts: Sequence[str]) -> None:
         """Say on its index that an earlier cohort's folder no longer matches the study."""
-        for path in sorted(manifest.parents[1] for manifest in self.out.glob(f"*/{OWN}/manifest.json")):
-            if path.name in cohorts or not (folder := OutputFolder(path)).state.get("events"):
+        for path in sorted(manifest.parents[1] for manifest in self.out.glob(f"*/{MANIFEST}")):
+            if path.name in cohorts:
                 continue
-            if (outdated := self._is_outdated(folder)) != folder.state["outdated"]:
-                from fmlib.workbook.outputs import flag_outdated
+            try:
+                (folder := OutputFolder(path)).resume()
+                if not folder.state.get("events"):
+                    continue
+                if (outdated := self._is_outdated(folder)) != folder.state["outdated"]:
+                    from fmlib.workbook.outputs import flag_outdated
 
-                flag_outdated(folder, outdated)
+                    flag_outdated(folder, outdated)
+            except LockedError as error:
+                say(f"{short(path)} may no longer match the study. {error}")
+                self.blocked = True
+                continue
             if outdated:
                 say(f"{short(path)} no longer matches the study, and its index says so. Run that cohort to renew it.")
 

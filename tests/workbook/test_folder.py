@@ -61,7 +61,7 @@ def test_a_kill_between_two_renames_is_noticed_and_mended(tmp_path, monkeypatch)
     replace = Path.replace
 
     def killed(source, target):
-        if target == tmp_path / "results.csv":
+        if target == tmp_path / "results.csv" != source:
             raise SystemExit
         return replace(source, target)
 
