@@ -94,7 +94,7 @@ def pair_events(
     [[5.0, 8.0], [30.0, 30.0]]
     """
     lags = lag_s or {}
-    method = f"{selection_method(reference, reference_labels, lags)} Events that started in excluded time were dropped."
+    method = selection_method(reference, reference_labels, lags)
     if merge_gap_s is not None:
         method += f" Reference marks of one label within {merge_gap_s:g} s of each other were joined into one event."
     pairs = []
@@ -141,7 +141,8 @@ def event_counts(
         rows.append((pair.rater, pair.participant, pair.session, *counts, pair.hours, pair.scorable_hours, *chance))
     table = pd.DataFrame(rows, columns=["rater", "participant", "session", *COUNTS, *TIMED])
     selection = " ".join(dict.fromkeys(pair.method for pair in pairs))
-    method = f"{selection} {matching_method(window_s, matching)} {CHANCE}" if pairs else ""
+    dropped = "Events that started in excluded time were dropped."
+    method = f"{selection} {dropped} {matching_method(window_s, matching)} {CHANCE}" if pairs else ""
     return Counts.made(table.astype(dict.fromkeys(COUNTS + TIMED, float)), method)
 
 

@@ -167,7 +167,7 @@ def test_the_findings_say_when_some_of_the_references_movements_do_not_count(rep
 @pytest.mark.parametrize("matching", ["one_to_one", "any_overlap"])
 def test_counts_that_do_not_add_up_are_explained(report, matching):
     shown = report(EVENTS, women(3, ultrasound=[15, 16], device=[15]), matching=matching)
-    assert ("do not add up" in shown.findings) == (matching == "any_overlap")
+    assert ("do not add up" in shown.notes) == (matching == "any_overlap")
     assert "count as movement here" not in shown.findings
 
 

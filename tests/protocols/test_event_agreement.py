@@ -30,7 +30,9 @@ def test_each_type_is_given_for_each_woman_under_each_window_beside_the_paper(tm
     assert shown.value("chance_sensitivity", "device, general" + narrow) == pytest.approx(0.06, abs=0.005)
     assert shown.value("published_sensitivity", "device, startle") == 0.78
     assert '"device, rolling", but no result' in shown.cautions
-    assert "1/2 = 50 % (6 %)" in shown.html.replace("\xa0", " ")
+    [table] = [block for block in shown.blocks if "matched/marked" in block.get("caption", "")]
+    columns = {column["name"]: column["texts"] for column in table["columns"]}
+    assert (columns["general" + narrow], columns["startle"]) == (["1/2", "2/2"], ["1/1", "–"])
 
 
 @pytest.mark.parametrize(
@@ -39,7 +41,7 @@ def test_each_type_is_given_for_each_woman_under_each_window_beside_the_paper(tm
         ({"published": {"device": {"all": {"ppv": 78}}}, "published_source": "A paper"}, "not a proportion"),
         ({"published": {"device": {"all": {"ppv": 0.7}}}}, "published_source: it is missing"),
         ({"published": {"devise": {"all": {"ppv": 0.7}}}, "published_source": "A paper"}, 'mean "device"'),
-        ({"merge_gap_s": -5}, "0 or more"),
+        ({"merge_gap_s": -5}, "merge_gap_s: -5 does not fit"),
     ],
 )
 def test_bad_settings_are_refused(tmp_path, parameters, message):
@@ -74,7 +76,7 @@ def test_a_few_women_with_most_of_the_events_are_pointed_out(tmp_path):
     sessions = women(5, ultrasound=[10], device=[10])
     assert "mostly describes" not in analysed(tmp_path, sessions).cautions
     sessions["w0/s0"]["ultrasound"] = list(range(0, 90, 3))
-    assert "1 has 30 of all 34" in analysed(tmp_path, sessions).cautions
+    assert "the 5 women count as 2.0" in analysed(tmp_path, sessions).cautions
 
 
 def test_a_tally_of_confirmed_events_has_no_ppv_and_is_doubted_if_it_claims_one(tmp_path):

@@ -6,9 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from fmlib.report import Report, words
-from fmlib.report.protocols.event_agreement.findings import describe_concentration, strata_finding
-from fmlib.report.shared.agreement import (
+from fmlib._released.report.protocols.event_agreement.findings import describe_concentration, strata_finding
+from fmlib._released.report.shared.agreement import (
     by_term,
     cell,
     interval_column,
@@ -18,7 +17,8 @@ from fmlib.report.shared.agreement import (
     window_words,
     with_intervals,
 )
-from fmlib.report.shared.agreement_figures import against_diagonal, forest
+from fmlib._released.report.shared.agreement_figures import against_diagonal, forest
+from fmlib.report import Report, words
 from fmlib.report.tables import UNDEFINED
 from fmlib.stats.event_scores import COUNTS, Pair, event_statistics, event_sums, independent_intervals
 from fmlib.stats.intervals import ratio

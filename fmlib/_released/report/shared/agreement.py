@@ -118,6 +118,11 @@ def by_term(estimates: Estimates, columns: Mapping[str, tuple[str, str]], first:
 def record_estimates(report: Report, estimates: Estimates) -> None:
     """Write pooled estimates to results.csv."""
     for term, table in estimates.items():
+        if getattr(table, "over", None) == "sessions":
+            report.caution(
+                "Where a result rests on one woman with three or more sessions, its interval is over her sessions, "
+                "and not over women. It is for her alone."
+            )
         for statistic, value, low, high in table[["value", "low", "high"]].itertuples():
             report.result(statistic, value, low, high, term=term)
 

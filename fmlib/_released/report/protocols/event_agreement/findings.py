@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from fmlib._released.report.shared.agreement import describe_remaining, said, said_in_points, window_words
 from fmlib.events import Timeline
 from fmlib.report import Report, words
-from fmlib.report.shared.agreement import describe_remaining, said, said_in_points, window_words
 from fmlib.stats.event_scores import FEWEST_SHIFTS, MOST_SHIFTS, Pair
 from fmlib.stats.lags import LagProfile
 from fmlib.stats.timing import judged_spans

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from fmlib._released.report.shared.agreement import Estimates, record_estimates, record_rows, said
 from fmlib.problems import InputError
 from fmlib.report import Report, words
-from fmlib.report.shared.agreement import Estimates, record_estimates, record_rows, said
 from fmlib.stats.epochs import CELLS, epoch_statistics
 from fmlib.stats.event_scores import COUNTS, Pair, event_statistics, event_sums
 

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fmlib.report import Report, words
-from fmlib.report.shared.agreement import (
+from fmlib._released.report.shared.agreement import (
     Estimates,
     by_statistic,
     interval_column,
@@ -12,6 +11,7 @@ from fmlib.report.shared.agreement import (
     said,
     with_intervals,
 )
+from fmlib.report import Report, words
 from fmlib.stats.epochs import CELLS, epoch_statistics, independent_intervals, landis_koch
 
 SUMMARY = {
@@ -89,7 +89,8 @@ def rater_finding(rater: str, reference: str, estimates: pd.DataFrame, epoch_s: 
         verdict = f": by PABAK, {rater} is not shown to beat silence"
     return (
         f"Between {rater} and {reference}, kappa was {said(estimates, 'kappa')}, which is "
-        f"{landis_koch(n['kappa'])} agreement in Landis and Koch's words{reach}. Of {epochs}, {marked:,.0f} "
+        f"{landis_koch(n['kappa'])} agreement in Landis and Koch's words{reach}. Shifted in time, the same rater "
+        f"scores {words.number(n['chance_kappa'])}. Of {epochs}, {marked:,.0f} "
         f"({words.percent(n['prevalence'])}) were positive for {reference}; {rater} reported movement in "
         f"{n['both']:,.0f} of those, and in {n['rater_only']:,.0f} of the other {n['epochs'] - marked:,.0f}. "
         f"{pabak}{verdict}."

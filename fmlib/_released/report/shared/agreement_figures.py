@@ -8,8 +8,8 @@ import pandas as pd
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
+from fmlib._released.report.shared.agreement import Estimates
 from fmlib.report.figures import error_bars
-from fmlib.report.shared.agreement import Estimates
 from fmlib.stats.lags import LagProfile
 
 Colour: TypeAlias = Callable[[str], str]
