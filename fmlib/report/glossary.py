@@ -2,7 +2,7 @@
 
 GLOSSARY = {
     "women": ("Women", "count"),
-    "effective_women": ("Worth, in women of equal weight", "rate"),
+    "effective_women": ("Effective number of women", "rate"),
     "sessions": ("Sessions", "count"),
     "hours": ("Hours analysed", "rate"),
     "scorable_hours": ("Hours that the rater could score", "rate"),

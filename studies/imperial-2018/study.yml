@@ -1,6 +1,6 @@
 # Real recordings: acoustic sensors on the abdomen, with a physician's concurrent ultrasound marks, from Lai et al. 2018,
 # doi:10.1371/journal.pone.0195728. They are not shipped. `fmlib fetch imperial-2018` puts them in recordings/.
-# The contest trains five detectors. `--only events --only epochs --only types` needs no training.
+# The contest trains five detectors. `--only events --only merged --only epochs --only types` needs no training.
 format: 1
 title: Acoustic sensors against ultrasound (recordings of Lai et al. 2018)
 sessions: recordings/*.mat          # each file is one session of one woman
@@ -21,11 +21,11 @@ detectors:
 analyses:
   quality:
     protocol: data_quality
-  events:                           # the paper's own analysis: what share of each type of movement is detected?
+  events: &events                   # what share of each type of movement is detected? Every mark counts here
     protocol: event_agreement
     reference: ultrasound
     raters: [lai2018]
-    matching: any_overlap           # the paper's rule: one long candidate can detect many marks
+    matching: any_overlap           # as in the paper: one long candidate can detect many marks
     window_s: [-3.5, 1.5]           # the window that the paper describes
     other_windows_s: [[-2, 0]]      # the window that its authors' software scores with
     published:
@@ -36,6 +36,9 @@ analyses:
     published_source: >-
       Lai et al. 2018, for all 44 women. Its chance levels come from scrambling the detections in time, and ours from
       shifting them circularly, so the two are not the same measure
+  merged:                           # the paper's whole rule: marks of one type within 5 s are one movement
+    <<: *events
+    merge_gap_s: 5
   epochs:                           # the epoch benchmark: 10 s epochs, nothing excluded, no lag
     protocol: epoch_agreement
     reference: ultrasound
