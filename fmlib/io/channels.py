@@ -15,6 +15,7 @@ from fmlib.recording import STANDARD_UNIT, Channel
 
 _ENDS_TOGETHER_S = 1.0
 _PIECE_SAMPLES = 100_000
+_HEADER_ROWS = 4
 _LARGEST_VALUE = 1e15
 """No sensor gives more. Loggers write the largest float for "no value", and squaring it would overflow."""
 
@@ -23,6 +24,7 @@ def make_channels(contents: Contents, clocks: Clocks, device: Device) -> tuple[t
     channels: list[Channel] = []
     gaps, empty, notes = [], [], contents.notes
     bridged: dict[str, int] = {}
+    odd: dict[str, float] = {}
     for name, profile in device.channels.items():
         sampled = clocks.of(name, profile)
         if len(sampled.values) < 2:
@@ -30,6 +32,9 @@ def make_channels(contents: Contents, clocks: Clocks, device: Device) -> tuple[t
         rate_hz = sampled.clock.rate_hz
         limits.SAMPLES.check(sampled.end_s * rate_hz + sum(len(channel.values) for channel in channels))
         usable = _usable(sampled.values)
+        if len(rows := _header_values(sampled.values, rate_hz)):
+            usable = np.ones(len(sampled.values), bool) if usable is None else usable
+            usable[rows], odd[name] = False, sampled.values[rows[0]]
         if usable is None or usable.any():
             holes, bridged[name] = _holes(sampled, usable)
             values = _on_grid(sampled, usable)
@@ -43,6 +48,10 @@ def make_channels(contents: Contents, clocks: Clocks, device: Device) -> tuple[t
         raise InputError(f"there are no values in {some(empty)}. Check that it is the right file.")
     if empty:
         notes.append(Note("missing values", f"There are no values in {some(empty)}: read as flat.", caution=True))
+    if odd:
+        where = some(f"{value:.10g} in {name}" for name, value in odd.items())
+        text = f"Read as missing, since they are unlike all that follows and may be a header: the opening {where}."
+        notes.append(Note("missing values", text, caution=True))
     if any(bridged.values()):
         where = some(f"{count:,} in {name}" for name, count in bridged.items() if count)
         many = any(bridged.get(channel.name, 0) > len(channel.values) / 10 for channel in channels)
@@ -62,6 +71,19 @@ def _usable(values: Floats) -> np.ndarray | None:
     if np.dot(values, values) < _LARGEST_VALUE**2:
         return None
     return np.abs(values) < _LARGEST_VALUE
+
+
+def _header_values(values: Floats, rate_hz: float) -> np.ndarray:
+    """Return the opening rows that dwarf every later one, or that hold the rate and are far from every later one."""
+    head = values[:_HEADER_ROWS]
+    odd = np.abs(head) < _LARGEST_VALUE
+    for rest in (values[_HEADER_ROWS:100], values[_HEADER_ROWS:]):  # the first settles the usual case at a glance
+        if len(rest) < 20 or not odd.any():
+            return np.empty(0, int)
+        low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
+        far = np.abs(head - (low + high) / 2) > 3 * (high - low)
+        odd &= (np.abs(head) > 10 * max(-low, high)) | (far & (head == rate_hz))
+    return np.flatnonzero(odd & (low < high))
 
 
 def _holes(sampled: Sampled, usable: np.ndarray | None) -> tuple[Spans, int]:

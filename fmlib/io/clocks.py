@@ -1,12 +1,13 @@
 """Which clock each trace follows: its timestamps, its file's header, or the device profile."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from fmlib.io import limits
-from fmlib.io.contents import Contents, counted
+from fmlib.io.contents import Annotation, Contents, counted
 from fmlib.io.devices import Device, Source
 from fmlib.io.sampling import RATE_TOLERANCE, Clock, Sampled, fit_clock, wrong_rate
 from fmlib.problems import InputError, Note
@@ -24,6 +25,11 @@ class Clocks:
         return min((clock.late_s for clock in self._fitted.values()), default=0.0)
 
     @property
+    def _titled_hz(self) -> float | None:
+        rates_hz = {rate_hz for _, rate_hz in self._contents.stated_rates}
+        return rates_hz.pop() if len(rates_hz) == 1 else None
+
+    @property
     def start(self) -> datetime | None:
         return self._contents.start and self._contents.start + timedelta(seconds=self._late_s)
 
@@ -33,13 +39,16 @@ class Clocks:
         if times_s is not None:
             if id(times_s) not in self._fitted:
                 series = [trace.values for trace in self._contents.traces.values() if trace.times_s is times_s]
-                self._fitted[id(times_s)] = fit_clock(times_s, series, stated_hz, self._contents.notes)
+                self._fitted[id(times_s)] = fit_clock(times_s, series, stated_hz, self._contents.notes, self._titled_hz)
             clock = self._fitted[id(times_s)]
             return Sampled(values if clock.rows is None else values[clock.rows], clock)
         if rate_hz is None and self._contents.zero_s is not None and source.rate_hz is None:
             raise InputError(f'"{name}" is not as long as the times. Give it its own `rate_hz` in the device profile.')
         if rate_hz and stated_hz and abs(rate_hz / stated_hz - 1) > RATE_TOLERANCE:
             self._contents.notes.append(wrong_rate("The file's header gives", rate_hz, stated_hz))
+        if not (rate_hz or stated_hz) and (rate_hz := self._titled_hz):
+            text = f"The profile gives no rate, so {self._contents.stated_rates[0][0]} was used: {rate_hz:g} Hz."
+            self._contents.notes.append(Note("rate", text))
         if not (rate_hz := rate_hz or stated_hz):
             raise InputError("the sampling rate is unknown. Give `rate_hz` or `time` in the device profile.")
         limits.RATE_HZ.check(rate_hz)
@@ -50,8 +59,14 @@ class Clocks:
         """Put a trace from a second file on this file's clock."""
         values, rate_hz, times_s, _ = other.traces[name]
         first = next(iter(self._device.channels))
+        own_hz = {rate_hz for _, rate_hz in other.stated_rates}
         if times_s is None and not (rate_hz or source.rate_hz):  # it goes row by row with the signal
             stored, clock = self._contents.traces[first].values, self.of(first, self._device.channels[first]).clock
+            if own_hz and not np.isclose(list(own_hz), clock.rate_hz, rtol=RATE_TOLERANCE).any():
+                raise InputError(
+                    f"it gives its rate as {min(own_hz):g} Hz, and the recording has {clock.rate_hz:g} Hz. "
+                    f"Give {name} its own `rate_hz` in the device profile."
+                )
             if clock.times_s is None and clock.rows is None:
                 return Sampled(values, clock)
             if abs(len(values) - len(stored)) > max(2, clock.rate_hz):
@@ -69,10 +84,50 @@ class Clocks:
         shifted = clock.times_of(np.arange(len(values))) + shift_s
         return Sampled(values, replace(clock, times_s=shifted, gaps=clock.gaps + shift_s))
 
-    def check_unused_times(self) -> None:
-        """Compare the profile's rate with timestamps that it does not name."""
-        if self._contents.unused_times is None or (stated_hz := self._device.rate_hz) is None:
+    def comments(self) -> list[Annotation]:
+        """Give each remark the time of its row."""
+        if not self._contents.comments:
+            return []
+        name, source = next(iter(self._device.channels.items()))
+        clock, count = self.of(name, source).clock, len(self._contents.traces[name].values)
+        places = np.arange(count)
+        if clock.rows is not None:  # a row that was left out has the time of the one before
+            places[:] = -1
+            places[clock.rows] = np.arange(len(clock.rows))
+            places = places[np.maximum.accumulate(np.where(places < 0, clock.rows.min(), np.arange(count)))]
+        onsets_s = clock.times_of(places[np.minimum([row for row, _, _ in self._contents.comments], count - 1)])
+        return [
+            Annotation(onset_s, 0.0, text, column)
+            for onset_s, (_, text, column) in zip(onsets_s.tolist(), self._contents.comments, strict=True)
+        ]
+
+    def check(self, used_hz: Collection[float]) -> None:
+        """Compare the rates that were used with whatever else the file says of its rate."""
+        self._check_unused_times(min(used_hz))
+        notes, stated = self._contents.notes, self._contents.stated_rates
+        if stated and not any(np.isclose(list(used_hz), rate_hz, rtol=RATE_TOLERANCE).any() for _, rate_hz in stated):
+            origin, mend = ("profile gives", "Correct `rate_hz` in the device profile, or remove it to follow the file")
+            if self._fitted:
+                origin, mend = "timestamps give", "Samples may be lost, or `time_unit` wrong"
+            text = f"The {origin} {max(used_hz):.5g} Hz, which was used, but {stated[0][0]} is {stated[0][1]:g} Hz."
+            notes.append(Note("rate", f"{text} {mend}.", caution=True))
+        if self._contents.unused_counter:
+            name, counts = self._contents.unused_counter
+            steps = np.diff(counts)
+            if (steps == 1).sum() > 0.2 * np.count_nonzero(steps) and (lost := int((steps[steps > 1] - 1).sum())):
+                share = lost / (lost + 1 + np.count_nonzero(steps))
+                text = (
+                    f'The column "{name}" skips {counted(lost, "number")}, so {share:.0%} of the samples are missing. '
+                    "The rows were read as unbroken, which makes later times early. If it numbers each sample, add "
+                    f"`time: {name}` and `time_unit: samples` to the device profile."
+                )
+                notes.append(Note("rate", text, caution=True))
+
+    def _check_unused_times(self, stated_hz: float) -> None:
+        """Compare the rate with timestamps that the profile does not name."""
+        if self._contents.unused_times is None:
             return
+        stated_hz = self._device.rate_hz or stated_hz
         name, times_s = self._contents.unused_times
         try:
             clock = fit_clock(times_s, [trace.values for trace in self._contents.traces.values()], stated_hz, [])
@@ -83,6 +138,10 @@ class Clocks:
             found += f"{clock.rate_hz:.5g} Hz."
         elif len(clock.gaps):
             found = f'The column "{name}" shows {counted(len(clock.gaps), "gap")}, but the rows were read as unbroken.'
+        elif clock.times_s is not None and (lost := round(clock.times_s[-1] * clock.rate_hz) + 1 - len(times_s)) > max(
+            RATE_TOLERANCE * len(times_s), clock.rate_hz / 10
+        ):
+            found = f'The column "{name}" shows {counted(lost, "sample")} missing, but the rows were read as unbroken.'
         else:
             return
         self._contents.notes.append(Note("rate", f"{found} Add `time: {name}` to the device profile.", caution=True))

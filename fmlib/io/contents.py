@@ -1,7 +1,7 @@
 """What the reader of each format hands on: values as stored, before any unit or even grid."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple, TypeAlias
@@ -16,8 +16,11 @@ from fmlib.problems import InputError, Note, suggest
 Wanted: TypeAlias = Mapping[str, Source]
 Floats: TypeAlias = NDArray[np.floating]
 
-_WITH_UNIT = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]{1,20})[)\]]\s*")
+_WITH_UNIT = re.compile(r"(.*\S)\s*[(\[]((?:[^()\[\]]|(?<=/)\([^()]{1,5}\)){1,20})[)\]]\s*")
 _TIME_HEADER = re.compile(r"(t|time|timestamp|time_stamp|date_?time|seconds|seconds_elapsed|elapsed)(_[mun]?s|_sec)?")
+_COUNTER_HEADER = re.compile(
+    r"n?_?seq(uence)?(_?(no|number))?|counter|(packet|sample|frame)_?(counter|index|number|no|id)?"
+)
 
 
 class Trace(NamedTuple):
@@ -48,6 +51,12 @@ class Contents:
     """What the file's own clock read at its earliest sample. It lines up a second file."""
     unused_times: tuple[str, Floats] | None = None
     """A column of timestamps that the profile does not name, by which its rate can be checked."""
+    unused_counter: tuple[str, Floats] | None = None
+    """Likewise, a column that numbers the samples or their packets."""
+    stated_rates: list[tuple[str, float]] = field(default_factory=list)
+    """Rates that the file mentions without tying them to a trace, each with where it does so."""
+    comments: list[tuple[int, str, str | None]] = field(default_factory=list)
+    """Remarks beside the samples: the row, the text, and the column if it has a name."""
     notes: list[Note] = field(default_factory=list)
 
 
@@ -73,6 +82,20 @@ def looks_like_time(header: str) -> bool:
     return bool(_TIME_HEADER.fullmatch(fold_name(split_unit(header)[0])))
 
 
+def looks_like_counter(header: str) -> bool:
+    return bool(_COUNTER_HEADER.fullmatch(fold_name(header)))
+
+
+def likely_time(names: Sequence[str]) -> str | None:
+    """Return the name that is most likely that of the times, or failing that, of a count of the samples."""
+    tests = looks_like_time, re.compile("time(?!r|_?zone)|millis|micros", re.IGNORECASE).search, looks_like_counter
+    return next((name for test in tests for name in names if test(name)), None)
+
+
+def names_a_rate(name: str) -> bool:
+    return bool(re.fullmatch(r"(fs|sfreq|srate|rate_hz|sampl(e|ing)_?(rate|freq|frequency))(_?hz)?", fold_name(name)))
+
+
 def matching_names(wanted: str, names: Iterable[str]) -> list[str]:
     """Return the names that are `wanted`, or else differ in case and spacing alone, or else add a unit to it."""
     names, folded = list(names), fold_name(wanted)
@@ -94,6 +117,43 @@ def find_name(wanted: str, names: Iterable[str], what: str) -> str:
     return found[0]
 
 
+def find_index(name: str, place: Place, names: Sequence[str], what: str) -> int:
+    """Return where a series stands among `names`. Of several with its name, `column` says which."""
+    wanted = place.source or name
+    found = set(matching_names(wanted, names))
+    indexes = [index for index, other in enumerate(names) if other in found]
+    if not found and place.source is None and 0 < (place.column or 0) <= len(names):
+        return (place.column or 1) - 1
+    if len(indexes) < 2:
+        return names.index(find_name(wanted, names, what))
+    if not 0 < (place.column or 0) <= len(indexes):
+        raise InputError(
+            f'more than one {what} is named "{wanted}". Say which of the {len(indexes)} in the device profile: '
+            f"`{{source: {wanted}, column: 1}}` is the first."
+        )
+    return indexes[(place.column or 1) - 1]
+
+
+def named_places(names: Sequence[str]) -> dict[str, Place]:
+    """Return the place of each name as `find_index` wants it, under a key of its own."""
+    found = {}
+    for index, name in enumerate(names):
+        which = names[: index + 1].count(name) if names.count(name) > 1 else None
+        place = Place(source=name, column=which) if name else Place(column=index + 1)
+        found[f"{name}_{which}" if name and which else name or f"column_{index + 1}"] = place
+    return found
+
+
+def matrix_places(shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Place]:
+    """Return the place of each vector, and of each column of each matrix, that is long enough to be a signal."""
+    found = {}
+    for name, shape in shapes.items():
+        if len(shape) in (1, 2) and max(shape) >= 10 and (width := min(shape) if len(shape) == 2 else 1) <= 64:
+            columns = {f"{name}[{k}]": k for k in range(1, width + 1)} if width > 1 else {name: None}
+            found |= {key: Place(source=name, column=column) for key, column in columns.items()}
+    return found
+
+
 def find_path(wanted: str, paths: Iterable[str], what: str, separator: str) -> str:
     """Return the one path that is `wanted` or ends with it, so that the outer names may vary between files."""
     paths, wanted = list(paths), wanted.strip(separator)
@@ -108,6 +168,13 @@ def find_path(wanted: str, paths: Iterable[str], what: str, separator: str) -> s
             "Save one recording in each file, or give the whole name as `source:` in the device profile."
         )
     return found[0]
+
+
+def own_time(path: str, time_path: str, paths: Iterable[str], separator: str) -> str:
+    """Return the times kept nearest to a series, where each sensor's group has its own under the same name."""
+    leaf, groups, paths = time_path.rpartition(separator)[2], path.split(separator)[:-1], set(paths)
+    nearest = (separator.join([*groups[:depth], leaf]) for depth in range(len(groups), 0, -1))
+    return next((other for other in nearest if other in paths), time_path)
 
 
 def pick_column(matrix: object, name: str, column: int | None) -> np.ndarray:

@@ -1,8 +1,9 @@
 """Device profiles: what the columns, variables or signals of a recording are."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
@@ -28,18 +29,28 @@ UNITS: Mapping[str, tuple[str, float]] = {
     "V": ("V", 1.0),
     "mV": ("V", 1e-3),
     "uV": ("V", 1e-6),
+    "ug": ("g", 1e-6),
+    "cm/s2": ("g", 1e-2 / 9.80665),
+    "mm/s2": ("g", 1e-3 / 9.80665),
+    "ft/s2": ("g", 0.3048 / 9.80665),
+    "mdps": ("deg/s", 1e-3),
+    "nV": ("V", 1e-9),
 }
-"""Each unit's standard unit, and how many of those it is."""
+"""Each unit's standard unit, and how many of those it is. Only a file may state the last six."""
+
+_Unit = Literal["g", "mg", "m/s2", "deg/s", "rad/s", "V", "mV", "uV", "counts"]
+PROFILE_UNITS: tuple[str, ...] = get_args(_Unit)
 
 _SPELLINGS = {name.casefold(): name for name in [*UNITS, "counts"]} | {
     "m/s/s": "m/s2", "ms-2": "m/s2", "m/sec2": "m/s2", "°/s": "deg/s", "dps": "deg/s", "deg/sec": "deg/s",
     "rad/sec": "rad/s", "μv": "uV", "volt": "V", "volts": "V", "count": "counts", "lsb": "counts",
+    "degrees/s": "deg/s", "°/sec": "deg/s", "o/s": "deg/s", "μg": "ug", "g's": "g", "millivolts": "mV",
 }  # fmt: skip
 
 
 def known_unit(text: str) -> str | None:
     """Return our spelling of a unit, such as m/s2 for m/s², or None."""
-    return _SPELLINGS.get(fold_name(text).replace("^", "").replace("_", ""))
+    return _SPELLINGS.get(re.sub(r"[\^_()*·{}]", "", fold_name(text)).replace("−", "-"))
 
 
 def _name(text: str) -> str:
@@ -58,7 +69,7 @@ class Place(Settings):
     source: str | None = None
     """The column, variable, EDF label or HDF5 dataset. By default, the key that this stands under."""
     column: Count | None = None
-    """The column of a matrix, or of a text file with no header, from 1."""
+    """The column of a matrix, or of a text file with no header, from 1. Where several share a name, which of them."""
 
 
 class Source(Place):
@@ -71,7 +82,7 @@ class Source(Place):
 class ChannelProfile(Source):
     kind: Kind
     site: Site
-    unit: Literal["g", "mg", "m/s2", "deg/s", "rad/s", "V", "mV", "uV", "counts"]
+    unit: _Unit
     scale: Positive | None = None
     """For counts: the size of one count in g, deg/s or V."""
     offset: float = 0.0
@@ -102,7 +113,7 @@ class ChannelProfile(Source):
 
     @model_validator(mode="after")
     def _unit_fits(self) -> Self:
-        fitting = [name for name, (standard, _) in UNITS.items() if standard == STANDARD_UNIT[self.kind]]
+        fitting = [name for name in PROFILE_UNITS[:-1] if UNITS[name][0] == STANDARD_UNIT[self.kind]]
         if self.unit not in (*fitting, "counts"):
             raise ValueError(f"{self.unit} is not a unit of {self.kind}. Choose from: {', '.join(fitting)}, counts.")
         if self.scale is not None and self.unit != "counts":
@@ -127,6 +138,8 @@ class ButtonProfile(Source):
     """For a column that tells several buttons apart: the label of each code. Others are reported and not counted."""
     file: str | None = None
     """A second file beside the recording, in which {stem} stands for the recording's name."""
+    beside: str | None = None
+    """The recording's own name, such as "{stem}_signal.mat", where {stem} is only a part of it."""
     pressed: Literal["high", "low"] | None = None
     """By default, the level that is not the usual one."""
     threshold: float | None = None
@@ -136,7 +149,7 @@ class ButtonProfile(Source):
     keep_duration: bool | None = None
     """Whether an event lasts while the button is held. By default only reserved labels do; the rest are points."""
 
-    @field_validator("file")
+    @field_validator("file", "beside")
     @classmethod
     def _beside(cls, file: str | None) -> str | None:
         if file is not None and ("{stem}" not in file or "/" in file or "\\" in file):
@@ -145,17 +158,19 @@ class ButtonProfile(Source):
 
     @model_validator(mode="after")
     def _codes_or_levels(self) -> Self:
+        if self.beside and not self.file:
+            raise ValueError('beside goes with file. Name the second file, as in `file: "{stem}_button.csv"`.')
         if self.codes and (self.threshold is not None or self.pressed or self.label != MOVEMENT):
             raise ValueError("codes takes the place of label, threshold and pressed. Remove those.")
         return self
 
 
 class AnnotationProfile(Settings):
-    """Marks stored as text: EDF+ or Opal annotations, or a MATLAB cell array."""
+    """Marks stored as text: EDF+ or Opal annotations, a MATLAB cell array, or a text file's comments."""
 
     rater: _Name
     source: str | None = None
-    """The MATLAB cell array, in which each row has seconds and a code."""
+    """The MATLAB cell array, in which each row has seconds and a code, or a text file's column of remarks."""
     codes: dict[_Name, _Name] | None = None
     """The label of each code; others are reported and not counted. Without it, each text is its own label."""
     prefix: str = ""
@@ -169,7 +184,7 @@ class Device(Settings):
     description: Remark = ""
     rate_hz: _Rate | None = None
     time: str | Place | None = None
-    time_unit: Literal["d", "h", "min", "s", "ms", "us", "ns"] | None = None
+    time_unit: Literal["d", "h", "min", "s", "ms", "us", "ns", "samples"] | None = None
     timezone: TimeZone | None = None
     hum_hz: Positive | None = None
     channels: Annotated[dict[str, ChannelProfile], Field(min_length=1, max_length=limits.CHANNELS.most)]
@@ -208,6 +223,8 @@ class Device(Settings):
             raise ValueError(f'"{min(both)}" is under both channels and marks. Keep one.')
         if self.time is None and self.time_unit is not None:
             raise ValueError("time_unit is given without time. Name the column of times with `time:`.")
+        if self.time_unit == "samples" and self.rate_hz is None:
+            raise ValueError("`time_unit: samples` needs the rate. Give `rate_hz`.")
         axes = [(c.sensor, c.kind, c.site, c.axis) for c in self.channels.values() if c.sensor and c.axis]
         if twice := next((axis for axis in axes if axes.count(axis) > 1), None):
             raise ValueError(f'sensor "{twice[0]}" has two {twice[1]} channels on axis {twice[3]}. Change one.')

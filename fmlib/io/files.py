@@ -56,7 +56,7 @@ def reading(path: Path) -> Iterator[None]:
     except _DAMAGE:
         raise InputError(f"{path.name}: the compressed data is damaged or cut short. Copy the file again.") from None
     except OSError as error:
-        cause = error.strerror if error.errno else "it is damaged"
+        cause = error.strerror or error
         raise InputError(
             f"{path.name}: the file cannot be read ({cause}). Close it elsewhere, or copy it again."
         ) from None
@@ -75,6 +75,20 @@ def damaged_as(kind: str) -> Iterator[None]:
         raise InputError(
             f"this cannot be read as {kind}: it is damaged or cut short. Save or copy it again."
         ) from error
+
+
+@contextmanager
+def unreadable_as(kind: str) -> Iterator[None]:
+    """Pass on the cause that a reader gives. Readers raise on sound files too, so only some causes prove damage."""
+    try:
+        yield
+    except (InputError, MemoryError, ImportError, PermissionError):
+        raise
+    except Exception as error:
+        cause = "".join(filter(str.isprintable, " ".join(str(error).split())[:200])).rstrip(".") or type(error).__name__
+        if isinstance(error, _DAMAGE) or re.search("truncated file|checksum|magic bytes not found", cause):
+            raise InputError(f"this cannot be read as {kind}: it is damaged or cut short. Copy it again.") from error
+        raise InputError(f"this cannot be read as {kind} ({cause}). Export it again, or as CSV.") from error
 
 
 def first_bytes(path: Path, count: int = 1024) -> bytes:

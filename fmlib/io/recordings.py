@@ -1,11 +1,13 @@
 """Reading a recording of any format into even channels in standard units, with its gaps, marks and notes."""
 
+import glob
 import importlib
-import zlib
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +19,9 @@ from fmlib.io.buttons import button_marks
 from fmlib.io.channels import make_channels
 from fmlib.io.clocks import Clocks
 from fmlib.io.contents import Contents, Wanted
-from fmlib.io.devices import Device
-from fmlib.io.files import damaged_as, first_bytes, reading
+from fmlib.io.devices import ButtonProfile, Device
+from fmlib.io.files import reading, unreadable_as
+from fmlib.io.formats.signatures import format_of
 from fmlib.io.marks import annotation_marks, marks_table
 from fmlib.io.plausibility import doubt_units
 from fmlib.problems import InputError, Note
@@ -26,7 +29,8 @@ from fmlib.recording import CALIBRATION_LABELS, Recording
 
 __all__ = ["read_recording"]
 
-_FORMAT_NAMES = {"text": "text", "matlab": "a MATLAB file", "edf": "EDF", "parquet": "Parquet", "hdf5": "HDF5"}
+FORMAT_NAMES = {"text": "text", "matlab": "a MATLAB file", "edf": "EDF", "parquet": "Parquet", "hdf5": "HDF5"}
+_LAST_WORD = re.compile(r"(.+)[-_ .][^\W\d_]+")
 
 
 class Loaded(NamedTuple):
@@ -45,28 +49,30 @@ def session_name(path: Path) -> str:
 def recording_files(path: Path, device: Device) -> list[Path]:
     """Return the recording and the files beside it that its profile names, whether or not they exist."""
     path = Path(path)
-    return list(dict.fromkeys([path, *(_beside(path, button.file) for button in device.marks.values())]))
+    return list(dict.fromkeys([path, *(_beside(path, button) for button in device.marks.values())]))
 
 
 def read_recording(path: Path, device: Device) -> Loaded:
     """Read a recording as its device profile describes it. Whatever is wrong with the file raises `InputError`."""
     path = Path(path)
-    homes = {name: _beside(path, button.file) for name, button in device.marks.items()}
+    homes = {name: _beside(path, button) for name, button in device.marks.items()}
     buttons = {
         file: {name: device.marks[name] for name, home in homes.items() if home == file}
         for file in recording_files(path, device)
     }
     with _reading(path):
-        contents = _read(path, {**device.channels, **buttons[path]}, device)
+        contents = read_contents(path, {**device.channels, **buttons[path]}, device)
         notes, clocks = contents.notes, Clocks(contents, device)
         channels, gaps = make_channels(contents, clocks, device)
-        clocks.check_unused_times()
+        clocks.check({channel.rate_hz for channel in channels})
         recording = Recording(channels, gaps, clocks.start, device.hum_hz)
         notes += doubt_units(recording, device)
-        found = annotation_marks(contents.annotations, device, recording.duration_s, notes)
+        found = annotation_marks(contents.annotations + clocks.comments(), device, recording.duration_s, notes)
+        notes += filter(None, (_check_pair(path, button) for button in device.marks.values()))
+    unannotated = device.model_copy(update={"annotations": ()})
     for file, wanted in buttons.items():
         with _reading(file):
-            other = contents if file == path else _read(file, wanted, device.model_copy(update={"annotations": ()}))
+            other = contents if file == path else read_contents(file, wanted, unannotated)
             for name, button in wanted.items():
                 sampled = clocks.of(name, button) if file == path else clocks.of_companion(other, name, button)
                 found += button_marks(name, sampled, button, recording, notes)
@@ -81,41 +87,45 @@ def read_recording(path: Path, device: Device) -> Loaded:
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
     """Whatever goes wrong is a problem with the file. A damaged one holds any float, which the checks allow for."""
-    with reading(path), damaged_as("a recording"), np.errstate(all="ignore"):
+    with reading(path), unreadable_as("a recording"), np.errstate(all="ignore"):
         yield
 
 
-def _beside(path: Path, pattern: str | None) -> Path:
-    return path if pattern is None else path.parent / pattern.replace("{stem}", session_name(path))
+def _beside(path: Path, button: ButtonProfile) -> Path:
+    """Return a button's file. If the whole name finds none, 001_signal.mat may go with 001_bp.mat."""
+    if button.file is None:
+        return path
+    stems = [session_name(path)]
+    if button.beside:
+        pattern = "(.+)".join(map(re.escape, button.beside.split("{stem}")))
+        stems = [found[1]] if (found := re.fullmatch(pattern, path.name, re.IGNORECASE)) else stems
+    elif found := _LAST_WORD.fullmatch(stems[0]):
+        stems.append(found[1])
+    files = [path.parent / button.file.replace("{stem}", stem) for stem in stems]
+    return next((file for file in files if file.exists()), files[0])
 
 
-def _read(path: Path, wanted: Wanted, device: Device) -> Contents:
+def _check_pair(path: Path, button: ButtonProfile) -> Note | None:
+    """A pair found by dropping a word is reported, and refused if another recording would find the same file."""
+    file = _beside(path, button)
+    if not button.file or button.beside or file.name == button.file.replace("{stem}", session_name(path)):
+        return None
+    stem = str(_LAST_WORD.sub(r"\1", session_name(path)))
+    for other in sorted(path.parent.glob(f"{glob.escape(stem)}*{glob.escape(path.suffix)}")):
+        if file == path or (other not in (path, file) and _beside(other, button) == file):
+            raise InputError(
+                f"it is not clear which recording {file.name} goes with. Give the recording's own name in the device "
+                'profile, as in `beside: "{stem}_signal.mat"`.'
+            )
+    return Note("marks", f"The button was read from {file.name}, whose name differs in its last word.")
+
+
+def read_contents(path: Path, wanted: Wanted, device: Device) -> Contents:
     limits.RECORDING_BYTES.check(path.stat().st_size)
-    name = _format(path)
-    reader = importlib.import_module(f"fmlib.io.formats.{name}")  # each has a library that is slow to import
-    with damaged_as(_FORMAT_NAMES[name]):
-        return reader.read(path, wanted, device)
+    name = format_of(path)
+    with unreadable_as(FORMAT_NAMES[name]):
+        return reader_of(name).read(path, wanted, device)
 
 
-def _format(path: Path) -> str:
-    """Go by the first bytes, since files get renamed."""
-    head = first_bytes(path)
-    if packed := head.startswith(b"\x1f\x8b"):
-        head = zlib.decompressobj(31).decompress(first_bytes(path, 65_536), 1024)
-    if packed and head.startswith((b"MATLAB", b"\x89HDF", b"PAR1")):
-        raise InputError("only text, EDF and BDF are read from gzip. Unpack the file.")
-    if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
-        return "matlab"
-    if head.startswith(b"\x89HDF"):
-        return "hdf5"
-    if head.startswith(b"PAR1"):
-        return "parquet"
-    if head.startswith((b"0       ", b"\xffBIOSEMI")) and b"\n" not in head[:88]:
-        return "edf"
-    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError("this is a spreadsheet or a zip archive. Save the recording as CSV, or unpack it.")
-    if path.suffix.lower() == ".mat":
-        raise InputError("this is not a MATLAB file of version 5 to 7.3. Save it again with -v7, or copy it again.")
-    if path.suffix.lower() in (".edf", ".bdf", ".h5", ".hdf5", ".parquet"):
-        raise InputError(f"this does not start as {path.suffix.lower()} files do. Export or copy it again.")
-    return "text"
+def reader_of(name: str) -> ModuleType:
+    return importlib.import_module(f"fmlib.io.formats.{name}")  # each has a library that is slow to import

@@ -16,6 +16,7 @@ RATE_TOLERANCE = 0.02
 _EVEN_WITHIN_SAMPLES = 1.5
 _LONGEST_OVERLAP_S = 1.0
 _LONGEST_PACKET_S = 1.5
+_COMPUTER_TICKS_S = (0.001, 1 / 64)
 
 
 def longest_bridged_s(rate_hz: float) -> float:
@@ -47,8 +48,13 @@ class Sampled(NamedTuple):
         return float(self.clock.times_of(np.array([len(self.values) - 1]))[0]) + 1 / self.clock.rate_hz
 
 
-def fit_clock(stamps_s: Floats, series: list[Floats], stated_hz: float | None, notes: list[Note]) -> Clock:
-    """Order the rows, drop those written twice, and find the rate and the gaps."""
+def fit_clock(
+    stamps_s: Floats, series: list[Floats], stated_hz: float | None, notes: list[Note], titled_hz: float | None = None
+) -> Clock:
+    """Order the rows, drop those written twice, and find the rate and the gaps.
+
+    `stated_hz` is the profile's rate. `titled_hz`, the file's own, serves only to tell lost samples from a slow clock.
+    """
     limits.DURATION_S.check(float(np.nanmax(stamps_s)))
     rows, times_s, overlaps = _in_order(stamps_s, series, notes)
     times_s, first_s, late_s = _join_bursts(times_s), times_s[0], 0.0
@@ -57,6 +63,8 @@ def fit_clock(stamps_s: Floats, series: list[Floats], stated_hz: float | None, n
         late_s = times_s[0] - first_s
         times_s -= late_s
     rate_hz, slots = _even_rate(times_s, stated_hz, per_stamp=len(times_s) / (len(times_s) - repeats))
+    if not repeats and (lossy := _lossy_rate(times_s, rate_hz, slots is not None, stated_hz or titled_hz)):
+        rate_hz, slots = lossy
     limits.RATE_HZ.check(rate_hz)
     limits.MISSING_SAMPLES.check((times_s[-1] * rate_hz - len(times_s)) * len(series))
     if stated_hz and abs(rate_hz / stated_hz - 1) > RATE_TOLERANCE:
@@ -76,7 +84,9 @@ def fit_clock(stamps_s: Floats, series: list[Floats], stated_hz: float | None, n
     long = missing_s > longest_bridged_s(rate_hz)
     if lost := round(missing_s[~long].sum() * rate_hz):
         text = f"Interpolated: {counted(lost, 'sample')} that the timestamps skip, in breaks too short to be gaps."
-        notes.append(Note("missing values", text, caution=lost > len(times_s) / 10))
+        if many := lost > len(times_s) / 10:
+            text += f" {lost / (lost + len(times_s)):.0%} of the samples are missing, as when a radio loses packets."
+        notes.append(Note("missing values", text, caution=many))
     return Clock(rate_hz, times_s, rows, union(breaks[long], overlaps), late_s)
 
 
@@ -218,6 +228,32 @@ def _even_rate(times_s: Floats, stated_hz: float | None, per_stamp: float) -> tu
             if abs(rate_hz / measured_hz - 1) < 0.01 and spread(rate_hz) <= min(within, 1.5 * least + 0.05):
                 return rate_hz, slots
     return next((rate_hz for rate_hz in neat if abs(rate_hz / measured_hz - 1) < 0.002), measured_hz), None
+
+
+def _lossy_rate(times_s: Floats, mean_hz: float, even: bool, stated_hz: float | None) -> tuple[float, Floats] | None:
+    """Return the true rate and each sample's slot, if so many samples are lost that the mean rate misleads.
+
+    Every step is then a whole number of the shortest. But so it is on a clock that only ticks that often, which is the
+    likelier cause where the samples are even on the whole, or the step is a computer's tick, unless the rate is stated.
+    """
+    if len(times_s) < 20 or (stated_hz and abs(mean_hz / stated_hz - 1) <= RATE_TOLERANCE) or (even and not stated_hz):
+        return None
+    steps = np.diff(times_s[:200_000])
+    step_s = float(steps[steps < 1.4 * np.quantile(steps, 0.02)].mean())
+    ratios = steps[steps < 8.5 * step_s] / step_s
+    if np.mean(np.abs(ratios - np.round(ratios).clip(1)) < 0.15) < 0.98 or mean_hz * step_s > 1 - RATE_TOLERANCE:
+        return None
+    as_stated = stated_hz and abs(stated_hz * step_s - 1) <= RATE_TOLERANCE
+    if not as_stated and (even or np.isclose(step_s, _COMPUTER_TICKS_S, rtol=0.005).any()):
+        return None
+    counts = np.round((steps := np.diff(times_s)) / step_s).clip(1)
+    measured_hz = counts[counts < 9].sum() / steps[counts < 9].sum()
+    for rate_hz in (stated_hz if as_stated else None, *(round(measured_hz, digits) for digits in range(7))):
+        if rate_hz:
+            slots = round(times_s[0] * rate_hz) + np.append(0, np.cumsum(np.round(steps * rate_hz).clip(1)))
+            if np.ptp(times_s * rate_hz - slots) <= _EVEN_WITHIN_SAMPLES:
+                return float(rate_hz), slots
+    return float(measured_hz), np.round(times_s[0] * measured_hz) + np.append(0, np.cumsum(counts))
 
 
 def _skips(steps: Floats, stated_hz: float | None, *, exact: bool) -> tuple[np.ndarray, float]:

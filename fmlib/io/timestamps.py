@@ -1,13 +1,14 @@
 """Timestamps as loggers write them become elapsed seconds, across midnight and changes of the clock."""
 
 import re
+from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Literal, NamedTuple, TypeAlias
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from fmlib.io.contents import Contents, Floats, looks_like_time
+from fmlib.io.contents import Contents, Floats, likely_time, looks_like_counter, looks_like_time, split_unit
 from fmlib.io.devices import Device
 from fmlib.io.values import fold_name
 from fmlib.problems import InputError, Note
@@ -22,6 +23,7 @@ _UNIT_WORDS = {
 _USUAL_HZ = (4, 4000)
 """A range so narrow that only one of s, ms, us and ns puts a rate in it."""
 _EPOCH_S = (1e9, 4e9)
+_CLOCKS_AGREE_S = 3600
 _HOUR_S, _DAY_S = 3600, 86_400
 _1970 = datetime(1970, 1, 1)
 
@@ -45,6 +47,11 @@ def number_stamps(name: str, numbers: np.ndarray) -> Stamps:
 
 def set_times(contents: Contents, stamps: Stamps, device: Device) -> None:
     """Give every trace these timestamps or, if the profile has no `time`, keep them to check its rate by."""
+    if device.time is None and looks_like_counter(stamps.name):
+        contents.unused_counter = stamps.name, _counted_on(stamps.offsets[np.isfinite(stamps.offsets)], stamps.base)
+        return
+    if device.time is None and not looks_like_time(stamps.name) and (np.diff(stamps.offsets[:1000]) < 0).sum() > 10:
+        return  # not timestamps after all
     if device.time is None:
         try:
             contents.unused_times = stamps.name, elapsed(stamps, device, Contents())
@@ -57,8 +64,40 @@ def set_times(contents: Contents, stamps: Stamps, device: Device) -> None:
             contents.traces[name] = trace._replace(times_s=times_s)
 
 
+def set_own_times(contents: Contents, stamps: Mapping[str, Stamps], device: Device) -> None:
+    """Give each trace the timestamps of its own sensor. The session starts with the earliest."""
+    clocks = {}
+    for key, own_stamps in {one.name: one for one in stamps.values()}.items():
+        own = Contents(notes=contents.notes)
+        times_s = elapsed(own_stamps, device, own)
+        clocks[key] = own.zero_s or 0.0, own.start, times_s
+    zero_s, contents.start, _ = min(clocks.values(), key=lambda clock: clock[0])
+    contents.zero_s = zero_s
+    for key, (own_zero_s, start, times_s) in clocks.items():
+        if own_zero_s - zero_s > _CLOCKS_AGREE_S:
+            raise InputError(f'"{key}" starts over an hour after another sensor. Check that their clocks were set.')
+        late = start - contents.start if start and contents.start else timedelta(seconds=own_zero_s - zero_s)
+        times_s += late.total_seconds()
+    for name, one in stamps.items():
+        if len(contents.traces[name].values) == len(times_s := clocks[one.name][2]):
+            contents.traces[name] = contents.traces[name]._replace(times_s=times_s)
+
+
 def unused_time_column(names: list[str], device: Device) -> str | None:
-    return next(filter(looks_like_time, names), None) if device.time is None and device.rate_hz else None
+    return likely_time(names) if device.time is None else None
+
+
+def _counted_on(offsets: Floats, base: int) -> Floats:
+    """Let a counter run on where it wraps, as one of 4, 8 or 16 bits does."""
+    steps = np.diff(offsets)
+    if not (steps < 0).any() or not 0 <= base + offsets.min() <= base + offsets.max() < 2**32:
+        return offsets
+    least, most = int(base + offsets.min()), int(base + offsets.max())
+    period = 1 << most.bit_length()
+    if np.count_nonzero(steps < 0) >= 20 or (least <= 1 and most < 0.9 * period):  # both of its ends have been seen
+        period = most + 1 - least
+    wraps = steps < -period / 2 if period > 256 else steps < 0
+    return offsets + period * np.append(0, np.cumsum(wraps))
 
 
 def elapsed(stamps: Stamps, device: Device, contents: Contents) -> Floats:
@@ -67,7 +106,10 @@ def elapsed(stamps: Stamps, device: Device, contents: Contents) -> Floats:
     offsets = stamps.offsets if known.all() else stamps.offsets[known]
     if len(offsets) < 2:
         raise InputError(f'"{stamps.name}" holds fewer than two times. Check the file and `time` in the profile.')
-    unit_s = _UNIT_S[_unit(stamps, offsets, device, contents.notes)] if stamps.style == "number" else 1.0
+    if device.time_unit == "samples" and stamps.style == "number":
+        offsets, unit_s = _counted_on(offsets, stamps.base), 1 / (device.rate_hz or 1)
+    else:
+        unit_s = _UNIT_S[_unit(stamps, offsets, device, contents.notes)] if stamps.style == "number" else 1.0
     times_s, base_s = (offsets - offsets[0]) * unit_s, (stamps.base + offsets[0]) * unit_s
     if stamps.style in ("minutes", "time of day"):
         _unwrap(times_s, _HOUR_S if stamps.style == "minutes" else _DAY_S)
@@ -77,7 +119,7 @@ def elapsed(stamps: Stamps, device: Device, contents: Contents) -> Floats:
     first_s = float(np.nanmin(times_s))
     times_s -= first_s
     contents.zero_s = base_s + first_s
-    contents.start = _start(contents.zero_s, stamps.style, device.timezone)
+    contents.start = start_at(contents.zero_s, stamps.style, device.timezone)
     if contents.start is None and stamps.style in ("number", "elapsed") and abs(contents.zero_s) > 1:
         text = f'"{stamps.name}" starts at {contents.zero_s:,.1f} s. Onsets count from the first sample, not from 0.'
         contents.notes.append(Note("timestamps", text))
@@ -90,9 +132,15 @@ def elapsed(stamps: Stamps, device: Device, contents: Contents) -> Floats:
 
 def _unit(stamps: Stamps, offsets: Floats, device: Device, notes: list[Note]) -> str:
     """Take the profile's unit or the header's. Infer one only where two signs agree."""
-    words = re.split(r"[\W_]+", fold_name(stamps.name))
-    named = [unit for unit, pattern in _UNIT_WORDS.items() if any(re.fullmatch(pattern, word) for word in words)]
+    for text in (split_unit(stamps.name)[1], stamps.name):
+        words = re.split(r"[\W_]+", fold_name(text))
+        if named := [unit for unit, spelt in _UNIT_WORDS.items() if any(re.fullmatch(spelt, word) for word in words)]:
+            break
     if device.time_unit:
+        last = [unit for unit in named if re.fullmatch(_UNIT_WORDS[unit], words[-1])]
+        if last and last[0] != device.time_unit and not device.rate_hz:  # a rate would show which is right
+            text = f'"{stamps.name}" is named as if in {last[0]}, and was read in {device.time_unit} by the profile.'
+            notes.append(Note("timestamps", f"{text} Check `time_unit`, and confirm it with `rate_hz`.", caution=True))
         return device.time_unit
     if len(named) == 1:
         return named[0]
@@ -105,15 +153,15 @@ def _unit(stamps: Stamps, offsets: Floats, device: Device, notes: list[Note]) ->
     if device.time is None and step == 1:
         raise InputError(f'"{stamps.name}" counts samples.')
     for unit, rate_hz in rates_hz.items():
-        stated = device.rate_hz is not None and abs(rate_hz / device.rate_hz - 1) < 0.1
+        fits = device.rate_hz is not None and abs(rate_hz / device.rate_hz - 1) < 0.1
         dated = _EPOCH_S[0] < (stamps.base + offsets[0]) * _UNIT_S[unit] < _EPOCH_S[1]
-        if stated or (_USUAL_HZ[0] <= rate_hz < _USUAL_HZ[1] and (unit == "s" or dated or device.time is None)):
+        if fits or (_USUAL_HZ[0] <= rate_hz < _USUAL_HZ[1] and (unit == "s" or dated or device.time is None)):
             if unit != "s":
                 notes.append(Note("timestamps", f'"{stamps.name}" was read in {unit}, which gives {rate_hz:.4g} Hz.'))
             return unit
     raise InputError(
         f'read as seconds, "{stamps.name}" gives {rates_hz["s"]:.3g} samples a second. Set `time_unit` in the device '
-        f"profile ({', '.join(_UNIT_S)}) or, if the column counts samples, give `rate_hz` in place of `time`."
+        f"profile ({', '.join(_UNIT_S)}) or, if the column counts samples, give `time_unit: samples` and `rate_hz`."
     )
 
 
@@ -164,7 +212,7 @@ def _strays(times_s: Floats) -> np.ndarray:
     return np.array([*unset, *rows, *unfinished], int)
 
 
-def _start(zero_s: float, style: Style, zone: str | None) -> datetime | None:
+def start_at(zero_s: float, style: Style, zone: str | None) -> datetime | None:
     if style == "local":
         return _1970 + timedelta(seconds=zero_s)
     if style == "utc" or (style == "number" and _EPOCH_S[0] < zero_s < _EPOCH_S[1]):

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fmlib.io import limits
-from fmlib.io.contents import Annotation, Contents, Floats, Trace, Wanted, counted, find_name
-from fmlib.io.devices import Device
+from fmlib.io.contents import Annotation, Contents, Floats, Trace, Wanted, counted, find_index, named_places
+from fmlib.io.devices import Device, Place
 from fmlib.io.files import blocks
 from fmlib.io.values import quoted
 from fmlib.problems import InputError, Note
@@ -22,7 +22,11 @@ from fmlib.problems import InputError, Note
 _FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _ANNOTATION_LABELS = ("EDF Annotations", "BDF Annotations")
 _TIMED_TEXTS = re.compile(rb"([-+]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14(.*)\x14", re.DOTALL)
-_MEND = "The file is damaged: export it again."
+_NEXT_ENTRY = re.compile(
+    rb"\0|(?<=\x14)(?=[-+]\d+\.\d+(?:\x15[\d.]+)?\x14[^\0])|(?<=\x14\x14)(?=[-+]\d+(?:\x15[\d.]+)?\x14[^\0])"
+)
+"""Each entry should end with a zero byte, but Nihon Kohden's run on."""
+_MEND = "Export the file again."
 
 
 class _Signal(NamedTuple):
@@ -50,7 +54,7 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
     header, rest = _read_header(stream)
     measured = [signal for signal in header.signals if signal.label not in _ANNOTATION_LABELS]
     labels = [signal.label for signal in measured]
-    chosen = {n: measured[labels.index(find_name(s.source or n, labels, "signal"))] for n, s in wanted.items()}
+    chosen = {n: measured[find_index(n, s, labels, "signal")] for n, s in wanted.items()}
     texts = [signal for signal in header.signals if signal.label in _ANNOTATION_LABELS]
     stored = _read_records(itertools.chain([rest], stream), header, [*chosen.values(), *texts], contents.notes)
     count = len(stored[0])
@@ -60,7 +64,11 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
     for (name, signal), data in zip(chosen.items(), stored, strict=False):
         rate_hz = round(signal.samples / header.record_s, 9)
         limits.RATE_HZ.check(rate_hz)
-        values = _physical(data, signal, header.sample_bytes)
+        button = device.marks.get(name)
+        if button and button.threshold is None and header.sample_bytes == 3 and signal.label.lower() == "status":
+            values = data[:, ::3] + data[:, 1::3] * np.float32(256)  # the triggers; the top byte is the amplifier's
+        else:
+            values = _physical(data, signal, header.sample_bytes)
         if places_s is not None:
             limits.MISSING_SAMPLES.check((places_s[-1] - count * header.record_s) * rate_hz * len(chosen))
             values = _with_holes(values, np.round(places_s * rate_hz).astype(int))
@@ -68,6 +76,12 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
     contents.annotations = [mark._replace(onset_s=mark.onset_s - first_s) for mark in annotations]
     contents.start = header.start and header.start + timedelta(seconds=first_s)
     return contents
+
+
+def places(path: Path) -> dict[str, Place]:
+    """Return every series that a profile could name."""
+    signals = _read_header(blocks(path, limits.RECORDING_BYTES, []))[0].signals
+    return named_places([signal.label for signal in signals if signal.label not in _ANNOTATION_LABELS])
 
 
 def _text(data: bytes) -> str:
@@ -177,7 +191,7 @@ def _read_annotations(signals: list[np.ndarray], count: int, notes: list[Note]) 
     onsets_s, annotations, broken = np.full(count, np.nan), [], 0
     for number, records in enumerate(signals):
         for row, record in enumerate(records):
-            for position, entry in enumerate(filter(None, record.tobytes().rstrip(b"\0").split(b"\0"))):
+            for position, entry in enumerate(filter(None, _NEXT_ENTRY.split(record.tobytes().rstrip(b"\0")))):
                 if not (found := _TIMED_TEXTS.fullmatch(entry)):
                     broken += not re.fullmatch(rb"[-+][\d.]+\x14", entry)
                     continue
@@ -186,7 +200,7 @@ def _read_annotations(signals: list[np.ndarray], count: int, notes: list[Note]) 
                     onsets_s[row] = onset_s
                 annotations += [Annotation(onset_s, float(found[2] or 0), _text(text)) for text in texts if text]
     if broken:
-        notes.append(Note("ignored mark", f"Not counted: {counted(broken, 'damaged annotation')}.", caution=True))
+        notes.append(Note("ignored mark", f"Not counted: {counted(broken, 'unreadable annotation')}.", caution=True))
     return onsets_s, annotations
 
 

@@ -1,8 +1,8 @@
 """HDF5: the files of APDM's Opal sensors, plain datasets, and the container of MATLAB 7.3."""
 
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
-from datetime import timedelta
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +10,26 @@ import h5py
 import numpy as np
 
 from fmlib.io import limits
-from fmlib.io.contents import Annotation, Contents, Trace, Wanted, as_floats, find_path, pick_column, time_place
-from fmlib.io.devices import Device
-from fmlib.io.timestamps import elapsed, number_stamps, set_times
+from fmlib.io.contents import (
+    Annotation,
+    Contents,
+    Trace,
+    Wanted,
+    as_floats,
+    find_path,
+    matrix_places,
+    names_a_rate,
+    own_time,
+    pick_column,
+    time_place,
+)
+from fmlib.io.devices import Device, Place
+from fmlib.io.timestamps import number_stamps, set_own_times
 from fmlib.problems import InputError, Note
 
 _OPAL_UNITS = {"Accelerometer": "m/s2", "Gyroscope": "rad/s"}
-_CLOCKS_AGREE_S = 3600
+_OPAL = re.compile(r"(Sensors/[^/]+)/([^/]+)|([^/]+)/Calibrated/([^/]+)s")
+"""A sensor's group and one of its signals, in the present layout or in the older one."""
 
 
 class Datasets:
@@ -43,10 +56,19 @@ class Datasets:
             raise InputError(f'"{dataset.name}" keeps its values in another file. Save them in this one.')
         self._unpacked_bytes += dataset.nbytes
         limits.check_unpacked(self._packed_bytes, self._unpacked_bytes)
+        for code, *_, name in map((plan := dataset.id.get_create_plist()).get_filter, range(plan.get_nfilters())):
+            if not h5py.h5z.filter_avail(code):
+                raise InputError(
+                    f'"{dataset.name}" is compressed with {_text(name) or f"the filter {code}"}, which is not read. '
+                    "Save it uncompressed, or with gzip."
+                )
         return np.asarray(dataset[()])
 
     def _as_matlab(self, item: h5py.Dataset | h5py.Group, depth: int) -> Any:
         """Return what `mat5.variables` would. MATLAB stores each array transposed."""
+        if isinstance(item, h5py.Group) and depth == 1:
+            links = [name for name in item if isinstance(item.get(name, getlink=True), h5py.HardLink)]
+            return {name: self._as_matlab(item[name], depth + 1) for name in links}
         if not isinstance(item, h5py.Dataset) or "MATLAB_object_decode" in item.attrs or depth > 2:
             return None
         is_text = _text(item.attrs.get("MATLAB_class", "")) == "char"
@@ -64,30 +86,71 @@ class Datasets:
 
 @contextmanager
 def opened(path: Path) -> Iterator[Datasets]:
-    with h5py.File(path, "r", locking=False) as file:  # locks fail on network shares
-        yield Datasets(file, path.stat().st_size)
+    with ExitStack() as stack:
+        try:
+            file = h5py.File(path, "r", locking=False)  # locks fail on network shares
+        except OSError:  # as when a notebook has it open too, with other flags
+            file = h5py.File(stack.enter_context(path.open("rb")), "r")
+        yield Datasets(stack.enter_context(file), path.stat().st_size)
 
 
 def read(path: Path, wanted: Wanted, device: Device) -> Contents:
     contents = Contents()
     with opened(path) as datasets:
         known = {name: name for name in datasets.names} | _by_label(datasets)
-        sensors: dict[str, list[str]] = {}
-        for name, source in wanted.items():
-            key = known[find_path(source.source or name, known, "dataset", "/")]
-            group, _, leaf = key.rpartition("/")
-            is_opal = group.startswith("Sensors/") and f"{group}/Time" in known
-            values = as_floats(pick_column(datasets.array(key), key, source.column))
-            contents.traces[name] = Trace(values, unit=_OPAL_UNITS.get(leaf, "") if is_opal else "")
-            if is_opal:
-                sensors.setdefault(group, []).append(name)
-        if sensors:
-            _set_opal_times(datasets, sensors, contents, device)
-            contents.annotations += _opal_annotations(datasets, contents)
+        keys = {name: known[find_path(s.source or name, known, "dataset", "/")] for name, s in wanted.items()}
+        times, column = dict[str, str](), None
+        for name, key in keys.items():
+            unit = next((_text(v) for k, v in _attributes(datasets.file[key]) if k.lower() in ("unit", "units")), "")
+            if (opal := _OPAL.fullmatch(key)) and f"{opal[1] or opal[3]}/Time" in known:
+                times[name], unit = f"{opal[1] or opal[3]}/Time", _OPAL_UNITS.get(opal[2] or opal[4], "")
+            values = as_floats(pick_column(datasets.array(key), key, wanted[name].column))
+            contents.traces[name] = Trace(values, unit=unit)
+        if is_opal := bool(times):
+            device = device.model_copy(update={"time_unit": "us"})
         elif place := time_place((name.rpartition("/")[2] for name in known), wanted, device):
-            key = find_path(place.source or "time", datasets.names, "dataset", "/")
-            set_times(contents, number_stamps(key, pick_column(datasets.array(key), key, place.column)), device)
+            time, column = find_path(place.source or "time", datasets.names, "dataset", "/"), place.column
+            times = {name: own_time(key, time, datasets.names, "/") for name, key in keys.items()}
+        stamps = {key: number_stamps(key, pick_column(datasets.array(key), key, column)) for key in set(times.values())}
+        if stamps:
+            set_own_times(contents, {name: stamps[key] for name, key in times.items()}, device)
+        if is_opal:
+            if short := [key for name, key in times.items() if contents.traces[name].times_s is None]:
+                raise InputError(f'"{short[0]}" is not as long as that sensor\'s signals. Export the file again.')
+            contents.annotations += _opal_annotations(datasets, contents)
+        contents.stated_rates += _stated_rates(datasets, set(keys.values()))
     return contents
+
+
+def places(path: Path) -> dict[str, Place]:
+    """Return every series that a profile could name."""
+    with opened(path) as datasets:
+        numeric = {name: item for name in datasets.names if (item := datasets.file[name]).dtype.kind in "fiub"}
+        if signals := [n for n in numeric if (opal := _OPAL.fullmatch(n)) and (opal[2] or opal[4]) in _OPAL_UNITS]:
+            aliases = {name: alias for alias, name in _by_label(datasets).items() if "//" not in alias}
+            return matrix_places({aliases.get(name, name): numeric[name].shape for name in signals})
+        return matrix_places({name: item.shape or () for name, item in numeric.items()})
+
+
+def _attributes(item: h5py.Dataset | h5py.Group) -> Iterator[tuple[str, Any]]:
+    """Yield the attributes that may give a unit or a rate. One that h5py cannot convert says nothing."""
+    for name in item.attrs:
+        if isinstance(name, str) and (names_a_rate(name) or name.lower() in ("unit", "units")):
+            with suppress(OSError, TypeError):
+                yield name, item.attrs[name]
+
+
+def _stated_rates(datasets: Datasets, keys: set[str]) -> Iterator[tuple[str, float]]:
+    """Look at the attributes of the signals and of the groups that hold them, and at single numbers beside them."""
+    homes = {"/".join(key.split("/")[:depth]) for key in keys for depth in range(key.count("/") + 2)}
+    found = [pair for home in sorted(homes) for pair in _attributes(datasets.file[home or "/"])]
+    for name in datasets.names:
+        group, _, leaf = name.rpartition("/")
+        if group in homes and names_a_rate(leaf) and datasets.file[name].size == 1:
+            found.append((leaf, datasets.array(name)))
+    for name, value in found:
+        if names_a_rate(name) and (number := re.fullmatch(r"(\d+\.?\d*)( ?Hz)?", _text(value))) and float(number[1]):
+            yield f"the file's {name}", float(number[1])
 
 
 def _text(value: Any) -> str:
@@ -105,27 +168,12 @@ def _by_label(datasets: Datasets) -> dict[str, str]:
             if isinstance(sensor.get("Configuration", getlink=True), h5py.HardLink):
                 label = _text(sensor["Configuration"].attrs.get("Label 0", ""))
                 labelled.setdefault(f"Sensors/{label}/{parts[2]}", []).append(name)
+    groups, labels = (np.ravel(datasets.file.attrs.get(key, ())) for key in ("CaseIdList", "MonitorLabelList"))
+    for group, label in zip(map(_text, groups), map(_text, labels), strict=False):  # the older layout
+        for name in datasets.names:
+            if label and name.startswith(f"{group}/"):
+                labelled.setdefault(label + name.removeprefix(group), []).append(name)
     return {alias: names[0] for alias, names in labelled.items() if len(names) == 1 and alias not in datasets.names}
-
-
-def _set_opal_times(datasets: Datasets, sensors: dict[str, list[str]], contents: Contents, device: Device) -> None:
-    """Each sensor has its own times, in epoch microseconds. The session starts with the earliest."""
-    in_us, clocks = device.model_copy(update={"time_unit": "us"}), {}
-    for group, names in sensors.items():
-        key, own = f"{group}/Time", Contents(notes=contents.notes)
-        times_s = elapsed(number_stamps(key, pick_column(datasets.array(key), key, None)), in_us, own)
-        if any(len(contents.traces[name].values) != len(times_s) for name in names):
-            raise InputError(f'"{key}" is not as long as that sensor\'s signals. Export the file again.')
-        clocks[group] = own.zero_s or 0.0, own.start, times_s
-    zero_s, contents.start, _ = min(clocks.values(), key=lambda clock: clock[0])
-    contents.zero_s = zero_s
-    for group, (own_zero_s, start, times_s) in clocks.items():
-        if own_zero_s - zero_s > _CLOCKS_AGREE_S:
-            raise InputError(f'"{group}" starts over an hour after another sensor. Check that their clocks were set.')
-        late = start - contents.start if start and contents.start else timedelta(seconds=own_zero_s - zero_s)
-        times_s += late.total_seconds()
-        for name in sensors[group]:
-            contents.traces[name] = contents.traces[name]._replace(times_s=times_s)
 
 
 def _opal_annotations(datasets: Datasets, contents: Contents) -> list[Annotation]:

@@ -30,13 +30,15 @@ def variables(path: Path) -> dict[str, Any]:
     order = "<" if data[126:128] == b"IM" else ">"
     found, unpacked = {}, 0
     for kind, body in _elements(data[128:], order):
+        if not kind and not len(body):
+            continue  # padding
         if kind == _COMPRESSED:
             kind, size = struct.unpack(order + "II", isal_zlib.decompressobj().decompress(body[:_PIECE_BYTES], 8))
             unpacked += size
             limits.check_unpacked(len(data), unpacked)
             body = _inflate(body, 8 + size)[8:]
         if kind != _MATRIX:
-            raise ValueError("not a variable")
+            raise ValueError("it holds something that is not a variable")
         name, value = _matrix(body, order)
         found[name] = value
     return found
@@ -49,7 +51,7 @@ def _inflate(packed: memoryview, size: int) -> memoryview:
         whole[filled : filled + len(piece)] = piece
         filled += len(piece)
     if filled != size or not inflater.eof:
-        raise ValueError("cut short")
+        raise EOFError
     return whole
 
 
@@ -61,7 +63,7 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
             yield kind & 0xFFFF, data[at + 4 : at + 4 + min(kind >> 16, 4)]
             at += 8
         elif at + 8 + size > len(data):
-            raise ValueError("cut short")
+            raise EOFError
         else:
             yield kind, data[at + 8 : at + 8 + size]
             at += 8 + size + (0 if kind == _COMPRESSED else -size % 8)

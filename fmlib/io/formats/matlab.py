@@ -1,33 +1,96 @@
-"""MATLAB files: vectors and matrices, alone or in structs, and a cell array of marks."""
+"""MATLAB files: vectors and matrices, alone or in structs or cells, and a cell array of marks."""
 
 import re
 from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fmlib.io.contents import Annotation, Contents, Trace, Wanted, as_floats, find_path, pick_column, time_place
-from fmlib.io.devices import Device
+from fmlib.io import limits
+from fmlib.io.contents import (
+    Annotation,
+    Contents,
+    Trace,
+    Wanted,
+    as_floats,
+    find_name,
+    find_path,
+    matrix_places,
+    names_a_rate,
+    own_time,
+    pick_column,
+    time_place,
+)
+from fmlib.io.devices import Device, Place
 from fmlib.io.files import first_bytes
 from fmlib.io.formats import mat5
-from fmlib.io.timestamps import number_stamps, set_times
-from fmlib.problems import InputError, Note
+from fmlib.io.timestamps import number_stamps, set_own_times
+from fmlib.problems import InputError
 
 _CLOCK = re.compile(r"\d\s*:\s*\d")
 _SECONDS = re.compile(r"\s*-?\d{1,9}(\.\d*)?\s*")
-_RATE_NAMES = ("fs", "srate", "rate_hz", "samplerate", "sample_rate", "samplingrate", "sampling_rate")
+_CELL = re.compile(r"\{ *(\d{1,9}) *(?:, *(\d{1,9}) *)?\}")
 
 
 def read(path: Path, wanted: Wanted, device: Device) -> Contents:
+    with _opened(path) as (names, load):
+        return _contents(names, load, wanted, device)
+
+
+def places(path: Path) -> dict[str, Place]:
+    """Return every series that a profile could name."""
+    with _opened(path) as (names, load):
+        found = [pair for name in names for pair in _within(name, load(name))]
+    return matrix_places({name: v.shape for name, v in found if isinstance(v, np.ndarray) and v.dtype.kind in "fiub"})
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Collection[str], Callable[[str], Any]]]:
     if first_bytes(path, 128)[124:128] not in (b"\0\2IM", b"\2\0MI"):
         found = dict(_flatten(mat5.variables(path)))
-        return _contents(found, found.__getitem__, wanted, device)
+        yield found, found.__getitem__
+        return
     from fmlib.io.formats import hdf5
 
     with hdf5.opened(path) as datasets:
         names = {name.replace("/", "."): name for name in datasets.names if not name.startswith("#")}
-        return _contents(names, lambda name: datasets.matlab_value(names[name]), wanted, device)
+        yield names, lambda name: datasets.matlab_value(names[name])
+
+
+def _within(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Name all that a variable holds as MATLAB would, counting cells down the columns."""
+    yield name, value
+    if isinstance(value, dict):
+        for field, inner in value.items():
+            yield from _within(f"{name}.{field}", inner)
+    elif _is_cells(value) and value.size <= limits.CHANNELS.most:
+        for number, inner in enumerate(value.ravel("F"), start=1):
+            yield from _within(f"{name}{{{number}}}", inner)
+
+
+def _is_cells(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype == object
+
+
+def _inside(name: str, value: Any, steps: str) -> Any:
+    """Follow steps such as {2}, {1,3} or {1}.acc into a cell array."""
+    while steps:
+        if (step := _CELL.match(steps)) and _is_cells(value):
+            cells = value.reshape(
+                len(value) if step[2] else value.size, value.size // max(len(value), 1) if step[2] else 1, order="F"
+            )
+            if not (0 < int(step[1]) <= cells.shape[0] and 0 < int(step[2] or 1) <= cells.shape[1]):
+                size = " by ".join(map(str, value.shape))
+                raise InputError(f'"{name}" has no cell {step[0]}: it is {size}. Check the device profile.')
+            value = cells[int(step[1]) - 1, int(step[2] or 1) - 1]
+        elif (step := re.match(r"\.(\w+)", steps)) and isinstance(value, dict):
+            value = value[find_name(step[1], value, f'field of "{name}" named')]
+        else:
+            raise InputError(f'"{name}" has no {steps}. `fmlib inspect` lists what the file holds.')
+        name, steps = name + step[0], steps[step.end() :]
+    return value
 
 
 def _flatten(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -39,37 +102,42 @@ def _flatten(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str,
 
 
 def _contents(names: Collection[str], load: Callable[[str], Any], wanted: Wanted, device: Device) -> Contents:
-    def variable(name: str) -> Any:
+    def full_name(name: str) -> str:
         try:
-            return load(find_path(name, names, "variable", "."))
+            return find_path(name.partition("{")[0], names, "variable", ".")
         except InputError as error:
             if not any(load(other) is None for other in list(names)[:20]):
                 raise
             mend = "Tables, objects and arrays of structs are not read: save plain matrices."
             raise InputError(f"{error} {mend}") from None
 
+    def variable(name: str) -> Any:
+        return _inside(full_name(name), load(full_name(name)), "".join(name.partition("{")[1:]))
+
+    def series(key: str, column: int | None) -> np.ndarray:
+        if _is_cells(value := variable(key)):
+            raise InputError(f'"{key}" is a cell array. Name one of its cells, as in `source: "{key}{{1}}"`.')
+        return pick_column(value, key, column)
+
     contents = Contents()
     for name, source in wanted.items():
-        key = source.source or name
-        contents.traces[name] = Trace(as_floats(pick_column(variable(key), key, source.column)))
+        contents.traces[name] = Trace(as_floats(series(source.source or name, source.column)))
     if place := time_place((name.rpartition(".")[2] for name in names), wanted, device):
         key = place.source or "time"
-        set_times(contents, number_stamps(key, pick_column(variable(key), key, place.column)), device)
-    elif device.rate_hz:
-        _check_rate({n: load(n) for n in names if n.rpartition(".")[2].lower() in _RATE_NAMES}, device, contents.notes)
+        keys = dict.fromkeys(wanted, key)
+        if "{" not in key:
+            keys = {n: own_time(full_name(s.source or n), full_name(key), names, ".") for n, s in wanted.items()}
+        several = len(distinct := set(keys.values())) > 1
+        stamps = {own: number_stamps(own if several else key, series(own, place.column)) for own in distinct}
+        set_own_times(contents, {name: stamps[key] for name, key in keys.items()}, device)
+    for name in names:
+        if names_a_rate(name.rpartition(".")[2]) and isinstance(stated := _plain(load(name)), float) and stated > 0:
+            contents.stated_rates.append((f"the file's {name}", stated))
     if any(profile.source is None for profile in device.annotators):
         raise InputError("the device profile must name the cell array of marks, as `source:` under `annotations`.")
     for key in dict.fromkeys(str(profile.source) for profile in device.annotators):
         contents.annotations += _annotations(variable(key), key)
     return contents
-
-
-def _check_rate(variables: dict[str, Any], device: Device, notes: list[Note]) -> None:
-    rates_hz = np.array([channel.rate_hz or device.rate_hz for channel in device.channels.values()])
-    for name, value in variables.items():
-        if isinstance(stated := _plain(value), float) and not np.isclose(rates_hz, stated, rtol=0.02).any():
-            text = f"The profile gives {device.rate_hz:g} Hz, which was used, but the file's {name} is {stated:g}."
-            notes.append(Note("rate", f"{text} Check `rate_hz` in the device profile.", caution=True))
 
 
 def _annotations(cells: Any, name: str) -> Iterator[Annotation]:

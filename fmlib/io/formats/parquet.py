@@ -8,7 +8,18 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from fmlib.io import limits
-from fmlib.io.contents import Contents, Floats, Trace, Wanted, as_floats, find_name, split_unit, time_place
+from fmlib.io.contents import (
+    Contents,
+    Floats,
+    Trace,
+    Wanted,
+    as_floats,
+    find_name,
+    likely_time,
+    named_places,
+    split_unit,
+    time_place,
+)
 from fmlib.io.devices import Device, Place
 from fmlib.io.formats.cells import TimeColumn, to_numbers
 from fmlib.io.timestamps import set_times, unused_time_column
@@ -50,6 +61,14 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
                 set_times(contents, times.stamps(), device)
     pa.default_memory_pool().release_unused()
     return contents
+
+
+def places(path: Path) -> dict[str, Place]:
+    """Return every series that a profile could name."""
+    fields = pyarrow.parquet.read_schema(path)
+    kept = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_decimal)
+    time = likely_time(fields.names)
+    return named_places([one.name for one in fields if one.name == time or any(test(one.type) for test in kept)])
 
 
 def _samples(name: str, cells: pa.Array, device: Device, button: bool) -> Floats:

@@ -14,12 +14,22 @@ import pyarrow.csv
 
 from fmlib.io import limits
 from fmlib.io.contents import Contents, Trace, Wanted, counted
-from fmlib.io.devices import Device
+from fmlib.io.devices import Device, Place
 from fmlib.io.files import blocks, marked_encoding
 from fmlib.io.formats.cells import TimeColumn, to_numbers
-from fmlib.io.formats.layout import COMMENT, SPACES, Layout, find_layout, is_commented_row, split
-from fmlib.io.timestamps import set_times
-from fmlib.io.values import Decimal, decimal_marks, quoted
+from fmlib.io.formats.layout import (
+    COMMENT,
+    MONITOR_STAMP,
+    SPACES,
+    Layout,
+    every_column,
+    find_layout,
+    is_commented_row,
+    split,
+)
+from fmlib.io.formats.titles import read_titles
+from fmlib.io.timestamps import set_times, start_at
+from fmlib.io.values import MISSING, Decimal, decimal_marks, quoted
 from fmlib.problems import InputError, Note
 
 PIECE_BYTES = 1 << 22
@@ -33,12 +43,9 @@ _SUMMARY = re.compile(rb'(?im)^"?(totals?|sum|summe|gesamt|mean|average|mittelwe
 
 def read(path: Path, wanted: Wanted, device: Device) -> Contents:
     contents = Contents()
-    pieces = _whole_lines(_as_bytes_with_newlines(blocks(path, limits.RECORDING_BYTES, contents.notes)))
-    head = next(pieces, b"")
-    if head[:1024].rstrip(b"\0").count(0) > 2 and not re.match(rb"[^\0]*\n[^\0]*\n", head):
-        raise InputError("this is not text, EDF, BDF, MATLAB, HDF5 or Parquet. Check that it is the right file.")
-    lines = head.split(b"\n", _HEAD_LINES)
-    layout = find_layout([_decoded(line, device) for line in lines[:_HEAD_LINES]], wanted, device)
+    lines, pieces = _opened(path, contents.notes)
+    head = [_decoded(line, device.encoding) for line in lines[:_HEAD_LINES]]
+    layout = find_layout(head, wanted, device)
     rows = _Rows(layout, device, contents.notes)
     for piece in itertools.chain([b"\n".join(lines[layout.first_line :])], pieces):
         rows.add(piece)
@@ -48,15 +55,43 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
     if rows.times is not None:
         stamps, rows.times = rows.times.stamps(), None
         set_times(contents, stamps._replace(offsets=stamps.offsets[:count]), device)
+    contents.comments = rows.comments
+    if layout.start_s and contents.start is None:
+        contents.start = start_at(layout.start_s, "utc", device.timezone)
+    if layout.rate_hz:
+        contents.stated_rates.append(("the rate in the file's second row", layout.rate_hz))
+    read_titles(
+        [line for line in head[: layout.first_line] if split(line, layout.delimiter) != layout.header], contents, device
+    )
+    for name in {profile.source for profile in device.annotators} - {None, *layout.texts}:
+        text = f'There is no column "{name}", which the device profile names under `annotations`.'
+        contents.notes.append(Note("marks", text, caution=True))
     return contents
 
 
-def _decoded(line: bytes, device: Device) -> str:
+def places(path: Path) -> dict[str, Place]:
+    """Return every series that a profile could name."""
+    return every_column([_decoded(line, None) for line in _opened(path, [])[0][:_HEAD_LINES]])
+
+
+def _opened(path: Path, notes: list[Note]) -> tuple[list[bytes], Iterator[bytes]]:
+    """Return the first piece as its opening lines and then all the rest of it, and the other pieces."""
+    pieces = _whole_lines(_as_bytes_with_newlines(blocks(path, limits.RECORDING_BYTES, notes)))
+    head = next(pieces, b"")
+    if head[:1024].rstrip(b"\0").count(0) > 2 and not re.match(rb"[^\0]*\n[^\0]*\n", head):
+        raise InputError(
+            "this is not text, EDF, BDF, MATLAB, HDF5 or Parquet. If it is a logger's own format, export it as CSV "
+            "with the maker's program."
+        )
+    return head.split(b"\n", _HEAD_LINES), pieces
+
+
+def _decoded(line: bytes, encoding: str | None) -> str:
     """Only names and numbers are taken from a recording, so a wrong code page can hide a column but not bend one."""
     try:
         return line.decode().replace("\ufeff", "").replace("\0", "\ufffd")
     except UnicodeDecodeError:
-        return line.decode(device.encoding or "cp1252", "replace").replace("\0", "\ufffd")
+        return line.decode(encoding or "cp1252", "replace").replace("\0", "\ufffd")
 
 
 def _as_bytes_with_newlines(stream: Iterator[bytes]) -> Iterator[bytes]:
@@ -106,6 +141,11 @@ def _joined(lines: list[bytes], delimiter: bytes, width: int) -> Iterator[tuple[
         yield number, line
 
 
+def _remarks_in(text: str) -> list[str]:
+    """LabChart may put several on a line, each after #* or a channel's number."""
+    return [part.strip() for part in re.split(r"#(?:\*|\d+ )|^\s*(?:#+|%+|//+)", text) if part.strip()]
+
+
 class _Rows:
     """Gathers the wanted columns. A row that cannot be read keeps its place, as missing values."""
 
@@ -114,7 +154,10 @@ class _Rows:
         self.values = {name: bytearray() for name in layout.columns}
         self.times = None if layout.time is None else TimeColumn(layout.time_name, device)
         self._timed = device.time is not None and layout.time is not None
-        self._used = sorted({*layout.columns.values(), *([] if layout.time is None else [layout.time])})
+        self._used = sorted(
+            {*layout.columns.values(), *layout.texts.values(), *([] if layout.time is None else [layout.time])}
+        )
+        self.comments: list[tuple[int, str, str | None]] = []
         needed = [index for name, index in layout.columns.items() if name in device.channels]
         self._least_width = 1 + max([*needed, (layout.time or 0) * self._timed])
         self._decimal = device.decimal
@@ -122,6 +165,9 @@ class _Rows:
         self._faults: list[tuple[int, str]] = []  # the row, and what is wrong on its line
 
     def add(self, piece: bytes) -> None:
+        if self._layout.stamped:
+            piece = re.sub(MONITOR_STAMP.pattern.encode(), rb"\1\2" + self._layout.delimiter.encode(), piece)
+            piece = re.sub(rb"(?m)^([-\d/]{8,10}) ", rb"\1T", piece)  # a space may be the delimiter
         piece = self._without_cut_line(piece)
         if self._layout.delimiter == SPACES and b'"' not in piece:
             piece = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]{2,}|\t", b" ", piece))
@@ -129,8 +175,20 @@ class _Rows:
         if not count:
             return
         columns, lines, faults = self._quick(piece, count), np.arange(count), dict[int, str]()
+        remarks: list[tuple[int, str]] = []
         if columns is None:
-            columns, lines, faults = self._careful(piece)
+            piece, remarks = self._without_remarks(piece)
+            columns = self._quick(piece, count) if remarks else None
+        if columns is None:
+            columns, lines, faults = self._careful(piece, remarks)
+        self.comments += [(self._count + int(np.searchsorted(lines, line)), text, None) for line, text in remarks]
+        for name, index in self._layout.texts.items():
+            rows = np.flatnonzero(pc.is_valid(columns[index]).to_numpy(zero_copy_only=False))
+            texts = zip(rows.tolist(), columns[index].drop_null().to_pylist(), strict=True)
+            self.comments += [
+                (self._count + row, text, name) for row, text in texts if text.strip().lower() not in MISSING
+            ]
+        limits.TABLE_ROWS.check(len(self.comments))
         self._decimal = self._decimal or self._find_decimal(columns)
         filled = np.zeros(len(lines), bool)
         for name, index in self._layout.columns.items():
@@ -205,7 +263,7 @@ class _Rows:
         if not last.strip(b"\0\xff \t"):
             return piece[:stop]
         lines = [*piece[max(0, stop - 20_000) : stop].split(b"\n")[1:-1][-100:], last]
-        *before, cells = (split(_decoded(line, self._device), self._layout.delimiter) for line in lines)
+        *before, cells = (split(_decoded(line, self._device.encoding), self._layout.delimiter) for line in lines)
         shortest = min((len(row[-1]) for row in before if len(row) == len(cells) and row), default=np.inf)
         unused = len(cells) == self._layout.width and len(cells) - 1 not in self._used
         if b"\0" not in last and cells and (unused or len(cells[-1]) >= shortest or not before):
@@ -213,6 +271,24 @@ class _Rows:
         line = self._line + piece.count(b"\n")
         self._notes.append(Note("cut short", f"The last line ({line:,}) is unfinished, and was left out."))
         return piece[:stop]
+
+    def _without_remarks(self, piece: bytes) -> tuple[bytes, list[tuple[int, str]]]:
+        """Take off what stands after a row's last column, if it is words or a comment. Return each with its line."""
+        layout, mark = self._layout, re.escape(self._layout.delimiter)
+        cell = rf'[^{mark}\n#"]*+'
+        row = rf"[-+.\d ](?:{cell}{mark}){{{max(layout.width, len(layout.header)) - 1}}}"
+        after = rf"(?:{mark} *(?=[#A-Za-z]|//)|(?<=[\d ])(?=#))"
+        kept, remarks, line, at = [], [], 0, 0
+        for found in re.finditer(rf"(?m)^{row}{cell}({after}(.*))".encode(), piece):
+            text = _decoded(found[2], self._device.encoding)
+            if text.strip(f" {layout.delimiter}").lower() in MISSING or re.match(
+                r"\s*[-+.\d]*[A-Za-z]", found[0].decode("latin-1")
+            ):
+                continue
+            kept.append(piece[at : found.start(1)].rstrip(b" "))
+            line, at = line + piece.count(b"\n", at, found.end()), found.end()
+            remarks += [(line, part) for part in _remarks_in(text.rstrip(layout.delimiter))]
+        return b"".join([*kept, piece[at:]]), remarks
 
     def _quick(self, piece: bytes, count: int) -> dict[int, pa.Array] | None:
         """Let Arrow split a piece in which every line is a whole row."""
@@ -246,14 +322,17 @@ class _Rows:
         first = re.escape(self._layout.header[0].encode())
         return re.search(rb'\n(?:\xef\xbb\xbf)?"?' + first, b"\n" + piece) is not None
 
-    def _careful(self, piece: bytes) -> tuple[dict[int, pa.Array], np.ndarray, dict[int, str]]:
+    def _careful(
+        self, piece: bytes, remarks: list[tuple[int, str]]
+    ) -> tuple[dict[int, pa.Array], np.ndarray, dict[int, str]]:
         """Split line by line. Return the cells, the line of each row, and the faults by row."""
         layout, rows, lines, faults = self._layout, list[list[str]](), [], {}
         most = max(layout.width, len(layout.header))
         for number, raw in _joined(piece.split(b"\n")[:-1], layout.delimiter.encode(), self._least_width):
-            line = _decoded(raw, self._device)
+            line = _decoded(raw, self._device.encoding)
             if comment := COMMENT.match(line):
                 if not is_commented_row(line, layout.delimiter, layout.width):
+                    remarks += [(number, text) for text in _remarks_in(line) if self._device.annotators]
                     continue
             elif not line.strip() and most > 1 and layout.delimiter not in line:
                 continue

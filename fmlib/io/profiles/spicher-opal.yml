@@ -1,5 +1,7 @@
 # We have no real Opal file. A real one names each sensor by its serial number: copy this profile,
 # and put your sensors' numbers in place of 1 to 5, which are those that `fmlib simulate` writes.
+# The mother's button is on an Opal that she holds, and each press is an annotation whose text was set in Motion Studio.
+# Every annotation counts as hers, with a caution if its text is unfamiliar: list those that should under `codes`.
 format: 1
 description: The five APDM Opal sensors of Spicher et al. 2025, four round the navel and one on the chest, as HDF5
 channels:
@@ -13,3 +15,4 @@ channels:
   lower_right_g: {source: /Sensors/4/Gyroscope, axes: [1, 2, 3], kind: angular_rate, site: abdomen, sensor: lower_right, unit: rad/s}
   chest_a: {source: /Sensors/5/Accelerometer, axes: [1, 2, 3], kind: acceleration, site: reference, sensor: chest, unit: m/s2}
   chest_g: {source: /Sensors/5/Gyroscope, axes: [1, 2, 3], kind: angular_rate, site: reference, sensor: chest, unit: rad/s}
+annotations: {rater: mother}
