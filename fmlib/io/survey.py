@@ -1,0 +1,272 @@
+"""What a recording holds, found with no profile: its clock, its sensors and its buttons. All of it is a guess."""
+
+import glob
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fmlib.events import runs
+from fmlib.io import limits
+from fmlib.io.contents import Contents, Floats, Trace, likely_time, looks_like_counter, split_unit
+from fmlib.io.devices import PROFILE_UNITS, UNITS, ButtonProfile, ChannelProfile, Device, Place, known_unit
+from fmlib.io.files import reading, unreadable_as
+from fmlib.io.formats.signatures import format_of
+from fmlib.io.recordings import read_contents, reader_of, session_name
+from fmlib.io.values import fold_name
+from fmlib.problems import InputError
+
+_MOST_BUTTON_LEVELS = 10
+_KIND_WORDS = {
+    "other": r"mag|temp|lux|light|batt|quat|euler|press|baro|orient|ecg|emg|eeg|^m_?[xyz]\d*$|^q_?[wxyz0-3]$",
+    "angular_rate": r"gyr|angular|rotation|^[gw]_?[xyz]_?\d*$",
+    "acoustic": r"mic|acou|sound|audio|phono",
+    "piezo": r"piez|pvdf",
+    "acceleration": r"acc|^a_?[xyz]_?\d*$",
+}
+_KIND_OF_UNIT = {"g": "acceleration", "deg/s": "angular_rate"}
+_BUTTON_WORDS = re.compile(
+    r"button|btn|marker|event|label|trigger|status|kick|press(?!ure)|switch|(?<![a-z])bp(?![a-z])"
+)
+_REFERENCE_WORDS = re.compile(r"(?<![a-z])ref|chest|thigh|back|stern|lumbar|wrist|matern")
+
+
+class Series(NamedTuple):
+    place: Place
+    values: Floats
+    unit: str
+    """As the file states it."""
+
+
+@dataclass
+class Entry:
+    """A line of a draft profile."""
+
+    settings: dict[str, Any]
+    guesses: list[str] = field(default_factory=list)
+    series: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Survey:
+    format: str
+    series: dict[str, Series]
+    contents: Contents
+    clock: dict[str, Entry] = field(default_factory=dict)
+    """Each has one setting, under its own key."""
+    channels: dict[str, Entry] = field(default_factory=dict)
+    marks: dict[str, Entry] = field(default_factory=dict)
+
+
+def survey(path: Path) -> Survey:
+    found = _read(path)
+    names = list(found.series)
+    if time := _time_column(found):
+        names = [name for name in names if name != time and not likely_time([name])]
+    for name in names:
+        if entry := _button(name, found.series[name]):
+            found.marks[name if entry.settings.get("column") is None else f"button_{len(found.marks) + 1}"] = entry
+    buttons = {name for entry in found.marks.values() for name in entry.series}
+    signals = [n for n in names if n not in buttons and not likely_time([n]) and _kind_named(n) != "other"]
+    for key, axes in _sensors({n: found.series[n].place for n in signals if not _rises(found.series[n].values)}):
+        if any(np.nanstd(found.series[name].values) > 0 for name in axes):
+            found.channels[key + "_" * (key in found.channels or key in found.marks)] = _channel(axes, found.series)
+    if found.channels and not found.marks:
+        found.marks = dict(_paired_buttons(path, found))
+    with reading(path):
+        found.clock = dict(_clock(path, found, time))
+    return found
+
+
+def _any_device(places: dict[str, Place], **settings: Any) -> Device:
+    """Return a profile that reads these series as they are stored. As marks, TRUE and FALSE are read too."""
+    own = {n: ChannelProfile(kind="piezo", site="abdomen", unit="counts", **p.model_dump()) for n, p in places.items()}
+    marks = dict.fromkeys(own, ButtonProfile(rater="any"))
+    return Device(channels=own, **settings).model_copy(update={"marks": marks})
+
+
+def _read(path: Path) -> Survey:
+    with reading(path), unreadable_as("a recording"), np.errstate(all="ignore"):
+        places = reader_of(name := format_of(path)).places(path)
+        limits.CHANNELS.check(len(places))
+        if not places:
+            raise InputError("it holds no series of numbers. Check that it is the right file.")
+        time = likely_time(list(places))
+        numeric = {n: p for n, p in places.items() if n != time or name not in ("text", "parquet")}
+        if name == "text":  # times and dates are not numbers
+            numeric = {n: p for n, p in numeric.items() if not (likely_time([n]) or fold_name(n) == "date")} or places
+        device = _any_device(numeric or places)
+        contents = read_contents(path, device.channels, device)
+    traces = {n: contents.traces.get(n, Trace(np.empty(0))) for n in places}
+    return Survey(
+        name, {n: Series(places[n], t.values, known_unit(t.unit) or t.unit) for n, t in traces.items()}, contents
+    )
+
+
+def _rises(values: Floats) -> bool:
+    steps = np.diff(values[:100_000])
+    return bool(len(steps) > 5 and np.mean(steps >= 0) > 0.99 and np.count_nonzero(steps > 0) > min(20, len(steps) / 2))
+
+
+def _time_column(found: Survey) -> str | None:
+    if any(trace.rate_hz or trace.times_s is not None for trace in found.contents.traces.values()):
+        return None
+    leaves = {
+        re.split(r"[/.]", name)[-1] if found.format in ("hdf5", "matlab") else name: name
+        for name in reversed(found.series)
+    }
+    named = likely_time(list(leaves)[::-1])
+    return leaves[named] if named else next((name for name, one in found.series.items() if _rises(one.values)), None)
+
+
+def _clock(path: Path, found: Survey, time: str | None) -> Iterator[tuple[str, Entry]]:
+    """Yield the settings that give the rate. One whose value is None is for the user to fill in."""
+    stated_hz = {rate_hz for _, rate_hz in found.contents.stated_rates}
+    if time is None:
+        own = any(trace.rate_hz or trace.times_s is not None for trace in found.contents.traces.values())
+        if not own and len(stated_hz) != 1:
+            yield "rate_hz", Entry({"rate_hz": None}, ["the file does not give its sampling rate"])
+        return
+    place = found.series[time].place
+    named = place.source if place.column is None else place.model_dump(exclude_none=True)
+    yield "time", Entry({"time": named}, [] if likely_time([time]) else ["this column only rises"], [time])
+    steps = np.diff(found.series[time].values[:1000])
+    if looks_like_counter(time) or (len(steps) and not likely_time([time]) and np.median(steps) == 1):
+        yield "time_unit", Entry({"time_unit": "samples"}, ["it numbers the samples"])
+        rate_hz = stated_hz.pop() if len(stated_hz) == 1 else None
+        yield "rate_hz", Entry({"rate_hz": rate_hz}, [] if rate_hz else ["the file does not give its sampling rate"])
+        return
+    first = {name: found.series[name].place for entry in found.channels.values() for name in entry.series[:1]}
+    if not first:
+        return
+    try:
+        device = _any_device(first, time=named)
+        read_contents(path, device.channels, device)
+    except InputError as error:
+        if "`date_order" in str(error):
+            yield "date_order", Entry({"date_order": None}, ["dmy or mdy, which the dates do not prove"])
+        elif rate := re.search(r"gives (\S+) samples a second", str(error)):
+            unit = next((u for u, per_s in (("ms", 1e3), ("us", 1e6)) if float(rate[1]) * per_s >= 4), "ns")
+            yield "time_unit", Entry({"time_unit": unit}, ["the only unit that gives 4 to 4,000 Hz"])
+
+
+def _where(name: str, place: Place) -> dict[str, Any]:
+    return {} if place == Place(source=name) else place.model_dump(exclude_none=True)
+
+
+def _button(name: str, series: Series) -> Entry | None:
+    """A button rests on one of a few levels, and holds each press for a while unless it has only two."""
+    values, named = np.nan_to_num(series.values), bool(_BUTTON_WORDS.search(name.lower()))
+    if not len(values) or len(np.unique(values[:5000])) > _MOST_BUTTON_LEVELS or (_kind_named(name) and not named):
+        return None
+    levels, counts = np.unique(values, return_counts=True)
+    rest = levels[counts.argmax()]
+    presses = runs(values != rest)
+    if len(levels) > _MOST_BUTTON_LEVELS or counts.max() < 0.6 * len(values) or len(presses) > len(values) / 20:
+        return None
+    if len(levels) == 1 and not named:
+        return None
+    entry = Entry(_where(name, series.place) | {"rater": "mother"}, ["that it is a button, and whose"], [name])
+    if len(levels) > 2 and not (levels % 1).any():
+        codes = range(int(levels[-1]) + 1) if levels[0] == 0 and levels[-1] < _MOST_BUTTON_LEVELS else levels
+        entry.settings["codes"] = {int(code): f"button_{code:.0f}" for code in codes if code != rest}
+        entry.guesses.append("each code counts as movement; add any that other files hold")
+    return entry
+
+
+def _paired_buttons(path: Path, found: Survey) -> Iterator[tuple[str, Entry]]:
+    """Look in the files whose names differ only after this one's name, or in its last word."""
+    name = session_name(path)
+    stem = re.sub(r"(?<=.)[-_ .][^\W\d_]+$", "", name)
+    others = [o for o in sorted(path.parent.glob(f"{glob.escape(stem)}[-_ .]*")) if o != path and o.is_file()]
+    for other in [o for o in others if not re.search(r"\d", session_name(o).removeprefix(stem))][:5]:
+        try:
+            theirs = _read(other).series
+        except InputError:
+            continue
+        for key, series in theirs.items():
+            if (entry := _button(key, series)) and key not in found.channels:
+                entry.settings["file"] = other.name.replace(stem, "{stem}", 1)
+                entry.settings |= {"beside": path.name.replace(stem, "{stem}", 1)} if stem != name else {}
+                entry.guesses.append(f"that {other.name} goes with this file")
+                yield key, entry
+
+
+def _kind_named(name: str) -> str | None:
+    plain = fold_name(split_unit(name)[0].rpartition("/")[2])
+    return next((kind for kind, words in _KIND_WORDS.items() if re.search(words, plain)), None)
+
+
+def _sensors(places: dict[str, Place]) -> Iterator[tuple[str, list[str]]]:
+    """Group the x, y and z of each sensor: names that differ in that letter alone, or numbered columns in threes."""
+    waiting = list(places)
+    while waiting:
+        name, place = waiting[0], places[waiting[0]]
+        key, axes = name, [name]
+        for at in (found.start() for found in re.finditer("[xX]", name)):
+            spelt = [name[:at] + (axis.upper() if name[at] == "X" else axis) + name[at + 1 :] for axis in "xyz"]
+            if set(spelt) <= set(waiting) and place.column is None:
+                key, axes = _plain(split_unit(name[:at] + name[at + 1 :])[0]), spelt
+        fellows = [other for other in places if places[other].source == place.source]
+        if place.column and not len(fellows) % 3 and _kind_named(name) not in ("acoustic", "piezo"):
+            at = fellows.index(name)
+            key, axes = _plain(place.source or "") + f"_{at // 3 + 1}" * (len(fellows) > 3) + "_", fellows[at : at + 3]
+        yield _plain(key) if place.column and len(axes) == 1 else key, axes
+        waiting = [other for other in waiting if other not in axes]
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]+", "_", name).strip("_") or "sensor"
+
+
+def _channel(axes: list[str], series: dict[str, Series]) -> Entry:
+    name, first = axes[0], series[axes[0]]
+    entry = Entry(_where(name, first.place), series=axes)
+    if len(axes) == 3:
+        source = {"source": first.place.source} if first.place.column and first.place.source else {}
+        entry.settings = source | {"axes": [series[axis].place.column or axis for axis in axes]}
+    stated = known_unit(first.unit) or known_unit(re.split("_", name)[-1] if "_" in name else "")
+    standard = UNITS[stated][0] if stated in UNITS else ""
+    kind = _KIND_OF_UNIT.get(standard) or _kind_named(name)
+    if standard == "V" and kind not in ("acoustic", "piezo"):
+        kind = None
+    size = _steady_size([series[axis].values for axis in axes])
+    unit, reason = (
+        _from_gravity(size, whole=len(axes) == 3) if not stated and kind in (None, "acceleration") else ({}, "")
+    )
+    if not (kind or unit):
+        entry.guesses.append("kind")
+    kind = kind or ("acceleration" if unit or (len(axes) == 3 and standard != "V") else "piezo")
+    if stated in UNITS and stated not in PROFILE_UNITS:
+        stated = standard  # the file's own outranks it
+    entry.guesses += [f"unit, as {reason}"] if unit else [] if stated else ["unit is unknown, so left as counts"]
+    site = "reference" if _REFERENCE_WORDS.search(name.lower()) else "abdomen"
+    entry.guesses.insert(0, "site")
+    entry.settings |= {"kind": kind, "site": site, "unit": stated or "counts"} | unit
+    return entry
+
+
+def _steady_size(axes: list[Floats]) -> float:
+    """Return the usual length of the vector, or NaN if it wanders too much to be gravity."""
+    count = min(map(len, axes))
+    sizes = np.linalg.norm(np.array([values[: count : 1 + count // 5000] for values in axes], float), axis=0)
+    if not len(sizes := sizes[np.isfinite(sizes)]):
+        return np.nan
+    low, size, high = np.quantile(sizes, [0.25, 0.5, 0.75])
+    return float(size) if high - low < 0.1 * size else np.nan
+
+
+def _from_gravity(size: float, *, whole: bool) -> tuple[dict[str, Any], str]:
+    """One axis holds only a part of gravity, so it can suggest g or m/s2 and no more."""
+    reason = f"gravity would be {size:,.5g}"
+    for unit in ("g", "m/s2"):
+        if abs(size * UNITS[unit][1] - 1) < 0.12:
+            return {"unit": unit}, reason
+    if whole and abs(size / 1000 - 1) < 0.12:
+        return {"unit": "mg"}, f"{reason}; it may be 1,024 counts a g"
+    if whole and size > 50 and abs(size / (per_g := 2 ** round(np.log2(size))) - 1) < 0.12:
+        return {"unit": "counts", "scale": 1 / per_g}, f"{reason}, near {per_g:,} counts a g"
+    return {}, ""

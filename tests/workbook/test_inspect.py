@@ -1,0 +1,93 @@
+"""`fmlib inspect` on made-up files. Each draft is tried as a profile."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+import yaml
+
+from fmlib.io.devices import load_device
+from fmlib.io.recordings import read_recording
+from fmlib.problems import InputError, Note
+from fmlib.workbook.inspection import inspect_file
+from fmlib.workbook.repairs import grouped
+from tests.io.recordings.making import onsets, read, signal, write
+from tests.io.recordings.test_loggers import CASES
+
+COUNT = 500
+XYZ = np.random.default_rng(0).normal([0.6, 0, -0.8], 0.01, (COUNT, 3))
+PRESS = (np.arange(COUNT) // 10 == 20) * 1
+
+
+def drafted(path, capsys, **filled):
+    inspect_file(path)
+    text = capsys.readouterr().out
+    return text, read_recording(path, load_device(yaml.safe_load(text) | filled))
+
+
+@pytest.mark.parametrize("per_g", [1, 9.80665, 1000, 4096, 16384])
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_the_draft_reads_the_file_back_in_g(tmp_path, capsys, per_g, suffix):
+    frame = pd.DataFrame({"participant": "P1", "clock": 5000 + 20 * np.arange(COUNT), "Temp": 30 + signal(COUNT)})
+    frame[["AccX", "AccY", "AccZ"]], frame[["gx", "gy", "gz"]] = XYZ * per_g, XYZ - XYZ.mean(axis=0)
+    frame["pressed"] = PRESS > 0
+    getattr(frame, f"to_{suffix}")(path := tmp_path / f"a.{suffix}", index=False)
+    text, loaded = drafted(path, capsys)
+    np.testing.assert_allclose([c.values for c in loaded.recording.select("acceleration")], XYZ.T, atol=1e-6)
+    assert [c.name for c in loaded.recording.select("angular_rate")] == ["gx", "gy", "gz"]
+    assert onsets(loaded) == [4]
+    assert "6 channels at 50 Hz, lasts 10.0 s, and has 1 mark" in text
+
+
+@pytest.mark.parametrize(
+    "folder", [path for path in sorted(CASES.iterdir()) if path.name != "geneactiv-bin"], ids=lambda path: path.name
+)
+def test_every_case_is_drafted_and_no_site_is_guessed_silently(folder, capsys):
+    path = max(path for path in folder.iterdir() if path.name != "device.yml")
+    text, loaded = drafted(path, capsys, **({"rate_hz": 10} if path.suffix == ".mat" else {}))
+    sited = [line for line in text.splitlines() if "site:" in line]
+    assert sited
+    assert all("# GUESS: site" in line for line in sited)
+    seconds = {"arduino": 2, "bdf": 20, "coded": 30, "dot": 272 / 60, "edf-same": 20, "lab": 2, "opal": 12}
+    seconds |= {"rate-in-first": 4, "rate-in-title": 3, "shimmer": 2, "": 10}
+    assert loaded.recording.duration_s == pytest.approx(
+        next(s for n, s in seconds.items() if folder.name.startswith(n))
+    )
+
+
+def test_a_rate_is_never_guessed_and_a_paired_button_is_found(tmp_path, capsys):
+    scipy.io.savemat(path := tmp_path / "7_signal.mat", {"ACC": XYZ})
+    scipy.io.savemat(tmp_path / "7_bp.mat", {"BP": PRESS})
+    with pytest.raises(InputError, match="the sampling rate is unknown"):
+        drafted(path, capsys)
+    text, loaded = drafted(path, capsys, rate_hz=100)
+    assert ("rate_hz:  # FILL IN" in text, onsets(loaded)) == (True, [2])
+
+
+def test_awkward_names_survive_as_yaml(tmp_path, capsys):
+    names = ["no", "1.0", "a: b #c", "Größe [mV]"]
+    path = write(tmp_path, {"time": np.arange(COUNT) / 50} | {n: signal(COUNT, k) - 1 for k, n in enumerate(names)})
+    assert [channel.name for channel in drafted(path, capsys)[1].recording.channels] == names
+
+
+def test_a_table_gets_its_columns_drafted(tmp_path, capsys):
+    pytest.importorskip("fmlib.io.tables.draft")
+    rows = "".join(f"s1,mother,{3.5 * k},{k % 7 + 0.5}\n" for k in range(300))
+    inspect_file(write(tmp_path, "session,rater,onset_s,duration_s\n" + rows))
+    text = capsys.readouterr().out
+    assert "events" in yaml.safe_load(text)
+    assert "channels" not in text
+
+
+def test_routine_repairs_take_one_line_and_cautions_come_last(tmp_path):
+    notes = [Note("units", "Gravity is 1 g.", "s0", caution=True)]
+    for seed, lost_s in enumerate([0, 0.5, 0.7, 30]):
+        times_s = np.cumsum(np.random.default_rng(seed).uniform(0.02, 0.05, 3000)) + lost_s * (np.arange(3000) > 900)
+        loaded = read(write(tmp_path, {"time": times_s, "z": signal(3000)}), time="time")
+        notes += [note._replace(session=f"s{seed}") for note in loaded.notes]
+    routine, long_gap, caution = grouped(notes)
+    assert (
+        "in 4 recordings: uneven samples put on an even rate (4); gaps excluded, under 5% of the time (2)"
+        in routine.text
+    )
+    assert (long_gap.session, long_gap.topic, caution) == ("s3", "gap", notes[0])
