@@ -43,14 +43,22 @@ class Shown:
         return {tuple(row[:4]): row[4:] for row in self.summary["results"]}[participant, session, term, statistic]
 
 
-def run_cells(protocol, study=None, **parameters):
-    """Any warning is an error, since it would appear in the notebook."""
+def run_cells(protocol, study=None, *, edits=None, **parameters):
+    """Run a shipped protocol, or the notebook at a path. Any warning is an error, as it would appear in the notebook.
+
+    `edits` maps text in its cells to what a user would write there instead.
+    """
+    path = NOTEBOOKS / f"{protocol}.ipynb" if isinstance(protocol, str) else protocol
+    cells = json.loads(path.read_text())["cells"]
+    for old, new in (edits or {}).items():
+        assert any(old in "".join(cell["source"]) for cell in cells), old
+        cells = [cell | {"source": "".join(cell["source"]).replace(old, new)} for cell in cells]
     namespace, shown = {"In": [""]}, []
     display = mock.patch("fmlib.report.report.display", lambda bundle, **_: shown.append(bundle))
     with display, warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         warnings.simplefilter("error", UserWarning)
-        for cell in json.loads((NOTEBOOKS / f"{protocol}.ipynb").read_text())["cells"]:
+        for cell in cells:
             if cell["cell_type"] == "code":
                 namespace["In"].append("".join(cell["source"]))
                 exec(namespace["In"][-1], namespace)

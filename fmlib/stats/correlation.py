@@ -13,6 +13,9 @@ def spearman(first: pd.Series, second: pd.Series, seed: int = 0) -> dict[str, fl
 
     The interval is Fisher's, with Bonett and Wright's variance. Up to 30 women the p-value is from
     permutations, and beyond that from Student's t. With under five women, or no variation, all are NaN.
+
+    >>> round(spearman(pd.Series([1, 2, 3, 4, 5]), pd.Series([10, 20, 30, 900, 40]))["rho"], 2)
+    0.9
     """
     ranks = pd.concat([first, second], axis=1).dropna().rank()
     found = {"women": len(ranks), **dict.fromkeys(["rho", "low", "high", "p"], np.nan)}

@@ -91,7 +91,26 @@ def test_the_published_figures_stand_as_the_papers(run):
 
 
 def test_the_page_draws_offline(run, browser):
-    assert assert_draws_offline(browser, run.out / "all" / "types.html") == 3
+    assert assert_draws_offline(browser, run.out / "all" / "types.html") == 4
+
+
+def test_a_classifier_of_her_own_is_fitted_and_named(study):
+    imports = "from sklearn.dummy import DummyClassifier\nfrom sklearn.svm import SVC"
+    edits = {
+        "classifiers = [KNeighborsClassifier(neighbours), ": "classifiers = [DummyClassifier(), SVC(C=2), ",
+        "import pandas as pd": "import pandas as pd\n" + imports,
+        ', "by candidate": typed.index.to_series()': "",
+    }
+    shown = run_cells("movement_types", study, edits=edits, reference_labels=["general", "startle"])
+    assert shown.value("balanced_accuracy", "general vs startle, DummyClassifier, by woman") == pytest.approx(
+        0.5, abs=0.1
+    )
+    assert shown.value("balanced_accuracy", "general vs startle, SVC, by woman") > 0.95
+    assert "DummyClassifier's balanced accuracy" in shown.findings
+    methods = " ".join(shown.summary["methods"])
+    assert "SVC(C=2), with both classes weighing the same" in methods
+    assert "kNN" not in methods + shown.findings
+    assert "held out, by woman." in methods
 
 
 def test_a_class_too_small_gets_its_cause_and_no_score(run, study):
@@ -111,9 +130,9 @@ def test_a_window_that_no_candidate_meets_gives_a_report_that_says_so(run, study
     [
         ({"reference_labels": ["startle"]}, "two or more different types"),
         ({"reference_labels": ["general", "startel"]}, 'Did you mean "startle"'),
-        ({"components": 13}, "from 1 to 12"),
-        ({"neighbours": 0}, "greater than 0"),
-        ({"reference": "sounds"}, "is a detector, and gives no types"),
+        ({"components": 13}, "less than or equal to 12"),
+        ({"neighbours": 0}, "greater than or equal to 1"),
+        ({"reference": "sounds"}, "is a detector, and gives no marks"),
         ({"study": "example:made-up"}, "Add `lai2018"),
     ],
 )

@@ -2,21 +2,28 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy
+from sklearn.decomposition import PCA
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LogisticRegression, RidgeClassifier
+from sklearn.model_selection import LeaveOneGroupOut, LeaveOneOut, cross_val_predict
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from fmlib.detectors.lai2018_features import FEATURES, SPECTRUM_HZ, describe_candidates, describe_signal
 from fmlib.events import Timeline, as_spans, make_events
 from fmlib.recording import Channel, Recording
+from fmlib.stats.candidates import typed_candidates
+from fmlib.stats.classifiers import Calls, by_name, confusion_by_woman, held_out_calls, too_few, training_share
 from fmlib.stats.correlation import spearman
-from fmlib.stats.discrimination import (
-    CLASSIFIERS,
-    confusion_by_woman,
-    discrimination_scores,
-    leave_one_out,
-    leave_women_out,
-    too_few,
-    training_share,
-    typed_candidates,
-)
+from fmlib.stats.leave_one_out import quick_probabilities
+
+CLASSIFIERS = [KNeighborsClassifier(5), LinearDiscriminantAnalysis(), QuadraticDiscriminantAnalysis(tol=1e-10)]
+
+
+def reduced(classifier, **pca):
+    return make_pipeline(StandardScaler(), PCA(3, **pca), classifier)
 
 
 def made(count=48, women=6, seed=0):
@@ -28,38 +35,79 @@ def made(count=48, women=6, seed=0):
     return features, second, np.arange(count) % women
 
 
-def test_the_quick_leave_one_out_equals_scikit_learn_refitted_for_every_candidate():
+@pytest.mark.parametrize("classifier", CLASSIFIERS)
+def test_the_quick_leave_one_out_equals_scikit_learn_refitted_for_every_candidate(classifier):
     features, second, _ = made()
-    features = np.column_stack(
-        [features, np.full(len(second), 1.2), np.arange(len(second)) == 3]
-    )  # constant; nearly so
-    quick, slow = leave_one_out(features, second, 3, 5), leave_women_out(features, second, np.arange(len(second)), 3, 5)
-    for name in CLASSIFIERS:
-        np.testing.assert_allclose(quick[name], slow[name], atol=1e-8)
+    features = np.column_stack([features, np.full(len(second), 1.2), np.arange(len(second)) == 3])  # constant; nearly
+    slow = cross_val_predict(
+        reduced(classifier, svd_solver="full"), features, second, cv=LeaveOneOut(), method="predict_proba"
+    )
+    np.testing.assert_allclose(quick_probabilities(reduced(classifier), features, second), slow[:, 1], atol=1e-8)
 
 
-def test_no_scaler_pca_or_classifier_sees_the_held_out_woman():
-    """Had any step seen her other candidates, wrecking them would change the call on the one that is left."""
-    features, second, women = made()
-    others = np.flatnonzero(women == 0)[1:]
-    wrecked, relabelled = features.copy(), second.copy()
-    wrecked[others, :2] *= 1000
-    relabelled[others] ^= True
-    before, after = (leave_women_out(x, y, women, 3, 5) for x, y in ((features, second), (wrecked, relabelled)))
-    for name in CLASSIFIERS:
-        assert after[name][0] == pytest.approx(before[name][0], abs=1e-12)
-        assert not np.allclose(after[name][women != 0], before[name][women != 0])
-    assert training_share(relabelled, women)[0] == training_share(second, women)[0] == second[women != 0].mean()
+@pytest.mark.parametrize(
+    "model",
+    [
+        reduced(KNeighborsClassifier(5, weights="distance")),
+        reduced(KNeighborsClassifier(5), whiten=True),
+        reduced(QuadraticDiscriminantAnalysis(reg_param=0.5)),
+        reduced(LinearDiscriminantAnalysis(priors=[0.5, 0.5])),
+        KNeighborsClassifier(5),
+    ],
+)
+def test_any_other_setting_is_fitted_by_scikit_learn_itself(model):
+    assert quick_probabilities(model, *made()[:2]) is None
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "equal_priors", "words"),
+    [
+        (LogisticRegression(), LogisticRegression(), False, "training-set priors"),
+        (RidgeClassifier(), RidgeClassifier(class_weight="balanced"), True, "both classes weighing the same"),
+        (LinearDiscriminantAnalysis(), None, True, "equal priors"),
+        (LogisticRegression(class_weight={0: 1, 1: 9}), LogisticRegression(class_weight={0: 1, 1: 9}), True, "its own"),
+        (RandomForestClassifier(3), RandomForestClassifier(3, random_state=7), False, "n_estimators=3"),
+    ],
+)
+def test_the_calls_are_those_of_scikit_learn_with_each_woman_held_out(ours, theirs, equal_priors, words):
+    features, second, women = made(120)
+    features = features + np.random.default_rng(1).normal(size=features.shape) * features.std(axis=0)
+    calls = held_out_calls(reduced(ours), features, second, women, equal_priors=equal_priors, seed=7)
+    options = {"groups": women, "cv": LeaveOneGroupOut()}
+    if theirs is None:  # Bayes's rule, with the priors divided out
+        first, other = cross_val_predict(reduced(ours), features, second, method="predict_proba", **options).T
+        share = np.array([second[women != woman].mean() for woman in women])
+        called = other / share > first / (1 - share)
+    else:
+        called = cross_val_predict(reduced(theirs), features, second, **options)
+    pd.testing.assert_frame_equal(calls.counts, confusion_by_woman(second, called, women))
+    assert words in calls.method
+    assert training_share(second, women)[0] == second[women != 0].mean()
+
+
+def test_two_classifiers_never_share_a_name():
+    models = [reduced(KNeighborsClassifier(3)), reduced(KNeighborsClassifier(9)), KNeighborsClassifier(9)]
+    assert len(by_name(models)) == 3
 
 
 def test_only_the_papers_split_is_fooled_when_the_features_merely_identify_the_woman():
     random = np.random.default_rng(1)
     women = np.arange(600) // 15
     features, second = random.normal(size=(40, 3))[women] + random.normal(0, 0.01, (600, 3)), women % 2 == 1
-    by_candidate = leave_one_out(features, second, 3, 5)["kNN"] > 0.5
-    by_woman = leave_women_out(features, second, women, 3, 5)["kNN"] > 0.5
-    assert (by_candidate == second).mean() > 0.99
-    assert (by_woman == second).mean() < 0.7
+    by_woman, by_candidate = (
+        held_out_calls(reduced(CLASSIFIERS[0]), features, second, women, groups=groups).scores()["value"]
+        for groups in (None, np.arange(600))
+    )
+    assert by_candidate["balanced_accuracy"] > 0.99
+    assert by_woman["balanced_accuracy"] < 0.7
+
+
+def test_a_few_women_who_hold_most_candidates_count_as_few():
+    counts = pd.DataFrame({"first_as_first": [400, 300, *[3] * 8], "first_as_second": [100, 200, *[2] * 8]})
+    counts[["second_as_second", "second_as_first"]] = counts
+    effective = Calls(counts, "").scores().effective
+    assert effective["balanced_accuracy"] == pytest.approx(1040**2 / (2 * 500**2 + 8 * 5**2))
+    assert effective["mean_balanced_accuracy"] == pytest.approx(10)
 
 
 def test_scores_match_a_hand_count_pooled_and_with_women_weighing_the_same():
@@ -74,7 +122,7 @@ def test_scores_match_a_hand_count_pooled_and_with_women_weighing_the_same():
         ("C", 1, 1, 1),
     ]
     women, second, called = (np.repeat(column, [c[3] for c in cells]) for column in list(zip(*cells, strict=True))[:3])
-    scores = discrimination_scores(confusion_by_woman(second == 1, called == 1, women))["value"]
+    scores = Calls(confusion_by_woman(second == 1, called == 1, women), "").scores()["value"]
     assert list(scores[["first_as_first", "first_as_second", "second_as_first", "second_as_second"]]) == [9, 3, 1, 4]
     assert scores["balanced_accuracy"] == pytest.approx((9 / 12 + 4 / 5) / 2)
     assert scores["mean_balanced_accuracy"] == pytest.approx(((0.8 + 0.5) / 2 + 2 / 3) / 2)

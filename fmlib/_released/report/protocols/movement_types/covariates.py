@@ -5,23 +5,11 @@ from collections.abc import Sequence
 import pandas as pd
 
 from fmlib.report import Report, words
+from fmlib.report.candidates import numeric_covariates
 from fmlib.stats.correlation import FEWEST_WOMEN, spearman
-from fmlib.stats.description import covariate, covariate_names
 from fmlib.stats.indices import index_table
 
-
-def numeric_covariates(report: Report) -> pd.DataFrame:
-    """Return gestational age and each numeric covariate that varies, with a row for each session."""
-    sessions = report.data.sessions
-    found = {"gestational_age": sessions["gestational_age"]}
-    for name in covariate_names(sessions):
-        column = covariate(sessions[name], sessions["participant"])
-        if pd.api.types.is_float_dtype(column.values):
-            found[name] = sessions["participant"].map(column.values) if column.per_woman else column.values
-        elif column.stray_text:
-            report.note(f"No correlation is given for {name}, because some of its values are not numbers.")
-    table = pd.DataFrame(found).set_axis(sessions["session"])
-    return table.loc[:, table.nunique() > 1]
+__all__ = ["numeric_covariates"]
 
 
 def correlations(

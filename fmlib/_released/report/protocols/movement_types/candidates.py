@@ -1,30 +1,28 @@
 """The candidates of each type: finding them, counting them and describing them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
-from numpy.typing import NDArray
 from plotly.subplots import make_subplots
 
-from fmlib.detectors.lai2018 import Lai2018
-from fmlib.detectors.lai2018_features import FEATURES, SPECTRUM_HZ, describe_candidates
-from fmlib.events import Timeline
+from fmlib.detectors.lai2018_features import FEATURES, SPECTRUM_HZ
 from fmlib.problems import InputError
 from fmlib.report import Report, words
+from fmlib.report.candidates import NO_SIGNAL, Candidates, find_candidates
 from fmlib.report.figures import PALETTE
 from fmlib.report.tables import spreadsheet_csv
+from fmlib.stats.candidates import NO_MARK, SEVERAL_TYPES
 from fmlib.stats.description import fewest_holding_half
-from fmlib.stats.discrimination import NO_MARK, SEVERAL_TYPES, typed_candidates
 from fmlib.study import Cohort
 
-_NO_SIGNAL = "(no signal)"
+__all__ = ["find_candidates"]
+
 _UNUSED = {
     NO_MARK: "Met no mark",
     SEVERAL_TYPES: "Met marks of several types",
-    _NO_SIGNAL: "Under 0.25 s, or on no working channel",
+    NO_SIGNAL: "Under 0.25 s, or on no working channel",
 }
 _FEATURES = (
     ("Duration (s)", ".2f"),
@@ -37,62 +35,12 @@ _DASHES = ("solid", "dash", "dot", "dashdot")
 _MOST_WOMEN_DRAWN = 60
 
 
-class Candidates(NamedTuple):
-    table: pd.DataFrame
-    """A row for each: session, participant, start_s, stop_s, type and, if it is of a wanted type, the features."""
-    spectra: NDArray[np.float64]
-    """Rows as in `table`."""
-
-
 def segmenting_detector(data: Cohort, detector: str | None) -> str:
     """Return `detector`, or where it is None the study's only `lai2018` detector."""
     choices = [name for name, described in data.detectors.items() if described["method"] == "lai2018"]
     if detector is None and len(choices) != 1:
         raise InputError("detector: name the detector whose events are the candidates.")
     return detector or choices[0]
-
-
-def find_candidates(
-    report: Report, reference: str, detector: str, types: Sequence[str], window_s: Sequence[float]
-) -> Candidates:
-    """Type every event of a detector by the reference's marks, and describe those of the wanted types."""
-    settings = report.data.detector(detector)
-    cleaner = settings if isinstance(settings, Lai2018) else Lai2018()
-    found = []
-    for timeline in report.timelines([reference, detector]):
-        table = typed_candidates(timeline, reference, detector, window_s)
-        try:
-            found.append(_described(report.data, timeline, table, types, cleaner))
-        except InputError as error:
-            report.leave_out(timeline.session, f"Its candidates could not be described: {error}")
-    channels = report.data.channels
-    if (
-        len(rates_hz := channels.loc[channels["kind"] == "acoustic", "rate_hz"])
-        and rates_hz.max() > 1.05 * rates_hz.min()
-    ):
-        report.caution(
-            f"The acoustic channels are sampled at {rates_hz.min():g} to {rates_hz.max():g} Hz. Entropy and the "
-            "wavelet levels are not comparable between rates. Analyse each rate as its own cohort."
-        )
-    if not found:
-        columns = ["session", "participant", "start_s", "stop_s", "type", *FEATURES]
-        return Candidates(pd.DataFrame(columns=columns), np.empty((0, len(SPECTRUM_HZ))))
-    tables, spectra = zip(*found, strict=True)
-    return Candidates(pd.concat(tables, ignore_index=True), np.concatenate(spectra))
-
-
-def _described(
-    data: Cohort, timeline: Timeline, table: pd.DataFrame, types: Sequence[str], cleaner: Lai2018
-) -> Candidates:
-    wanted = table["type"].isin(types).to_numpy()
-    values, spectra = np.full((len(table), len(FEATURES)), np.nan), np.full((len(table), len(SPECTRUM_HZ)), np.nan)
-    if wanted.any():
-        spans = table.loc[wanted, ["start_s", "stop_s"]].to_numpy()
-        features, spectra[wanted] = describe_candidates(data.recording(timeline.session), spans, cleaner)
-        values[wanted] = features[list(FEATURES)]
-    table = table.join(pd.DataFrame(values, columns=list(FEATURES)))
-    table.loc[wanted & ~np.isfinite(values).all(axis=1), "type"] = _NO_SIGNAL
-    return Candidates(table, spectra)
 
 
 def show_counts(report: Report, table: pd.DataFrame, types: Sequence[str]) -> None:
