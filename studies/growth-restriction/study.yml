@@ -1,0 +1,19 @@
+# Simulated nights. No real woman is in these tables, and they are no evidence about growth restriction.
+#
+# Forty healthy and twenty growth-restricted pregnancies have up to four nights each, at any age from 24 weeks.
+# What make_tables.py plants, for the reports to find:
+# - Growth-restricted babies move 0.7 times as often, and are born earlier, the quietest first.
+# - Movements fall by 4 % a week, and are most frequent at about 22:00.
+# - The device misses more with a higher BMI and an anterior placenta. A scorer reads each woman's first night.
+# - In about one later night of twenty, the sensor comes off.
+format: 1
+title: Simulated nights in healthy and growth-restricted pregnancies
+simulated: true
+sessions: sessions.csv
+events: events.csv.gz
+min_scorable_h: 2
+cohorts:
+  healthy: {group: [healthy]}
+analyses:
+  quality:
+    protocol: data_quality
