@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from fmlib.events import Events
 from fmlib.recording import Recording
+from fmlib.simulate.faults import with_faults
 from fmlib.simulate.raters import rate
 from fmlib.simulate.rigs import record
 from fmlib.simulate.settings import Simulation
@@ -29,4 +30,5 @@ def simulate_cohort(simulation: Simulation) -> Iterator[SimulatedSession]:
 def simulate_visit(visit: Visit) -> SimulatedSession:
     truth = draw_truth(visit)
     recording, events = record(visit, truth), rate(visit, truth)
+    recording = with_faults(visit, recording, truth.faults)
     return SimulatedSession(visit.session, visit.woman.name, visit.gestational_age, recording, events)

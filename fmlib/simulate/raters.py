@@ -20,7 +20,7 @@ from fmlib.events import (
 )
 from fmlib.simulate.body import HINGES_S, SEATED_S, STANDING_S
 from fmlib.simulate.pulses import Floats
-from fmlib.simulate.truth import LAUGH, LEG, STIR, TURN, WAKING, Truth
+from fmlib.simulate.truth import FAULT_LABELS, LAUGH, LEG, STIR, TURN, WAKING, Truth
 from fmlib.simulate.visits import Visit
 
 _SEEN_ON_ULTRASOUND = {"general": 0.95, "startle": 0.9, "limb": 0.75, "breathing": 0.8}
@@ -49,7 +49,7 @@ def _calibration() -> Events:
 
 
 def _truth(visit: Visit, truth: Truth, random: Generator) -> Events:
-    return join_events(truth.fetal, truth.maternal)
+    return join_events(truth.fetal, truth.maternal, truth.faults)
 
 
 def _ultrasound(visit: Visit, truth: Truth, random: Generator) -> Events:
@@ -77,7 +77,7 @@ def _mother(visit: Visit, truth: Truth, random: Generator) -> Events:
 
 def _scorer(visit: Visit, truth: Truth, random: Generator) -> Events:
     """Reads an abdominal trace, and marks what stands clear of the heartbeat while the mother lies still."""
-    real, awake = movements(truth.fetal), to_spans(truth.maternal, WAKING)
+    real, awake = movements(truth.fetal), np.r_[to_spans(truth.maternal, WAKING), to_spans(truth.faults)]
     distance_m = np.linalg.norm(real[["up_m", "right_m"]].to_numpy(float) - truth.centre_m, axis=1)
     trace_g = real["strength_g"].to_numpy(float) * visit.woman.transmission / (1 + (distance_m / 0.12) ** 2)
     chance = 0.97 * _above(trace_g, 5 * visit.woman.heartbeat_g, steepness=4)
@@ -99,7 +99,8 @@ def _observer(visit: Visit, truth: Truth, random: Generator) -> Events:
 
 
 def _moving(truth: Truth) -> Spans:
-    return to_spans(truth.maternal[truth.maternal["label"].isin([LAUGH, TURN, LEG, STIR])])
+    brief = to_spans(truth.maternal[truth.maternal["label"].isin([LAUGH, TURN, LEG, STIR])])
+    return np.concatenate([brief, to_spans(truth.faults, FAULT_LABELS["walking"])])
 
 
 def _above(value: Floats, threshold: float, steepness: float) -> Floats:

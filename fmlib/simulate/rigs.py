@@ -1,6 +1,7 @@
 """Each paper's sensors: where they sit, their noise, their range and their steps."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +12,30 @@ from fmlib.simulate.truth import Truth
 from fmlib.simulate.visits import Visit
 
 NIGHT_RANGE_G = 2.0
-_COUNTS_PER_G = {"delay": 16384, "qin": 4096}
 _LAI_HUM_HZ = 39.1328
 _LAI_IMU_HZ = 64.0
-_LAI_STEP_V = 3.3 / 1024
+
+
+class Converter(NamedTuple):
+    """How a channel is digitised, in its own unit."""
+
+    density: float
+    """Of its white noise, per √Hz."""
+    step: float
+    limit: float
+
+
+_FM, _MM = (Converter(density, NIGHT_RANGE_G / 2**15, NIGHT_RANGE_G) for density in (50e-6, 150e-6))
+_BELT, _WEARABLE = Converter(300e-6, 1 / 16384, 2), Converter(250e-6, 1 / 4096, 2)
+_OPAL, _GYROSCOPE = Converter(120e-6, 2**-12, 16), Converter(0.025, 2**-4, 2000)
+_MEMBRANE, _LAI_IMU = Converter(70e-6, 3.3 / 1024, 3.3), Converter(700e-6, 0.0039, 16)
+
+
+def converter(rig: str, channel: Channel) -> Converter:
+    if channel.kind != "acceleration":
+        return _MEMBRANE if channel.kind == "acoustic" else _GYROSCOPE
+    night = _FM if channel.site == "abdomen" else _MM
+    return {"nishihara": night, "delay": _BELT, "qin": _WEARABLE, "spicher": _OPAL, "lai": _LAI_IMU}[rig]
 
 
 def record(visit: Visit, truth: Truth) -> Recording:
@@ -54,17 +75,16 @@ def _nishihara(visit: Visit, truth: Truth) -> Recording:
     """One sensor where she feels the baby most, and a less sensitive one on her thigh."""
     body, rate_hz = move_body(visit, truth, recline_deg=85, turn_deg=80), visit.simulation.sampling_hz
     abdomen, thigh = body.mount("FM", "abdomen", truth.centre_m), body.mount("MM", "thigh", (0, 0))
-    step = NIGHT_RANGE_G / 2**15
-    fetal = _accelerometer(body, "abdomen", abdomen, ["FM"], rate_hz, 50e-6, step, NIGHT_RANGE_G)
-    maternal = _accelerometer(body, "thigh", thigh, ["MM"], rate_hz, 150e-6, step, NIGHT_RANGE_G)
+    fetal = _accelerometer(body, "abdomen", abdomen, ["FM"], rate_hz, *_FM)
+    maternal = _accelerometer(body, "thigh", thigh, ["MM"], rate_hz, *_MM)
     return Recording((*fetal, *maternal), start=visit.start)
 
 
 def _delay(visit: Visit, truth: Truth) -> Recording:
     """One three-axis sensor in the middle of a belt."""
     body, rate_hz = move_body(visit, truth, recline_deg=75, turn_deg=12), visit.simulation.sampling_hz
-    mount, step = body.mount("belt", "abdomen", (0, 0)), 1 / _COUNTS_PER_G["delay"]
-    channels = _accelerometer(body, "belt", mount, ["Ax", "Ay", "Az"], rate_hz, 300e-6, step, 2)
+    mount = body.mount("belt", "abdomen", (0, 0))
+    channels = _accelerometer(body, "belt", mount, ["Ax", "Ay", "Az"], rate_hz, *_BELT)
     return Recording(tuple(channels), start=visit.start)
 
 
@@ -74,7 +94,7 @@ def _qin(visit: Visit, truth: Truth) -> Recording:
     channels = []
     for sensor, right_m in (("left", -0.05), ("right", 0.05)):
         mount, names = body.mount(sensor, "abdomen", (0, right_m)), [f"{sensor}_{axis}" for axis in "xyz"]
-        channels += _accelerometer(body, sensor, mount, names, rate_hz, 250e-6, 1 / _COUNTS_PER_G["qin"], 2)
+        channels += _accelerometer(body, sensor, mount, names, rate_hz, *_WEARABLE)
     return Recording(tuple(channels), start=visit.start)
 
 
@@ -86,10 +106,10 @@ def _spicher(visit: Visit, truth: Truth) -> Recording:
     mounts = {sensor: body.mount(sensor, "abdomen", 0.06 * np.array(place)) for sensor, place in places.items()}
     for sensor, mount in {**mounts, "chest": body.mount("chest", "chest", (0.03, 0))}.items():
         names = [f"{sensor}_a{axis}" for axis in "xyz"]
-        channels += _accelerometer(body, sensor, mount, names, rate_hz, 120e-6, 2**-12, 16)
+        channels += _accelerometer(body, sensor, mount, names, rate_hz, *_OPAL)
         bias = visit.random(f"bias {sensor}").normal(0, 0.2, (3, 1)).astype(np.float32)
         ideal = body.angular_rate_deg_s(mount, rate_hz) + bias
-        rows = _digitise(visit, f"gyroscope {sensor}", ideal, rate_hz, 0.025, 2**-4, 2000)
+        rows = _digitise(visit, f"gyroscope {sensor}", ideal, rate_hz, *_GYROSCOPE)
         channels += [
             Channel(f"{sensor}_g{axis}", row, rate_hz, "angular_rate", _site(mount), "deg/s", sensor, axis)
             for axis, row in zip("xyz", rows, strict=True)
@@ -120,14 +140,15 @@ def _lai(visit: Visit, truth: Truth) -> Recording:
         if column in unused:
             values = np.zeros(len(time_s), np.float32)
         elif column == failed:
-            values = _digitise(visit, name, np.full(len(time_s), 1.57, np.float32), rate_hz, 120e-6, _LAI_STEP_V, 3.3)
+            stuck = np.full(len(time_s), 1.57, np.float32)
+            values = _digitise(visit, name, stuck, rate_hz, *_MEMBRANE._replace(density=120e-6))
         else:
             vibration = body.vibration_g(body.mount(name, "abdomen", places[column]), rate_hz, half_distance_m=0.05)
             volts = 0.28 * np.tanh(3 * random.lognormal(0, 0.4) / 0.28 * vibration) + random.normal(0.697, 0.005)
-            values = _digitise(visit, name, volts + interference, rate_hz, 70e-6, _LAI_STEP_V, 3.3)
+            values = _digitise(visit, name, volts + interference, rate_hz, *_MEMBRANE)
         channels.append(Channel(name, values, rate_hz, "acoustic", "abdomen", "V"))
     mount = body.mount("imu", "chest", (0, 0))
-    channels += _accelerometer(body, "imu", mount, ["IMUx", "IMUy", "IMUz"], _LAI_IMU_HZ, 700e-6, 0.0039, 16)
+    channels += _accelerometer(body, "imu", mount, ["IMUx", "IMUy", "IMUz"], _LAI_IMU_HZ, *_LAI_IMU)
     return Recording(tuple(channels), start=visit.start, hum_hz=_LAI_HUM_HZ)
 
 

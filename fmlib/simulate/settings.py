@@ -15,6 +15,7 @@ Artefact: TypeAlias = Literal[
 Episode: TypeAlias = Literal[
     "hiccup", "fetal_breathing", "irregular_breathing", "laughs", "turning", "legs", "periodic_legs", "waking", "probe"
 ]
+Fault: TypeAlias = Literal["off_body", "walking", "saturated", "flat"]
 
 
 class _Usual(NamedTuple):
@@ -67,6 +68,10 @@ class Simulation(Settings):
     spread_between_sessions: Annotated[float, Field(ge=0, le=1)] = 0.2
     episodes_per_hour: dict[Episode, Annotated[NonNegative, Field(le=300)]] = Field(default_factory=dict)
     """Rates that replace the usual ones, for every woman alike."""
+    faults: dict[Fault, Annotated[float, Field(ge=0, le=1)]] = Field(default_factory=dict)
+    """The share of a session that each fault takes, in one stretch at a random time."""
+    faulty_sessions: Annotated[float, Field(ge=0, le=1)] = 1.0
+    """The chance that a session has these faults."""
     plain: bool = False
     """Clear, separate kicks and laughs at a steady rate, and raters who miss none: an easy case, for learning."""
 
@@ -78,6 +83,8 @@ class Simulation(Settings):
             raise ValueError("weeks_spread takes some visits outside weeks 16 to 44. Make it smaller.")
         if self.missed_visits > (most := self.women * (len(self.weeks) - 1)):
             raise ValueError(f"missed_visits would leave a woman with no visit. It can be at most {most}.")
+        if sum(self.faults.values()) > 1 + 1e-9:
+            raise ValueError("faults together take more than the whole session. Make their shares add up to 1 or less.")
         if self.session_s * self.sampling_hz > _MOST_SAMPLES:
             raise ValueError(f"duration_s × rate_hz is over {_MOST_SAMPLES:,} samples a channel. Lower one of them.")
         return self

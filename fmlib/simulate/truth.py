@@ -13,6 +13,12 @@ from fmlib.simulate.visits import Visit, mean_one
 
 LAUGH, TURN, LEG, WAKING = "maternal_laugh", "maternal_turning", "maternal_leg", "maternal_waking"
 STIR, PROBE, IRREGULAR = "maternal_movement", "maternal_probe", "maternal_irregular_breathing"
+FAULT_LABELS = {
+    "off_body": "maternal_sensor_off_body",
+    "walking": "maternal_walking",
+    "saturated": "maternal_sensor_saturated",
+    "flat": "maternal_sensor_flat",
+}
 
 # Share of movements, median duration (s), SD of its logarithm, and median strength (g) over the source.
 _TYPES = {"general": (0.40, 3.5, 0.45, 0.040), "startle": (0.08, 0.9, 0.15, 0.050), "limb": (0.52, 0.8, 0.3, 0.035)}
@@ -41,6 +47,8 @@ class Truth:
     """What the mother, or the examiner's probe, does."""
     centre_m: NDArray[np.float64]
     """The place on the abdomen round which the movements gather."""
+    faults: Events
+    """When the sensors cannot show a movement. The baby moves as ever."""
 
 
 def draw_truth(visit: Visit) -> Truth:
@@ -49,7 +57,18 @@ def draw_truth(visit: Visit) -> Truth:
     fetal = join_events(_movements(visit, centre_m), _breathing(visit, centre_m), _hiccups(visit, centre_m))
     fetal = fetal[fetal["label"].isin(visit.simulation.movement_types_on)].reset_index(drop=True)
     fetal = fetal.reindex(columns=["onset_s", "duration_s", "label", "strength_g", "up_m", "right_m"])
-    return Truth(fetal, maternal, centre_m)
+    return Truth(fetal, maternal, centre_m, _faults(visit))
+
+
+def _faults(visit: Visit) -> Events:
+    simulation, random = visit.simulation, visit.random("faults")
+    shares = {name: share for name, share in sorted(simulation.faults.items()) if share}
+    if not shares or random.random() >= simulation.faulty_sessions:
+        return make_events()
+    names = random.permutation(list(shares))
+    lengths_s = simulation.session_s * np.array([shares[name] for name in names])
+    free_s = np.sort(random.uniform(0, max(0, simulation.session_s - lengths_s.sum()), len(names)))
+    return make_events(free_s + np.cumsum(lengths_s) - lengths_s, lengths_s, [FAULT_LABELS[name] for name in names])
 
 
 def _episodes(visit: Visit, name: Episode, per_hour: float | None = None) -> Spans:
