@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fmlib.detectors.interface import Detection
 from fmlib.detectors.screening import screened
-from fmlib.events import Spans, as_spans, difference, from_spans, join_events, make_events, overlaps, union
+from fmlib.events import UNSCORABLE, Spans, as_spans, difference, from_spans, join_events, make_events, overlaps, union
 from fmlib.recording import Channel, Recording
 from fmlib.settings import NonNegative, Positive
 
@@ -60,9 +60,9 @@ class Lai2018:
         "and the rest were united across channels."
     )
 
-    def reads(self, channel: Channel) -> bool:
-        """Tell whether this method can use an abdominal channel."""
-        return channel.kind == "acoustic"
+    def reads(self, recording: Recording) -> list[Channel]:
+        """Return the channels in which this method looks for movements."""
+        return recording.select("acoustic", "abdomen")
 
     def detect(self, recording: Recording) -> Detection:
         bursts = [self.bursts(cleaned, recording.gaps) for cleaned in self.working_channels(recording)]
@@ -73,6 +73,9 @@ class Lai2018:
             from_spans(union(every[~rejected]), reason=""),
             from_spans(union(every[rejected]), "maternal_movement", reason="the reference accelerometer moved"),
         )
+        if self.signal_quality and not bursts:
+            deaf = difference([0, recording.duration_s], recording.gaps)
+            events = from_spans(deaf, UNSCORABLE, reason="no acoustic channel is working")
         notes = self._notes(recording, any_working=bool(bursts), has_reference=maternal is not None)
         return Detection(events if len(events) else make_events(reason=""), notes=notes)
 

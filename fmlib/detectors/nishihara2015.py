@@ -109,9 +109,9 @@ class Nishihara2015:
         if self.notch_q < 0.6:
             raise InputError(f"notch_q: {self.notch_q:g} makes a notch too wide to be one. Write 0.6 or more.")
 
-    def reads(self, channel: Channel) -> bool:
-        """Tell whether this method can use an abdominal channel."""
-        return channel.kind == "acceleration" and self.channel in (None, channel.name)
+    def reads(self, recording: Recording) -> list[Channel]:
+        """Return the channels in which this method looks for movements."""
+        return [self._abdominal(recording)[0]]
 
     def detect(self, recording: Recording) -> Detection:
         return self.steps(recording).detection
@@ -257,8 +257,8 @@ class Nishihara2015:
         beside = weak[ev.touches(weak, strong + np.array([-self.merge_gap_s, self.merge_gap_s]))]
         return ev.union(strong, beside, gap_s=self.merge_gap_s)
 
-    def _choose(self, recording: Recording) -> tuple[Channel, list[Channel], list[str]]:
-        """Return the abdominal channel, the reference sensor's axes, and notes on the choice."""
+    def _abdominal(self, recording: Recording) -> tuple[Channel, list[str]]:
+        """Return the abdominal channel, and a note on the choice."""
         offered, notes = recording.require("acceleration", "abdomen", "nishihara2015"), []
         if self.channel is not None and self.channel not in (names := [c.name for c in offered]):
             raise InputError(
@@ -274,6 +274,11 @@ class Nishihara2015:
                 f"{abdominal.name} has {abdominal.duration_s:g} s at {abdominal.rate_hz:g} Hz. "
                 "Check the device profile."
             )
+        return abdominal, notes
+
+    def _choose(self, recording: Recording) -> tuple[Channel, list[Channel], list[str]]:
+        """Return the abdominal channel, the reference sensor's axes, and notes on the choice."""
+        abdominal, notes = self._abdominal(recording)
         alive = [c for c in recording.select("acceleration", "reference") if np.ptp(c.values)]
         reference = [c for c in alive if c.sensor == alive[0].sensor]
         if not reference:

@@ -120,9 +120,9 @@ class Delay2021:
     def __post_init__(self) -> None:
         check_search(self.search_s)
 
-    def reads(self, channel: Channel) -> bool:
-        """Tell whether this method can use an abdominal channel."""
-        return channel.kind == self.kind
+    def reads(self, recording: Recording) -> list[Channel]:
+        """Return the channels in which this method looks for movements."""
+        return recording.select(self.kind, "abdomen")
 
     def prepare(self, recording: Recording) -> Arrays:
         return prepare_signals(recording, self.kind, self.axis, self.high_pass_hz)

@@ -15,16 +15,20 @@ from fmlib.detectors.interface import Arrays, Detection, Example, Progress, no_p
 from fmlib.detectors.marks import FEWEST_IN_CLASS, SEARCH_S, above_chance, check_search
 from fmlib.detectors.qin2023.blocks import BLOCK, BLOCK_S, RATE_HZ, Blocker
 from fmlib.detectors.qin2023.dictionaries import learn_dictionary, residuals, shapes
-from fmlib.detectors.screening import screened
+from fmlib.detectors.screening import heeding
+from fmlib.dsp.monitor import Monitor
+from fmlib.dsp.scorable import REASONS
 from fmlib.events import MOVEMENT, UNSCORABLE, Events, contains, from_spans, overlaps, to_spans, touches
 from fmlib.problems import InputError
-from fmlib.recording import Channel, Recording
+from fmlib.recording import Recording
 from fmlib.settings import Count, Fraction, NonNegative, Positive
 
 _INNER_FOLDS = 3
 _FORMAT = 1
 _CALIBRATION_BLOCKS = 4
+_CHECK_BLOCKS = 8
 _MOST_SIGNALS = 2000
+_NO_FAULTS = np.empty((0, 4))
 _DICTIONARIES = ("movement", "other")
 
 
@@ -52,7 +56,6 @@ class _Verdict(NamedTuple):
     score: float
 
 
-@screened
 @dataclass(frozen=True)
 class Qin2023:
     """Movements by amplitude and waveform (Qin et al. 2023, doi:10.3389/fmed.2023.1160373).
@@ -87,8 +90,9 @@ class Qin2023:
     merge_gap_s: NonNegative = 1.0
     seed: Annotated[int, Field(ge=0)] = 0
     signal_quality: bool = True
+    """Judged every 20 s from the past alone, so the start of a fault is lost only back to the latest event."""
 
-    PREPARE_SETTINGS: ClassVar[tuple[str, ...]] = ("noise_ratio", "offset")
+    PREPARE_SETTINGS: ClassVar[tuple[str, ...]] = ("noise_ratio", "offset", "signal_quality")
     SUMMARY: ClassVar[str] = (
         "After Qin et al. 2023, each axis of abdominal acceleration was Kalman-filtered at 100 Hz and cut into blocks "
         "of 2.56 s. A block over the maternal amplitude on any axis was rejected. Axes whose amplitude lay in the "
@@ -107,10 +111,6 @@ class Qin2023:
             raise InputError(f"sparsity: {self.sparsity} is more than the {self.atoms} atoms. Lower it, or add atoms.")
         check_search(self.search_s)
 
-    def reads(self, channel: Channel) -> bool:
-        """Tell whether this method can use an abdominal channel."""
-        return channel.kind == "acceleration"
-
     def prepare(self, recording: Recording) -> Arrays:
         channels = recording.require("acceleration", "abdomen", "qin2023")
         if unscaled := [channel.name for channel in channels if channel.unit != "g"]:
@@ -118,11 +118,12 @@ class Qin2023:
                 f'qin2023 compares amplitudes in g, and channel "{unscaled[0]}" is in counts. Give it a `scale` in '
                 "the device profile."
             )
-        parts = []
+        parts, columns = [], []
         for channel in channels:
             missing = contains(recording.gaps, np.arange(len(channel.values)) / channel.rate_hz)
             samples = np.where(missing, np.nan, channel.values.astype(float))
             parts.append(self._blocker(1, channel.rate_hz).feed(samples[:, None]))
+            columns.append(samples if missing.any() and self.signal_quality else channel.values)
         blocks = np.concatenate([part[: min(map(len, parts))] for part in parts], axis=1)
         if not len(blocks):
             raise InputError(
@@ -134,9 +135,14 @@ class Qin2023:
                 "qin2023 found no working acceleration channel at the abdomen: the signal is flat. Check that the "
                 "sensor was connected, or leave this session out."
             )
-        return {"blocks": blocks}
+        if not self.signal_quality:
+            return {"blocks": blocks}
+        monitor = Monitor([channel.rate_hz for channel in channels])
+        monitor.feed(columns)
+        return {"blocks": blocks, "faults": _faults(monitor, 0, len(blocks))}
 
     def fit(self, examples: Sequence[Example], progress: Progress = no_progress) -> Arrays:
+        examples = [heeding(e, e.prepared.get("faults", _NO_FAULTS)[:, 1:3]) for e in examples]
         examples = sorted(examples, key=lambda example: example.session)
         lessons = [self._lesson(example) for example in examples]
         dictionaries = self._dictionaries(lessons)
@@ -150,13 +156,14 @@ class Qin2023:
 
     def predict(self, prepared: Mapping[str, NDArray[Any]], weights: Arrays) -> Detection:
         judge, blocks = _Judge(self, weights), prepared["blocks"]
-        events = _table([*judge.take(blocks), *judge.finish()])
+        events = _table([*judge.take(blocks, prepared.get("faults", _NO_FAULTS)), *judge.finish()])
         scores = pd.DataFrame({"time_s": (np.arange(len(blocks)) + 0.5) * BLOCK_S, "score": judge.scores})
         return Detection(events, scores)
 
     def stream(self, weights: Arrays, channels: int = 6, rate_hz: float = RATE_HZ) -> "Stream":
         """Start detecting in samples as they arrive."""
-        return Stream(self._blocker(channels, rate_hz), _Judge(self, weights), channels)
+        monitor = Monitor([rate_hz] * channels) if self.signal_quality else None
+        return Stream(self._blocker(channels, rate_hz), _Judge(self, weights), channels, monitor)
 
     def gate(self, blocks: NDArray[np.float32]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Tell which axes of each block are candidates, and which blocks are maternal."""
@@ -244,6 +251,15 @@ class Qin2023:
         return np.array([self.noise_ratio, self.sparsity], dtype=float)
 
 
+def _faults(monitor: Monitor, done: int, blocks: int) -> NDArray[np.float64]:
+    """Return what the checks find in the next `blocks`: the block after which, start, stop and reason."""
+    rows = [_NO_FAULTS]
+    for block in range(done - done % _CHECK_BLOCKS + _CHECK_BLOCKS, done + blocks + 1, _CHECK_BLOCKS):
+        spans, reasons = monitor.look_back(block * BLOCK_S - 2 / RATE_HZ)  # resampling may still lack a sample
+        rows.append(np.column_stack([np.full(len(spans), block), spans, reasons]))
+    return np.concatenate(rows)
+
+
 class _Judge:
     """Judges blocks in order, and joins their verdicts into events. A file and a stream both pass through it."""
 
@@ -259,11 +275,12 @@ class _Judge:
             )
         self._settings, self._weights = settings, weights
         self._open: _Verdict | None = None
+        self._told_s, self._fault = 0.0, ""
         self.blocks = 0
         self.scores: list[float] = []
         """One for each block of the latest call."""
 
-    def take(self, blocks: NDArray[np.float32]) -> list[_Verdict]:
+    def take(self, blocks: NDArray[np.float32], faults: NDArray[np.float64]) -> list[_Verdict]:
         """Return the events that nothing after these blocks could change."""
         gap_s, closed, self.scores = self._settings.merge_gap_s, [], []
         for block in blocks:
@@ -276,18 +293,39 @@ class _Judge:
             elif verdict:
                 closed += self.finish()
                 self._open = verdict
+            if self.blocks % _CHECK_BLOCKS == 0:
+                self._fault, found = "", np.searchsorted(faults[:, 0], [self.blocks, self.blocks + 1])
+                for _, start_s, stop_s, reason in faults[slice(*found)]:
+                    closed += self._lose(start_s, stop_s, REASONS[int(reason)])
             if self._open and self.blocks * BLOCK / RATE_HZ > self._open.stop_s + gap_s:
                 closed += self.finish()
         return closed
 
     def finish(self) -> list[_Verdict]:
         last, self._open = self._open, None
+        self._told_s = last.stop_s if last else self._told_s
         return [last] if last else []
+
+    def _lose(self, start_s: float, stop_s: float, reason: str) -> list[_Verdict]:
+        """Open a fault, as far back as takes nothing from the events already told. One still there runs on."""
+        now_s, last = self.blocks * BLOCK / RATE_HZ, self._open
+        if stop_s > now_s - 1:
+            stop_s, self._fault = now_s, reason
+        if last and last.reason == reason:
+            self._open = last._replace(stop_s=max(last.stop_s, stop_s))
+            return []
+        start_s = max(start_s, last.stop_s if last and last.label in (MOVEMENT, UNSCORABLE) else self._told_s)
+        if start_s >= stop_s:
+            return []
+        self._open = last._replace(stop_s=min(last.stop_s, start_s)) if last and last.start_s < start_s else None
+        closed = self.finish()
+        self._open = _Verdict(start_s, max(stop_s, last.stop_s if last else 0), UNSCORABLE, reason, 0.0)
+        return closed
 
     def _verdict(self, block: NDArray[np.float32]) -> _Verdict | None:
         first = self.blocks * BLOCK
-        if not np.isfinite(block).all():
-            return _Verdict(first / RATE_HZ, (first + BLOCK) / RATE_HZ, UNSCORABLE, "gap or calibration", 0.0)
+        if reason := self._fault if np.isfinite(block).all() else "gap or calibration":
+            return _Verdict(first / RATE_HZ, (first + BLOCK) / RATE_HZ, UNSCORABLE, reason, 0.0)
         candidates, maternal = self._settings.gate(block)
         if not (maternal or candidates.any()):
             return None
@@ -304,8 +342,8 @@ class _Judge:
 class Stream:
     """Qin's method running live. Its events are those of the whole file, however the samples are cut."""
 
-    def __init__(self, blocker: Blocker, judge: _Judge, channels: int) -> None:
-        self._blocker, self._judge, self._channels = blocker, judge, channels
+    def __init__(self, blocker: Blocker, judge: _Judge, channels: int, monitor: Monitor | None) -> None:
+        self._blocker, self._judge, self._channels, self._monitor = blocker, judge, channels, monitor
         self._closed = False
 
     def feed(self, samples: ArrayLike) -> Events:
@@ -317,7 +355,11 @@ class Stream:
             raise InputError(
                 f"The stream takes a row for each sample and {self._channels} columns, and got shape {values.shape}."
             )
-        return _table(self._judge.take(self._blocker.feed(values)))
+        blocks, faults = self._blocker.feed(values), _NO_FAULTS
+        if self._monitor:
+            self._monitor.feed(np.where(np.isfinite(values).all(axis=1), values.T, np.nan))
+            faults = _faults(self._monitor, self._judge.blocks, len(blocks))
+        return _table(self._judge.take(blocks, faults))
 
     def close(self) -> Events:
         """Return the event still open, if any. A last, partial block is not judged."""

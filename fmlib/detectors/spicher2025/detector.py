@@ -110,9 +110,9 @@ class Spicher2025:
                 "Lower hop_samples, or the top of band_hz."
             )
 
-    def reads(self, channel: Channel) -> bool:
-        """Tell whether this method can use an abdominal channel."""
-        return channel.kind in self._kinds()
+    def reads(self, recording: Recording) -> list[Channel]:
+        """Return the channels in which this method looks for movements."""
+        return recording.select(self._kinds(), "abdomen")
 
     def prepare(self, recording: Recording) -> Arrays:
         """Choose, filter and align the channels. All three models take the result."""
