@@ -9,7 +9,7 @@ import scipy
 from numpy.typing import ArrayLike, NDArray
 
 from fmlib import events as ev
-from fmlib.detectors.interface import Detection
+from fmlib.detectors.interface import CAUTION, Detection
 from fmlib.detectors.screening import screened
 from fmlib.dsp.filters import resample
 from fmlib.events import HICCUP, MOVEMENT, UNSCORABLE, Events, Spans
@@ -32,6 +32,7 @@ _HICCUP_LONGEST_S = 1.0
 _BREATH_S = 6.0
 _BREATHS_PER_MIN = 8
 _FLAT_S = 10.0
+_HIGHEST_LEVEL_G = 0.01  # about what the filters leave of a movement of 0.015 g, the weakest that Qin et al. count
 _SETTLING_S = (-0.5, 2.0)
 
 _WEAK = ("maternal_breathing", "under the minimum level")
@@ -154,7 +155,7 @@ class Nishihara2015:
             _FLAT: flat,
         }
         events = ev.join_events(*(ev.from_spans(s, label, reason=why) for (label, why), s in rows.items()))
-        notes += self.warnings(kept[:, 0])
+        notes += self.warnings(kept[:, 0]) + _out_of_reach(abdominal, fetal.level, signals[~hers])
         return Steps(fetal, maternal, signals, Detection(events, notes=tuple(notes)))
 
     def filter(self, channel: Channel) -> Channel:
@@ -304,6 +305,23 @@ def quiet_level(integral: Channel, gaps: ArrayLike = ()) -> float:
     heights = windows.max(axis=1)
     steady = heights < _STEADY_CREST * np.median(windows, axis=1)
     return float(min(np.median(heights), 1.25 * np.median(heights[steady]) if steady.mean() >= 0.1 else np.inf))
+
+
+def _out_of_reach(abdominal: Channel, level: float, signals: Events) -> list[str]:
+    """Caution where movements could not have reached the minimum level. The paper's sensor was a very quiet one."""
+    mend = "A low count here says nothing about the fetus. Try the method `pretrained`."
+    if abdominal.unit == "g" and abs(np.median(abdominal.values[::97])) < 1.5:
+        if _HIGHEST_LEVEL_G < level < np.inf:
+            return [
+                f"{CAUTION}The minimum level is over {_HIGHEST_LEVEL_G:g} g, which many fetal movements do not reach: "
+                f"the signal is too noisy for this method, or `level` is too high. {mend}"
+            ]
+    elif len(signals) >= 5 and (signals["peak"] >= level).mean() < 0.1:
+        return [
+            f"{CAUTION}Hardly any signal reaches the minimum level, and without a scale in g a still baby cannot be "
+            f"told from a sensor that is too noisy for this method. {mend}"
+        ]
+    return []
 
 
 def _seen(integral: Channel, gaps: ArrayLike) -> NDArray[np.bool_]:

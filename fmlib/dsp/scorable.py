@@ -15,6 +15,10 @@ from fmlib.recording import Channel, Recording
 FLAT, SATURATED = "the signal is flat", "the sensor is saturated"
 OFF_BODY, MOVING = "the sensor is off the body", "the mother is moving"
 REASONS = (FLAT, SATURATED, OFF_BODY, MOVING)
+SUMMARY = (
+    "Time was not scored when the abdominal sensors were flat or saturated for 10 s or more, when they showed only "
+    "steady noise with no breathing or pulse for about 2 min or more, or when the mother moved for 45 s or more."
+)
 
 _BROKEN_S = 10
 _CLIPPED_SHARE = 0.1

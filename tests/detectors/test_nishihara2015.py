@@ -204,7 +204,8 @@ def test_each_artefact_alone_adds_almost_no_movements(artefact, episodes, reject
     settings = {"movement_types": [], "artefacts": ["noise"], **alone, "episodes_per_hour": episodes}
     false = 0
     for night in simulate_cohort(Simulation(women=4, duration_s=1800, seed=102, raters=["truth"], **settings)):
-        events = DETECTOR.detect(night.recording).events
+        # A body with no breathing or pulse would be called off the body, and test nothing.
+        events = Nishihara2015(signal_quality=False).detect(night.recording).events
         false += len(movements(events))
         if rejected_as:
             assert touches(to_spans(night.events), to_spans(events, rejected_as)).mean() > 0.8
