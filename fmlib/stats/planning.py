@@ -1,16 +1,15 @@
 """Simulated studies that do not exist yet, and the search for how many women they need."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 
-from fmlib.settings import NonNegative, Positive, Settings
-from fmlib.stats.robust import headline_test, robust_slope, robust_test, slope_weights
-from fmlib.stats.visits import well_attended
+from fmlib.settings import Count, NonNegative, Positive, Settings
+from fmlib.stats import trials
 
 FEWEST_PLANNED = 6
 """Below this the tests' error rates have not been measured, so no plan asks for fewer women."""
@@ -33,16 +32,28 @@ class Attendance(Settings):
         return float((1 - self.missed) * np.sum((1 - self.dropout) ** np.arange(visits)))
 
 
-class TrendDesign(Attendance):
-    """A woman's rate is the visit's mean + her own level + that day's departure + counting noise, all normal."""
+class _Rates(Attendance):
+    """A woman's rate is a mean + her own level + that day's departure + counting noise, all normal."""
 
-    visits: tuple[float, ...] = Field(min_length=2)
     rates_per_hour: tuple[NonNegative, ...]
     session_min: Positive
     between_sd: NonNegative
     within_sd: NonNegative
     dispersion: NonNegative
     """The variance of a session's count over its mean: 1 if movements come at random, more if in bursts."""
+
+    @property
+    def visit_variances(self) -> NDArray[np.float64]:
+        """The variance of one session about her own course, counting noise included, at each of the rates."""
+        return self.within_sd**2 + self.dispersion * np.array(self.rates_per_hour) * 60 / self.session_min
+
+
+class TrendDesign(_Rates):
+    """The same women at several weeks, with a mean rate for each. A woman may have a slope of her own."""
+
+    visits: tuple[float, ...] = Field(min_length=2)
+    slope_sd: NonNegative = 0.0
+    """The SD of women's own changes per week, about the middle of the visits."""
 
     @model_validator(mode="after")
     def _check(self) -> "TrendDesign":
@@ -57,49 +68,140 @@ class TrendDesign(Attendance):
         return self
 
     @property
-    def visit_variances(self) -> NDArray[np.float64]:
-        """The variance within a woman at each visit, counting noise included."""
-        return self.within_sd**2 + self.dispersion * np.array(self.rates_per_hour) * 60 / self.session_min
+    def centred_weeks(self) -> NDArray[np.float64]:
+        return np.array(self.visits) - np.mean(self.visits)
 
     def cohort(self, women: int, random: np.random.Generator) -> NDArray[np.float64]:
         """Draw women by visits, with NaN for a missed visit."""
         shape = (women, len(self.visits))
-        levels = random.normal(0, self.between_sd, (women, 1))
-        values = random.normal(self.rates_per_hour, np.sqrt(self.visit_variances), shape) + levels
+        own = random.normal(0, self.between_sd, (women, 1))
+        if self.slope_sd:
+            own = own + random.normal(0, self.slope_sd, (women, 1)) * self.centred_weeks
+        values = random.normal(self.rates_per_hour, np.sqrt(self.visit_variances), shape) + own
         return np.where(self.draw(shape, random), values, np.nan)
 
 
-def simulated_power(design: TrendDesign, women: int, cohorts: int, seed: int = 0, test: str = "headline") -> float:
-    """Return the share of simulated cohorts in which `test` (headline, robust or slope) gives p < 0.05.
+class GroupDesign(_Rates):
+    """Two groups of women, with a mean rate for each."""
 
-    Each is analysed as `gestational_trend` would. One that cannot be tested counts as a failure.
+    visits: Count
+    rates_per_hour: tuple[NonNegative, NonNegative]
+    group_share: float = Field(0.5, gt=0, lt=1)
+    """The share of the women who are in the second group."""
+
+    @model_validator(mode="after")
+    def _check(self) -> "GroupDesign":
+        if not (self.between_sd or self.visit_variances.all()):
+            raise ValueError("nothing varies. Give a between_sd or a within_sd above 0.")
+        return self
+
+    def sizes(self, women: int) -> tuple[int, int]:
+        """Divide the women between the groups, with at least three in each."""
+        second = min(max(round(self.group_share * women), 3), women - 3)
+        return women - second, second
+
+    def groups(self, women: int) -> NDArray[np.int64]:
+        return np.repeat([0, 1], self.sizes(women))
+
+    def cohort(self, women: int, random: np.random.Generator) -> NDArray[np.float64]:
+        """Draw women by sessions, in the order of `groups`, with NaN for a missed session."""
+        shape, group = (women, self.visits), self.groups(women)[:, None]
+        own = random.normal(np.array(self.rates_per_hour)[group], self.between_sd)
+        values = random.normal(own, np.sqrt(self.visit_variances)[group], shape)
+        return np.where(self.draw(shape, random), values, np.nan)
+
+
+class PlannedTest(NamedTuple):
+    """A test to plan for: its `name` in a sentence, and a function `p(values, design)` that gives its p-value.
+
+    `values` is one simulated study: women by sessions, with NaN for a missed one. `planned_test` gives the protocols'.
+
+    >>> from scipy.stats import ttest_rel
+    >>> def first_against_last(values, design):
+    ...     return ttest_rel(values[:, 0], values[:, -1], nan_policy="omit").pvalue
+    >>> mine = PlannedTest("a paired t test of the first and last visits", first_against_last)
     """
-    random, weeks, rejected = np.random.default_rng([seed, women]), np.array(design.visits), 0
+
+    name: str
+    p: Callable[[NDArray[np.float64], Any], float]
+
+
+_TESTS = {
+    "headline": PlannedTest("the headline test of gestational_trend", lambda values, _: trials.headline_p(values)),
+    "robust": PlannedTest("Hotelling's test of the visits", lambda values, _: trials.hotelling_p(values)),
+    "slope": PlannedTest("the test of a straight line", lambda values, design: trials.slope_p(values, design.visits)),
+    "groups": PlannedTest(
+        "the test of a difference between the groups",
+        lambda values, design: trials.group_p(values, design.groups(len(values))),
+    ),
+}
+
+
+def planned_test(test: str | PlannedTest) -> PlannedTest:
+    """Return the test called "headline", "slope", "robust" (Hotelling's) or "groups".
+
+    >>> planned_test("slope").name
+    'the test of a straight line'
+    """
+    return _TESTS[test] if isinstance(test, str) else test
+
+
+def simulated_power(
+    design: TrendDesign | GroupDesign,
+    women: int,
+    cohorts: int,
+    seed: int = 0,
+    test: str | PlannedTest = "headline",
+    alpha: float = 0.05,
+    resample: ArrayLike | None = None,
+) -> float:
+    """Return the share of `cohorts` simulated studies of this many `women` in which `test` gives p < `alpha`.
+
+    A study that cannot be tested counts as a failure. `resample` is a pilot's women by the design's visits, with none
+    missed: their departures from its means then stand in for the design's variances.
+
+    >>> from fmlib.stats.power import Plan
+    >>> design = Plan().design()
+    >>> simulated_power(design, 6, 100) < 0.5 < simulated_power(design, 100, 100)
+    True
+    """
+    random, p, rejected = np.random.default_rng([seed, women]), planned_test(test).p, 0
+    if resample is not None:
+        pilot = np.asarray(resample, float)
+        departures = (pilot - pilot.mean(axis=0)) * np.sqrt(len(pilot) / (len(pilot) - 1))
     for _ in range(cohorts):
         values = design.cohort(women, random)
-        kept = well_attended(values)
-        if kept.sum() < 2:
-            continue
-        if test == "slope":
-            rejected += robust_slope(values[:, kept], weeks[kept]).p < 0.05
-        else:
-            rejected += {"headline": headline_test, "robust": robust_test}[test](values[:, kept]).p < 0.05
-    return rejected / cohorts
+        if resample is not None:
+            values = np.where(np.isnan(values), np.nan, design.rates_per_hour + random.choice(departures, women))
+        rejected += p(values, design) < alpha
+    return float(rejected / cohorts)
 
 
-def exact_power(design: TrendDesign, women: int, test: str) -> float:
-    """Return the power of the robust or slope test when no visit is missed, from the noncentral F.
+def exact_power(design: TrendDesign | GroupDesign, women: int, test: str, alpha: float = 0.05) -> float:
+    """Return the power of the "robust", "slope" or "groups" test when no session is missed, from the noncentral F.
 
-    The robust test is then Hotelling's T², and the slope's a one-sample t test.
+    They are then Hotelling's T², a t test of the women's slopes, and a t test of their means with unpooled variances,
+    for which the formula is approximate.
+
+    >>> from fmlib.stats.power import Plan
+    >>> round(exact_power(Plan().design(), 40, "slope"), 2)
+    0.92
     """
-    visits = len(design.visits)
-    weights = {"robust": np.diff(np.eye(visits), axis=0), "slope": slope_weights(design.visits)[None]}[test]
-    change = weights @ design.rates_per_hour
-    noncentrality = women * change @ np.linalg.solve(weights * design.visit_variances @ weights.T, change)
-    df1, df2 = len(weights), women - len(weights)
+    if isinstance(design, GroupDesign):
+        sizes = np.array(design.sizes(women))
+        variances = (design.between_sd**2 + design.visit_variances / design.visits) / sizes
+        noncentrality = np.ptp(design.rates_per_hour) ** 2 / variances.sum()
+        df1, df2 = 1, (1 / sizes).sum() ** 2 / (1 / (sizes**2 * (sizes - 1))).sum()
+    else:
+        weeks = design.centred_weeks
+        weights = {"robust": np.diff(np.eye(len(weeks)), axis=0), "slope": weeks[None]}[test]
+        covariance = np.diag(design.visit_variances) + design.slope_sd**2 * np.outer(weeks, weeks)
+        change = weights @ design.rates_per_hour
+        noncentrality = women * change @ np.linalg.solve(weights @ covariance @ weights.T, change)
+        df1, df2 = len(weights), women - len(weights)
     if noncentrality < 1e-12:
-        return 0.05
-    return float(scipy.stats.ncf.sf(scipy.stats.f.ppf(0.95, df1, df2), df1, df2, noncentrality))
+        return alpha
+    return float(scipy.stats.ncf.sf(scipy.stats.f.isf(alpha, df1, df2), df1, df2, noncentrality))
 
 
 class Needed(NamedTuple):
@@ -110,11 +212,18 @@ class Needed(NamedTuple):
     high: float = np.nan
 
 
-def women_for_power(design: TrendDesign, power: float, cohorts: int, seed: int = 0, test: str = "headline") -> Needed:
+def women_for_power(
+    design: TrendDesign | GroupDesign,
+    power: float,
+    cohorts: int,
+    seed: int = 0,
+    test: str | PlannedTest = "headline",
+    alpha: float = 0.05,
+) -> Needed:
     """Find the women to recruit for this power, from about `cohorts` simulated cohorts near the answer."""
 
     def probit(women: int, count: int, stream: int) -> tuple[float, float]:
-        share = (simulated_power(design, women, count, seed + stream, test) * count + 0.25) / (count + 0.5)
+        share = (simulated_power(design, women, count, seed + stream, test, alpha) * count + 0.25) / (count + 0.5)
         z = float(scipy.special.ndtri(share))
         return z, float(np.sqrt(share * (1 - share) / count * 2 * np.pi * np.exp(z**2)))
 

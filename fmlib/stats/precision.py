@@ -1,16 +1,15 @@
 """How wide the intervals of a planned agreement study will be, when women differ."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from fmlib.settings import Count, NonNegative, Positive
-from fmlib.stats.epochs import CELLS, epoch_statistics
-from fmlib.stats.intervals import ratio
+from fmlib.stats.epochs import CELLS, epoch_statistics, independent_intervals
+from fmlib.stats.intervals import exact_proportion, ratio
+from fmlib.stats.jackknife import CORRELATION, PROPORTION, Scale, effective_units, jackknife
 from fmlib.stats.planning import Attendance, Needed, search_women
 
 _Array = NDArray[np.float64]
@@ -44,6 +43,10 @@ class SensitivityDesign(Attendance):
 
     def statistic(self, counts: _Array) -> _Array:
         return ratio(counts[0], counts[1])
+
+    def interval(self, counts: _Array) -> tuple[Any, Any]:
+        """The reports' interval for each study, from counts × studies × women."""
+        return _over_women(self, counts, counts[1], PROPORTION, exact_proportion(*counts.sum(axis=-1)))
 
     def closed_form_sd(self, women: int) -> float:
         """The large-sample SD with no visit missed: binomial, times the design effect for unequal clusters."""
@@ -85,6 +88,11 @@ class KappaDesign(Attendance):
     def statistic(self, counts: _Array) -> _Array:
         return epoch_statistics(dict(zip(CELLS, counts, strict=True)))["kappa"]
 
+    def interval(self, counts: _Array) -> tuple[Any, Any]:
+        """The reports' interval for each study, from counts × studies × women."""
+        independent = independent_intervals(dict(zip(CELLS, counts.sum(axis=-1), strict=True)))["kappa"]
+        return _over_women(self, counts, counts[0] + counts[1], CORRELATION, independent)
+
     def closed_form_sd(self, women: int) -> float:
         """The large-sample SD with no visit missed: Bloch and Kraemer's variance, plus that between women."""
         k, spread = self.kappa, self.prevalence * (1 - self.prevalence)
@@ -104,18 +112,23 @@ class Precision(NamedTuple):
 
 
 def simulated_precision(design: SensitivityDesign | KappaDesign, women: int, cohorts: int, seed: int = 0) -> Precision:
-    """Simulate studies, each with a leave-one-woman-out jackknife interval with t.
+    """Simulate `cohorts` studies of this many `women`, each with the interval that the agreement reports give.
 
-    Where a study gives no interval it counts as ±1, and as missing the truth.
+    Returns the mean `half_width`, the intervals' `coverage`, and the `sd` of the estimate. Where a study gives no
+    interval it counts as ±1, and as missing the truth.
+
+    >>> from fmlib.stats.power import Plan
+    >>> round(simulated_precision(Plan(goal="kappa").design(), 40, 200).half_width, 2)
+    0.04
     """
     random = np.random.default_rng([seed, women])
     blocks = np.array_split(np.arange(cohorts), 1 + cohorts * women * design.visits // 500_000)
     found = []
     for block in blocks:
-        attended = design.draw((len(block), women, design.visits), random).sum(axis=-1)
-        found.append(_jackknife(design.counts(attended, random), design.statistic))
-    estimates, halves = np.concatenate(found, axis=1)
-    covered = np.abs(estimates - design.truth) <= halves
+        counts = design.counts(design.draw((len(block), women, design.visits), random).sum(axis=-1), random)
+        found.append([design.statistic(counts.sum(axis=-1)), *design.interval(counts)])
+    estimates, low, high = np.concatenate(found, axis=1)
+    covered, halves = (low <= design.truth) & (design.truth <= high), (high - low) / 2
     halves, estimates = np.nan_to_num(halves, nan=1.0), estimates[np.isfinite(estimates)]
     sd = float(estimates.std(ddof=1)) if len(estimates) > 1 else np.nan
     return Precision(float(halves.mean()), float(halves.std() / np.sqrt(cohorts)), float(covered.mean()), sd)
@@ -133,15 +146,12 @@ def women_for_precision(
     return search_women(narrowness, 1 / half_width, cohorts)
 
 
-def _jackknife(counts: _Array, statistic: Callable[[_Array], _Array]) -> _Array:
-    """Return each study's estimate and half-width, from counts × studies × women."""
+def _over_women(
+    design: SensitivityDesign | KappaDesign, counts: _Array, sizes: _Array, scale: Scale, independent: tuple[Any, Any]
+) -> tuple[Any, Any]:
     totals = counts.sum(axis=-1, keepdims=True)
-    has_data = counts.sum(axis=0) > 0
-    women = has_data.sum(axis=-1)
-    without_one = np.where(has_data, statistic(totals - counts), 0.0)
-    centred = (without_one - ratio(without_one.sum(axis=-1), women)[:, None]) * has_data
-    half = scipy.special.stdtrit(women - 1, 0.975) * np.sqrt(ratio(women - 1, women) * (centred**2).sum(axis=-1))
-    return np.array([statistic(totals[..., 0]), np.where(half > 1e-12, half, np.nan)])
+    value, without = design.statistic(totals[..., 0]), design.statistic(totals - counts)
+    return jackknife(value, without, effective_units(sizes), scale, independent, present=counts.sum(axis=0) > 0)
 
 
 def _beta(mean: float, correlation: float, shape: tuple[int, ...], random: np.random.Generator) -> _Array:

@@ -10,6 +10,12 @@ analyses:
     session_min: 60
     change_pct: -25
     dropout: 0.15
+  groups:                     # the same power to find a quarter fewer movements in the smaller of two groups
+    protocol: study_planning
+    goal: groups
+    group_share: 0.33
+    sessions_per_woman: 2
+    change_pct: -25
   sensitivity:                # a device's sensitivity to within 5 points
     protocol: study_planning
     goal: sensitivity

@@ -10,6 +10,7 @@ from fmlib.study.definition import load_study
 from fmlib.study.parameters import find_protocol
 from tests.cells import run_cells
 from tests.helpers import ROOT, assert_draws_offline, fmlib, run_study
+from tests.released.cases import RELEASE
 from tests.studies import cohort, visits_made, write_study
 
 QUICK = {"compare_sessions": [], "compare_session_min": [], "simulations": 200}
@@ -17,6 +18,7 @@ DEFAULTS = find_protocol("study_planning", ROOT).defaults
 MANUAL = ROOT / "docs" / "protocols" / "study_planning.md"
 
 
+@pytest.mark.slow
 def test_a_study_with_no_sessions_gets_the_textbook_size_of_a_paired_t_test(tmp_path, browser):
     # The change is 10 and its SD is 20: for d = 0.5 the tables give 34 women.
     paired = {"visits": [24, 36], "rates_per_hour": [100, 90], "between_sd": 30, "within_sd": 200**0.5, "dispersion": 0}
@@ -45,7 +47,7 @@ def test_a_study_with_no_sessions_gets_the_textbook_size_of_a_paired_t_test(tmp_
 def test_the_example_study_is_sound():
     problems = Problems()
     analyses = load_analyses(load_study("example:next-study", problems), ["all"], problems)
-    assert (problems, len(analyses)) == ([], 3)
+    assert (problems, len(analyses)) == ([], 4)
 
 
 @pytest.mark.parametrize("goal", ["kappa", "sensitivity"])
@@ -64,6 +66,7 @@ def test_a_goal_out_of_reach_gives_no_number():
     assert "no study of up to 2,000 women" in shown.findings
 
 
+@pytest.mark.slow
 def test_a_pilot_of_events_gives_back_its_variances_without_the_counting_noise(tmp_path):
     # Rates have SDs of 20 and 15. Counting 100 an hour for 15 minutes adds a variance of 400.
     random, sessions, events = np.random.default_rng(0), [], []
@@ -77,6 +80,7 @@ def test_a_pilot_of_events_gives_back_its_variances_without_the_counting_noise(t
     assert "made-up" not in shown.findings + shown.cautions
 
 
+@pytest.mark.slow
 def test_a_pilot_of_one_column_says_nothing_of_other_lengths_and_yields_to_what_is_given(tmp_path):
     study = write_study(tmp_path, visits_made(cohort(60)))
     shown = run_cells(
@@ -100,6 +104,40 @@ def test_a_pilot_of_two_raters_gives_the_expected_sensitivity(tmp_path):
     assert "estimate of rate_cv is 0" in shown.cautions
 
 
+@pytest.mark.parametrize("notebook", ["study_planning", RELEASE / "notebooks" / "study_planning"], ids=["new", "copy"])
+@pytest.mark.slow
+def test_a_plan_from_a_pilot_allows_for_womens_own_slopes(notebook):
+    # Resampling this pilot gives 80 % power at 24 women, and 64 % at the 16 that parallel courses would ask for.
+    given = {"test": "slope", "pilot": True, "outcome": "rate", "rate_per_hour": 100, "compare_sessions": []}
+    shown = run_cells(notebook, ROOT / "tests" / "cases" / "statistics" / "plan-own-slopes", **given, simulations=600)
+    assert shown.value("women") == pytest.approx(24, abs=2)
+    slope_sd, within_sd = (shown.value(name, "assumed") for name in ("slope_sd", "within_sd"))
+    assert (slope_sd**2 + within_sd**2 / 80) ** 0.5 == pytest.approx(3.12, abs=0.005)
+
+
+@pytest.mark.slow
+def test_resampling_the_pilot_exposes_a_plan_that_ignores_own_slopes():
+    given = {"test": "slope", "pilot": True, "outcome": "rate", "rate_per_hour": 100, "slope_sd": 0}
+    shown = run_cells("study_planning", ROOT / "tests" / "cases" / "statistics" / "plan-own-slopes", **given, **QUICK)
+    assert shown.value("power_resampled", "check") < 0.68
+    assert "Resampling the pilot's own women gives only" in shown.cautions
+
+
+@pytest.mark.slow
+def test_a_plan_for_two_groups_takes_its_spread_from_the_pilot_and_its_level_from_alpha(tmp_path):
+    values = cohort(200)  # one session's SD is 25
+    sessions = [row | {"arm": int(row["participant"][1:]) % 2} for row in visits_made(values + 500 * (np.c_[:200] % 2))]
+    given = {"goal": "groups", "pilot": True, "outcome": "y", "group": "arm", "rates_per_hour": [100, 75], "missed": 0}
+    shown = run_cells(
+        "study_planning", write_study(tmp_path, sessions), **given, alpha=0.01, **QUICK | {"simulations": 800}
+    )
+    assert shown.value("women") == pytest.approx(2 * 26, rel=0.15)  # the tables give 26 a group for d = 1 at 1 %
+    assert shown.value("women_first_group") + shown.value("women_second_group") == shown.value("women")
+    assert shown.value("false_positive_rate", "check") < 0.025
+    assert "p < 0.01" in " ".join(shown.summary["methods"])
+    assert [row[3] for row in shown.summary["results"] if f"`{row[3]}`" not in MANUAL.read_text()] == []
+
+
 def test_a_pilot_too_small_is_refused_and_not_made_up_for(tmp_path):
     with pytest.raises(InputError, match="cannot show between_sd, within_sd"):
         run_cells("study_planning", write_study(tmp_path, visits_made(cohort(2))), pilot=True, outcome="y")
@@ -116,10 +154,11 @@ def test_every_plan_that_cannot_be_made_is_listed_before_any_notebook_starts(tmp
     faults = {
         "power: 80": {"power": 80},
         "no study can find a change of 0": {"change_pct": 0},
-        "4 visits but 2 rates_per_hour": {"rates_per_hour": [100, 80]},
+        "one for each of the visits": {"rates_per_hour": [100, 80]},
         "one visit shows no trend": {"compare_sessions": [1]},
-        "no sessions to learn from": {"pilot": True},
-        "kappa_sd under 0.49": {"goal": "kappa", "kappa_sd": 0.6},
+        "one for each of the two groups": {"goal": "groups", "rates_per_hour": [100, 90, 80]},
+        "needs sessions": {"pilot": True},
+        "kappas cannot vary so much": {"goal": "kappa", "kappa_sd": 0.6},
     }
     analyses = {f"plan{n}": {"protocol": "study_planning", **fault} for n, fault in enumerate(faults.values())}
     done = fmlib("check", write_study(tmp_path, analyses=analyses))

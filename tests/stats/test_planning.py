@@ -10,8 +10,8 @@ from scipy import stats
 from fmlib.events import Timeline, as_spans, make_events
 from fmlib.problems import InputError
 from fmlib.settings import validate_block
-from fmlib.stats.pilot import agreement_variances, binary_icc, count_dispersion, trend_variances
-from fmlib.stats.planning import Attendance, TrendDesign, exact_power, simulated_power, women_for_power
+from fmlib.stats.pilot import agreement_variances, binary_icc, count_dispersion, group_variances, trend_variances
+from fmlib.stats.planning import Attendance, GroupDesign, TrendDesign, exact_power, simulated_power, women_for_power
 from fmlib.stats.precision import KappaDesign, SensitivityDesign, simulated_precision, women_for_precision
 
 TREND = {
@@ -48,7 +48,7 @@ def test_exact_power_equals_statsmodels_for_a_paired_t_test():
 
 @pytest.mark.parametrize("test", ["robust", "slope"])
 def test_simulated_power_agrees_with_the_noncentral_f(test):
-    design = TrendDesign(**TREND)
+    design = TrendDesign(**TREND, slope_sd=2)
     assert simulated_power(design, 14, 1500, test=test) == pytest.approx(exact_power(design, 14, test), abs=0.035)
 
 
@@ -90,9 +90,10 @@ def test_simulated_precision_agrees_with_the_closed_form(design):
 
 
 def test_without_clustering_sensitivity_needs_the_binomial_number_of_events():
-    # 1.96² × 0.7 × 0.3 / 0.02² = 2,017 events, at 10 a woman.
+    # The exact binomial interval is ±0.02 at 2,066 events, which is 10 a woman. The reports' is never narrower.
+    assert np.diff(stats.binomtest(1446, 2066).proportion_ci()) == pytest.approx(0.04, abs=5e-5)
     design = SensitivityDesign(**SENSITIVITY | {"visits": 1, "session_min": 10, "rate_cv": 0, "sensitivity_icc": 0})
-    assert women_for_precision(design, 0.02, 500).women == pytest.approx(202, rel=0.03)
+    assert women_for_precision(design, 0.02, 500).women == pytest.approx(207, rel=0.03)
 
 
 def test_kappas_closed_form_equals_statsmodels_on_the_expected_table():
@@ -118,10 +119,43 @@ def test_an_impossible_design_is_refused(block, values, message):
 
 
 def test_a_pilot_gives_back_the_variances_that_made_it():
-    wide = pd.DataFrame(TrendDesign(**TREND, missed=0.1).cohort(2000, np.random.default_rng(0)))
+    design = TrendDesign(**TREND, missed=0.1, slope_sd=3)
+    wide = pd.DataFrame(design.cohort(10_000, np.random.default_rng(0)), columns=design.visits)
     found = trend_variances(wide, counting_variance=3 * 98.75)
-    assert found == pytest.approx({"between_sd": 30, "within_sd": 20}, rel=0.05)
+    assert found == pytest.approx({"between_sd": 30, "within_sd": 20, "slope_sd": 3}, rel=0.05)
+    assert "slope_sd" not in trend_variances(wide[[24, 36]])
     assert math.isnan(trend_variances(wide.head(2))["between_sd"])
+
+
+def test_a_pilot_reproduces_the_spread_of_its_womens_slopes_whatever_its_covariance():
+    weeks = np.array([24, 28, 32, 36])
+    wide = pd.DataFrame(np.random.default_rng(0).normal(0, 10, (30, 4)).cumsum(axis=1), columns=weeks)  # a random walk
+    found = trend_variances(wide)
+    slopes = np.polyfit(weeks, wide.T, 1)[0]
+    assert found["slope_sd"] ** 2 + found["within_sd"] ** 2 / 80 == pytest.approx(slopes.var(ddof=1))
+
+
+def test_a_pilots_own_groups_and_ages_are_not_counted_as_spread():
+    random = np.random.default_rng(0)
+    woman, week = np.arange(1000).repeat(3), random.uniform(28, 40, 3000)
+    value = 100 * (woman % 2) - 5 * week + random.normal(0, 20, 1000)[woman] + random.normal(0, 13, 3000)
+    nights = pd.DataFrame({"participant": woman, "week": week, "group": woman % 2, "value": value})
+    assert group_variances(nights, 25) == pytest.approx({"between_sd": 20, "within_sd": 12}, rel=0.06)
+    once = group_variances(nights.drop_duplicates("participant"), 25)
+    assert once == pytest.approx({"between_sd": math.hypot(20, 12), "within_sd": 0}, rel=0.06)
+
+
+@pytest.mark.parametrize(("share", "textbook"), [(0.5, 128), (0.25, 170)])
+def test_two_groups_need_the_women_of_the_two_sample_t_test(share, textbook):
+    from statsmodels.stats.power import TTestIndPower
+
+    spread = {"between_sd": 12, "within_sd": 16 * 2**0.5, "dispersion": 0}  # a mean of two sessions has an SD of 20
+    design = GroupDesign(visits=2, session_min=60, rates_per_hour=(100, 90), group_share=share, **spread)
+    first, second = design.sizes(textbook)
+    expected = TTestIndPower().power(0.5, first, 0.05, ratio=second / first)
+    assert expected == pytest.approx(0.8, abs=0.01)
+    assert exact_power(design, textbook, "groups") == pytest.approx(expected, abs=0.01)
+    assert women_for_power(design, 0.8, 2500, test="groups").women == pytest.approx(textbook, rel=0.06)
 
 
 @pytest.mark.parametrize("burst", [1, 4])

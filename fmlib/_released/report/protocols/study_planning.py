@@ -1,4 +1,4 @@
-"""The pilot, sentences, tables and figures of `study_planning`."""
+"""The pilot, sentences, tables and figures of the released `study_planning`."""
 
 from collections.abc import Mapping, Sequence
 
@@ -19,7 +19,8 @@ _COUNTED = "movements_per_hour"
 _MEANINGS = {
     "rate_per_hour": "Movements per hour",
     "between_sd": "SD of women's own levels",
-    "within_sd": "SD of a woman's visits about her level, without counting noise",
+    "within_sd": "SD of a woman's visits about her own course, without counting noise",
+    "slope_sd": "SD of women's own changes per week",
     "dispersion": "Variance of a session's count over its mean (1 if movements come at random)",
     "rate_cv": "SD of women's rates over their mean",
     "sensitivity": "Expected sensitivity",
@@ -259,7 +260,8 @@ def show_power_checks(report: Report, plan: Plan, women: int, simulated: float, 
         f"Power was the share of simulated cohorts in which {_TESTS[plan.test]}, as the gestational_trend protocol "
         f"makes it, gave "
         "p < 0.05. A woman's rate at a visit was the visit's mean plus three normal terms: her own level, that day's "
-        "departure, and counting noise with a variance of dispersion × rate ÷ hours recorded."
+        "departure, and counting noise with a variance of dispersion × rate ÷ hours recorded. Her own slope was "
+        "added where the assumptions give slope_sd."
     )
     _explain_search(report, plan)
 
@@ -299,9 +301,8 @@ def show_precision_checks(
         "independent. Real movements come in bursts, so short sessions will do somewhat worse."
     )
     report.methods(
-        "Each simulated study got a leave-one-woman-out jackknife interval with Student's t. From ten women up the "
-        "agreement reports use a percentile bootstrap, which is usually a little narrower. About half of all studies "
-        "will have a wider interval than the average planned for."
+        "Each simulated study got the transformed jackknife interval over women that the agreement reports give. About "
+        "half of all studies will have a wider interval than the average planned for."
     )
     _explain_search(report, plan)
 
