@@ -5,6 +5,8 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike, NDArray
 
+from fmlib.stats.curves import CentileCurves
+
 FEWEST_FOR_CENTILE = {10: 20, 25: 10, 50: 10, 75: 10, 90: 20}
 """Each centile, and the women that a band of weeks needs before it is given."""
 FEWEST_DIFFERENT = 5
@@ -36,3 +38,20 @@ def centiles_by_band(sessions: pd.DataFrame, band_weeks: int) -> pd.DataFrame:
             found[:] = np.asarray(scipy.stats.mstats.hdquantiles(values.to_numpy(), fewest.index / 100))
         rows[band] = [len(values), *found.where(len(values) >= fewest)]
     return pd.DataFrame.from_dict(rows, orient="index", columns=["women", *fewest.index], dtype=float)
+
+
+def centiles_by_day(sessions: pd.DataFrame, curves: CentileCurves, near_weeks: float = 2.0) -> pd.DataFrame:
+    """Return `women` and a column for each centile of smooth curves, by gestational age in days.
+
+    `women` counts those of `sessions` who came within `near_weeks`. A centile is withheld where they are too few for
+    it, as in a band: a curve could there follow a single woman.
+    """
+    days = np.arange(round(7 * curves.ages_weeks[0]), round(7 * curves.ages_weeks[1]) + 1)
+    found = curves.at(np.clip(days / 7, *curves.ages_weeks), list(FEWEST_FOR_CENTILE))["value"].to_numpy()
+    table = pd.DataFrame(found.reshape(-1, len(days)).T, index=days, columns=list(FEWEST_FOR_CENTILE))
+    known = sessions.dropna(subset=["gestational_age", "value"])
+    woman, age_days = pd.factorize(known["participant"])[0], (7 * known["gestational_age"].to_numpy()).round()
+    women = np.array([len(np.unique(woman[abs(age_days - day) <= 7 * near_weeks])) for day in days])
+    table = table.where(women[:, None] >= np.array(list(FEWEST_FOR_CENTILE.values())))
+    table.insert(0, "women", women)
+    return table

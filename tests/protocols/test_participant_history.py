@@ -101,6 +101,36 @@ def test_her_table_gives_her_own_values_and_where_they_lie(tmp_path):
     assert rows[4:] == [["–", "40+1", "–", "–", "–", "–"], ["The session above has no value. Its “y” is empty."]]
 
 
+def test_against_smooth_curves_half_lie_under_the_median_in_every_week_of_a_band():
+    # Against four-week bands, 30 % lay under it in a band's first week, and 62 % in its last.
+    pages = run_cells(
+        "participant_history", ROOT / "tests" / "cases" / "statistics" / "weekly-ages", outcome="rate"
+    ).pages
+    rows = pd.DataFrame([row for page in pages.values() for row in table_rows(page)])
+    rows = rows[rows[3] != "–"].replace("−", "-", regex=True)
+    week, under = rows[1].str[:2].astype(int), rows[2].astype(float) < rows[3].str.split().str[0].astype(float)
+    assert len(rows) > 350
+    assert under.groupby((week - 2) % 4).mean().tolist() == pytest.approx([0.5] * 4, abs=0.08)
+
+
+def test_a_steady_baby_keeps_her_centile(tmp_path):
+    weeks, others = np.arange(28, 41), np.random.default_rng(0).normal(0, 10, 60)
+    levels = {f"W{n:02}": level for n, level in enumerate([others.mean() + 3.4, *others])}
+    sessions = [
+        {"session": f"{woman}-{week}", "participant": woman, "gestational_age": week, "y": 260 - 4 * week + level}
+        for woman, level in levels.items()
+        for week in weeks
+    ]
+    page = history(tmp_path, sessions, participants=["W00"]).pages["history-W00.html"]
+    assert [row[5] for row in table_rows(page)] == ["50th to 75th"] * 13
+
+
+def test_a_curve_is_withheld_at_weeks_that_few_women_reached(tmp_path):
+    late = [{"session": f"x{n}", "participant": f"W0{n}", "gestational_age": 41, "y": 90 + n} for n in range(3)]
+    rows = table_rows(history(tmp_path, [*dated(cohort(25)), *late]).pages["history-W00.html"])
+    assert [row[5] == "–" for row in rows] == [False] * 4 + [True]
+
+
 def test_no_page_passes_judgement(tmp_path):
     for page in history(tmp_path, dated(cohort())).pages.values():
         assert "It cannot tell whether a baby is well." in page

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from fmlib.report import Report, words
+from fmlib.report import Report, plots, words
+from fmlib.report.data import Outcome
 from fmlib.report.figures import GREY, PALETTE
-from fmlib.report.shared.outcomes import Outcome, span
 from fmlib.stats.centiles import FEWEST_DIFFERENT, FEWEST_FOR_CENTILE
 
 _MOST_POINTS = 3000
@@ -72,8 +72,10 @@ def show_pages(report: Report, outcome: Outcome, pages: Mapping[str, str]) -> No
     )
 
 
-def show_centiles(report: Report, outcome: Outcome, centiles: pd.DataFrame, band_weeks: int) -> None:
-    """Show the centiles that the pages use, and say where they are withheld."""
+def show_centiles(
+    report: Report, outcome: Outcome, centiles: pd.DataFrame, band_weeks: int, by_day: pd.DataFrame | None = None
+) -> None:
+    """Show the centiles that the pages use, `by_day` if given or else by band, and say where they are withheld."""
     usable = outcome.sessions.dropna(subset="value")
     undated = usable["gestational_age"].isna()
     report.leave_out(
@@ -98,13 +100,19 @@ def show_centiles(report: Report, outcome: Outcome, centiles: pd.DataFrame, band
         f"and the 10th and 90th centiles {FEWEST_FOR_CENTILE[10]} women. With fewer, they could give away another "
         f"woman's value."
     )
+    table = centiles.set_axis(pd.Index(names, name="Weeks")).rename(columns=_heading)
+    if by_day is not None:
+        _show_curves(report, outcome, by_day)
+        caption = "For comparison, the unsmoothed centiles of each band of weeks, by Harrell and Davis's method"
+        report.table(table, caption, dict.fromkeys(table.columns[1:], outcome.number), note=rule)
+        return
     given = centiles.dropna(subset=[50])
     if len(given):
         least, most = given["women"].min(), given["women"].max()
         report.finding(
-            f"Centiles are given for {len(given)} of {words.count(len(centiles), 'band')} of {span(band_weeks)}, from "
-            f"{f'{least:,.0f} to ' if least < most else ''}{most:,.0f} women in each. They are this cohort's own, "
-            "and are not a reference range."
+            f"Centiles are given for {len(given)} of {words.count(len(centiles), 'band')} of "
+            f"{words.weeks(band_weeks)}, from {f'{least:,.0f} to ' if least < most else ''}{most:,.0f} women in each. "
+            "They are this cohort's own, and are not a reference range."
         )
     if withheld := [name for name, median in zip(names, centiles[50], strict=True) if np.isnan(median)]:
         report.finding(
@@ -117,9 +125,6 @@ def show_centiles(report: Report, outcome: Outcome, centiles: pd.DataFrame, band
         + (" (paler: 10th to 90th)." if given[10].notna().any() else "." if len(given) else "")
         + " A woman's page shows her own points only.",
     )
-    table = centiles.set_axis(pd.Index(names, name="Weeks")).rename(
-        columns=lambda c: "Women" if c == "women" else f"{c}th"
-    )
     report.table(
         table,
         f"The cohort's centiles of {outcome.subject}",
@@ -127,9 +132,34 @@ def show_centiles(report: Report, outcome: Outcome, centiles: pd.DataFrame, band
         note=rule,
     )
     report.methods(
-        f"Centiles were estimated in bands of {span(band_weeks)} by Harrell and Davis's method, from one "
+        f"Centiles were estimated in bands of {words.weeks(band_weeks)} by Harrell and Davis's method, from one "
         f"session for each "
         f"woman: that nearest the band's middle. A woman's own session is among them. {rule}"
+    )
+
+
+def _heading(column: str | int) -> str:
+    return "Women" if column == "women" else f"{column}th"
+
+
+def _show_curves(report: Report, outcome: Outcome, by_day: pd.DataFrame) -> None:
+    weekly = by_day[by_day.index % 7 == 0].rename(index=lambda days: words.weeks_and_days(days / 7))
+    for term, row in weekly.iterrows():
+        report.numbers(term, participants=row["women"], **{f"centile_{each}": row[each] for each in FEWEST_FOR_CENTILE})
+    report.finding("The centiles are smooth curves of this cohort's own values. They are not a reference range.")
+    lines = by_day.drop(columns="women").rename(columns=_heading).melt(var_name="centile", ignore_index=False)
+    figure = plots.scatter(outcome.rows, "week", "value", ("Gestational age (weeks)", outcome.label), colours=GREY)
+    figure = plots.curves(
+        lines.assign(week=lines.index / 7)[::-1].sort_index(kind="stable"), "week", "value", colour="centile", on=figure
+    )
+    report.figure(figure, "Each point is a session. A woman's page shows the curves, and her own points only.")
+    table = weekly.rename(columns=_heading).rename_axis("Weeks")
+    report.table(
+        table,
+        f"The cohort's centiles of {outcome.subject}",
+        dict.fromkeys(table.columns[1:], outcome.number),
+        note=f"Women: those who came within two weeks. The quartiles and median need {FEWEST_FOR_CENTILE[50]} of them, "
+        f"and the outer centiles {FEWEST_FOR_CENTILE[10]}. The reference_centiles protocol gives intervals.",
     )
 
 

@@ -13,25 +13,44 @@ import pandas as pd
 
 from fmlib import __version__
 from fmlib.report import context, words
-from fmlib.report.shared.outcomes import Outcome
+from fmlib.report.data import Outcome
 from fmlib.stats.centiles import FEWEST_FOR_CENTILE, band_start
 from fmlib.study import Cohort
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 64, 670, 10, 190
+_MARGIN_DAYS = 7
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
-def history_page(data: Cohort, outcome: Outcome, woman: str, centiles: pd.DataFrame, band_weeks: int) -> str:
-    """Return her page. Of the other women it holds only `centiles`, rounded, for the bands that her sessions span."""
+def history_page(
+    data: Cohort,
+    outcome: Outcome,
+    woman: str,
+    centiles: pd.DataFrame,
+    band_weeks: int,
+    by_day: pd.DataFrame | None = None,
+) -> str:
+    """Return her page. Of the other women it holds only their centiles, rounded, for the weeks that her sessions span.
+
+    They are the smooth ones `by_day` if those are given, and otherwise `centiles`, by band.
+    """
     own = outcome.sessions[outcome.sessions["participant"] == woman]
     own = own.assign(
         day=[np.nan if pd.isna(start) else start.toordinal() for start in own["start"]],
-        band=band_start(own["gestational_age"], band_weeks),
+        band=band_start(own["gestational_age"], band_weeks) if by_day is None else (7 * own["gestational_age"]).round(),
         value=own["value"].round(outcome.digits),
     )
     own = own.sort_values(["day", "gestational_age"] if own["day"].notna().all() else ["gestational_age", "day"])
-    spanned = (centiles.index >= own["band"].min()) & (centiles.index <= own["band"].max())
-    bands = centiles[spanned].dropna(subset=[50]).round(outcome.digits).to_dict("index")
+    centiles, margin = (centiles, 0) if by_day is None else (by_day, _MARGIN_DAYS)
+    spanned = (centiles.index >= own["band"].min() - margin) & (centiles.index <= own["band"].max() + margin)
+    shown = centiles[spanned].round(outcome.digits)
+    bands = shown.dropna(subset=[50]).to_dict("index")
+    if by_day is None:
+        stretches = [shown.loc[[start, start]].set_axis([start, start + band_weeks]) for start in shown.index]
+        weeks = [*own["band"].dropna(), *(own["band"].dropna() + band_weeks)]
+    else:
+        stretches = [shown.set_axis(shown.index / 7)]
+        weeks = [*(own["band"].dropna() - margin) / 7, *(own["band"].dropna() + margin) / 7]
 
     doubted = set(data.notes.loc[data.notes["caution"], "session"])  # their texts can name another woman's session
     rows = [_row(session, outcome, bands.get(session.band), session.session in doubted) for session in own.itertuples()]
@@ -50,7 +69,8 @@ def history_page(data: Cohort, outcome: Outcome, woman: str, centiles: pd.DataFr
         rater=outcome.rater,
         rows=rows,
         with_value=len(drawn),
-        by_week=_by_week(drawn.dropna(subset="gestational_age"), bands, band_weeks, y_ticks),
+        by_week=_by_week(drawn.dropna(subset="gestational_age"), stretches, weeks, y_ticks),
+        smooth=by_day is not None,
         by_date=_by_date(drawn.dropna(subset="day"), y_ticks),
         has_outer=any(np.isfinite(row[10]) for row in bands.values()),
         corrections=int(((corrections["status"] == "applied") & corrections["rater"].isin(["", outcome.rater])).sum())
@@ -91,20 +111,26 @@ def _position(value: float, band: dict[Any, float] | None) -> str:
 
 
 def _by_week(
-    sessions: pd.DataFrame, bands: dict[float, Any], band_weeks: int, y_ticks: Sequence[float]
+    sessions: pd.DataFrame, stretches: Sequence[pd.DataFrame], weeks: Sequence[float], y_ticks: Sequence[float]
 ) -> dict[str, Any] | None:
+    """`stretches` hold centiles by age in weeks, and each is drawn unbroken where it has them."""
     if sessions.empty:
         return None
-    starts = [*sessions["band"], *bands]
-    first, last = int(min(starts)), int(max(starts)) + band_weeks
+    first, last = math.floor(min(weeks)), math.ceil(max(weeks))
     ticks = {week: str(week) for week in range(first, last + 1, 1 if last - first <= 12 else 2)}
     chart = _chart(sessions["gestational_age"], sessions["value"], (first, last), ticks, y_ticks)
-    chart["bands"] = [
-        {"x": _place([start, start + band_weeks], (first, last), (_LEFT, _RIGHT))}
-        | {c: _place([row[c]], y_ticks, (_BOTTOM, _TOP))[0] for c in FEWEST_FOR_CENTILE if np.isfinite(row[c])}
-        for start, row in bands.items()
-    ]
-    return chart | {"x_title": "weeks of pregnancy"}
+
+    def path(run: pd.DataFrame, centile: int) -> str:
+        across, up = _place(run.index, (first, last), (_LEFT, _RIGHT)), _place(run[centile], y_ticks, (_BOTTOM, _TOP))
+        return " ".join(f"{x},{y}" for x, y in zip(across, up, strict=True))
+
+    def runs(*needed: int) -> list[pd.DataFrame]:
+        given = [(table, table[list(needed)].notna().all(axis=1)) for table in stretches]
+        return [run for table, known in given for _, run in table[known].groupby((~known).cumsum()[known])]
+
+    for name, (low, high) in {"outer": (10, 90), "inner": (25, 75)}.items():
+        chart[name] = [f"{path(run, low)} {path(run[::-1], high)}" for run in runs(low, high)]
+    return chart | {"medians": [path(run, 50) for run in runs(50)], "x_title": "weeks of pregnancy"}
 
 
 def _by_date(sessions: pd.DataFrame, y_ticks: Sequence[float]) -> dict[str, Any] | None:
@@ -116,7 +142,7 @@ def _by_date(sessions: pd.DataFrame, y_ticks: Sequence[float]) -> dict[str, Any]
     margin = max(1.0, 0.04 * (last - first))
     years = dict.fromkeys(str(date.fromordinal(day).year) for day in (first, last))
     chart = _chart(sessions["day"], sessions["value"], (first - margin, last + margin), ticks, y_ticks)
-    return chart | {"bands": [], "x_title": f"date ({' to '.join(years)})"}
+    return chart | {"outer": [], "inner": [], "medians": [], "x_title": f"date ({' to '.join(years)})"}
 
 
 def _chart(
