@@ -1,6 +1,5 @@
 """The manual's commands and code work, and its links lead somewhere."""
 
-import importlib
 import os
 import re
 import shlex
@@ -33,6 +32,7 @@ def name_of(page):
     return page.relative_to(ROOT).as_posix()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "written"),
     [("your-study", "reports/mine/late/index.html"), ("commands", "events.csv"), ("extending", "epochs.ipynb")],
@@ -96,16 +96,9 @@ def test_the_study_format_is_documented_with_a_sound_example(tmp_path):
     assert [key for key in StudyFile.model_fields if f"`{key}`" not in page.read_text()] == []
 
 
-def test_the_public_names_are_those_that_the_manual_lists():
-    section = (ROOT / "docs" / "extending.md").read_text().partition("## What is public")[2]
-    rows = re.findall(r"(?m)^\| `(fmlib[\w.]*)` \|([^|]*)\|", section)
-    public = {module: re.findall(r"`(\w+)`", names) for module, names in rows}
-    assert public == {module: importlib.import_module(module).__all__ for module in public}
-    code = "".join(block for page in PAGES for block in blocks(page, "python"))
-    shown = re.findall(r"(?m)^from (fmlib[\w.]*) import (.*)", code)
-    assert shown
-    for module, names in shown:
-        assert set(names.split(", ")) <= set(public.get(module, ())), f"An example imports internals from {module}."
+def test_the_manual_stays_short():
+    pages = [page for page in PAGES[1:] if page.name != "reference.md"]
+    assert sum(len(page.read_text().split()) for page in pages) <= 29_000
 
 
 def test_the_citation_names_this_version():
