@@ -67,6 +67,24 @@ def signal_quality(recording: Recording, channels: Sequence[Channel] | None = No
     return _as_quality(reason, ev.difference([0, max(c.duration_s for c in channels)], recording.gaps))
 
 
+def silent_shares(recording: Recording) -> list[float]:
+    """Return for each channel the share of the time in which its sensor is flat, saturated or shows only noise.
+
+    It is NaN at a reference site, where a working sensor may show no breathing or pulse.
+    """
+    gap = ev.contains(recording.gaps, np.arange(np.ceil(recording.duration_s)) + 0.5)
+    sensors: dict[str, list[_Seconds]] = {}
+    for channel in recording.select(site="abdomen") if (~gap).sum() >= _BROKEN_S else ():
+        sensors.setdefault(channel.sensor or channel.name, []).append(_Seconds(channel, gap))
+    shares = {}
+    while sensors:
+        _, axes = sensors.popitem()
+        broken = np.logical_or(*_broken(axes, gap))
+        share = float((broken | _off_body(axes, gap, broken))[~gap].mean())
+        shares |= {axis.channel.name: share for axis in axes}
+    return [shares.get(channel.name, np.nan) for channel in recording.channels]
+
+
 class _Seconds:
     """What one channel does in each second. Nothing is worked out until it is needed, as one good channel will do."""
 
