@@ -18,6 +18,9 @@ Decimal: TypeAlias = Literal[".", ","]
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "#null!", ".", "-", "–", "—"})
 """What stands for "no value" in a column of numbers or times. In a column of names these are names."""
 
+NINES = re.compile(r"-9{2,}|9{3,}")
+"""The numbers that most often stand for "no value"."""
+
 _MOST_LISTED = 5
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _GROUPING = "[ '’\u00a0\u202f\u2009]"

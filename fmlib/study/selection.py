@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from fmlib.io.values import fold_name, parse_age
+from fmlib.io.values import fold_name, parse_age, some
 from fmlib.problems import InputError, Note, nearest, suggest
 
 _IDENTIFIERS = ("session", "participant")
+_OF_A_SESSION = ("gestational_age", "duration_s", "start", "recording")
 
 
 def find_column(sessions: pd.DataFrame, name: str) -> str:
@@ -31,7 +32,7 @@ def numbers(sessions: pd.DataFrame, name: str) -> pd.Series:
         raise InputError(
             *(
                 f'the sessions table, session "{session}", {name}: "{cell}" is not a number. '
-                "Write a number, or leave the cell empty."
+                "Write a number, leave the cell empty, or list the code under `missing:` in study.yml."
                 for session, cell in zip(sessions["session"][wrong].head(10), text[wrong], strict=False)
             )
         )
@@ -45,13 +46,18 @@ def select_sessions(sessions: pd.DataFrame, conditions: Mapping[str, Any]) -> tu
         column = find_column(sessions, name)
         if isinstance(condition, dict):
             bounds, values = _bounds(column, condition), numbers(sessions, column)
-            chosen &= values.between(*bounds)
-            unknown = values.isna()
+            meets, unknown = values.between(*bounds), values.isna()
         else:
             meets, unmet = _among(sessions[column], condition if isinstance(condition, list) else [condition])
-            chosen &= meets
             unknown = ~meets & (sessions[column].isna() | (sessions[column] == ""))
             notes += [Note("cohort", text, caution=True) for text in unmet]
+        chosen &= meets
+        if split := sorted(set(sessions["participant"][unknown]) & set(sessions["participant"][meets])):
+            text = (
+                f"The cohort leaves out sessions of {some(split)} whose {column} is empty, though others of hers meet "
+                f"the condition. If it is entered once for a woman, write `per_woman: [{column}]` in study.yml."
+            )
+            notes += [] if column in _OF_A_SESSION else [Note("cohort", text, caution=True)]
         notes += [
             Note("cohort", f"Not in this cohort, because its {column} is not given.", session)
             for session in sessions["session"][unknown]

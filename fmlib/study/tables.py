@@ -2,7 +2,9 @@
 
 import functools
 import glob
-from collections.abc import Iterable, Mapping
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,9 +13,10 @@ import pandas as pd
 from fmlib.events import make_events
 from fmlib.io.devices import load_device
 from fmlib.io.recordings import recording_files, session_name
-from fmlib.io.tables import read_events, read_sessions
-from fmlib.io.values import fold_name
-from fmlib.problems import InputError, Note, Problems, nearest
+from fmlib.io.tables import TableOptions, read_events, read_sessions
+from fmlib.io.tables.headers import squash
+from fmlib.io.values import fold_name, some
+from fmlib.problems import InputError, Note, Problems, nearest, suggest
 from fmlib.storage import OWN, located
 from fmlib.study.corrections import corrections_file
 
@@ -21,6 +24,8 @@ if TYPE_CHECKING:
     from fmlib.study.definition import Study
 
 EVENT_COLUMNS = ["session", "rater", "onset_s", "duration_s", "label"]
+
+_FIELD = r"\{(?:session|rater)\}"
 
 
 def no_events() -> pd.DataFrame:
@@ -45,11 +50,11 @@ def misspelt_watchers(study: "Study") -> Iterable[Note]:
 
 
 def _is_pattern(folder: Path, text: str) -> bool:
-    return any(sign in text for sign in "*?[") and not (folder / text).is_file()
+    return bool(re.search(rf"[*?[]|{_FIELD}", text)) and not (folder / text).is_file()
 
 
 def _matches(study: "Study", key: str, pattern: str) -> list[Path]:
-    found = glob.glob(str(located(Path(), pattern)), root_dir=study.folder, recursive=True)  # noqa: PTH207 (may be absolute)
+    found = glob.glob(str(located(Path(), re.sub(_FIELD, "?*", pattern))), root_dir=study.folder, recursive=True)  # noqa: PTH207 (may be absolute)
     paths = [study.folder / name for name in sorted(found)]
     config = study.config
     tables = {located(study.folder, name) for name in ("study.yml", config.sessions, config.events) if name}
@@ -67,6 +72,8 @@ def _matches(study: "Study", key: str, pattern: str) -> list[Path]:
 
 def load_sessions(study: "Study", problems: Problems) -> None:
     config = study.config
+    if "columns" not in study.unsound:
+        problems += _stray_units(config)
     if config.simulate is not None:
         from fmlib.study.simulated import simulated_tables
 
@@ -77,9 +84,25 @@ def load_sessions(study: "Study", problems: Problems) -> None:
     elif _is_pattern(study.folder, config.sessions):
         study.sessions = sessions_named(_globbed_recordings(study, config.sessions))
     else:
-        table = read_sessions(study.file("study.yml, sessions", config.sessions), config)
+        blocks = [block for block in config.analyses.values() if isinstance(block, dict)]
+        outcomes = {fold_name(block["outcome"]) for block in blocks if "outcome" in block}
+        table = read_sessions(study.file("study.yml, sessions", config.sessions), config, outcomes)
         study.sessions = table.frame
         study.notes += table.notes
+
+
+def _stray_units(options: TableOptions) -> Iterable[str]:
+    """A unit that is declared for no column would leave its numbers to be read as seconds."""
+    names = ["onset_s", "end_s", "duration_s", "gestational_age"]
+    mapped = [to for name, to in options.columns.items() if fold_name(name) in names]
+    names += [
+        "sessions.duration_s",
+        "events.duration_s",
+        *(h for to in mapped for h in ([to] if isinstance(to, str) else to)),
+    ]
+    for key in options.units:
+        if squash(key) not in map(squash, names):
+            yield f'study.yml, units: "{key}" is no column of times or ages that `columns:` maps. {suggest(key, names)}'
 
 
 def _globbed_recordings(study: "Study", pattern: str) -> dict[str, str]:
@@ -105,13 +128,28 @@ def load_events(study: "Study", problems: Problems) -> None:
     study.marks_raters = sorted({rater for raters in study.sessions["raters"] for rater in raters or ()})
     if name is None or study.unsound & {"sessions", "simulate"} or study.config.sessions is None:
         return
-    globbed = _is_pattern(study.folder, name)
-    for path in _matches(study, "events", name) if globbed else [Path(name)]:
-        with problems.gather():
-            table = read_events(study.file("study.yml, events", path), study.sessions, study.config)
-            problems += _unwatched(study, table.frame, path.name)
+    paths = _matches(study, "events", name) if _is_pattern(study.folder, name) else [Path(name)]
+    names_in = _name_reader(str(located(Path(), name)), study.sessions["session"])
+    faults, notes, coded = [], [], set()
+    for path in paths:
+        found = Problems()
+        with found.gather():
+            named = names_in(path)
+            coded.add((named.get("session"), fold_name(named.get("rater") or study.config.events_rater or "")))
+            path = study.file("study.yml, events", path)
+            if "session" in named and path.stat().st_size < 5 and not path.read_bytes().strip(b"\xef\xbb\xbf\r\n "):
+                notes.append((path.name, Note("no events", f"{path.name}: it is empty, so nothing was marked.")))
+                continue
+            table = read_events(path, study.sessions, study.config, named)
+            found += _unwatched(study, table.frame, path.name)
             tables.append(table.frame[EVENT_COLUMNS])
-            study.notes += table.notes
+            notes += [(path.name, note) for note in table.notes]
+        faults += [(path.name, Note("", text)) for text in found]
+    problems += [note.text for note in _once_for_all_files(faults)]
+    study.notes += _once_for_all_files(notes)
+    if "{session}" in name:
+        study.marks_raters = sorted({*study.marks_raters, *(rater for _, rater in coded if rater)})
+        study.notes += _uncoded(study.sessions, coded)
     study.typed_events = pd.concat(tables).sort_values(EVENT_COLUMNS, ignore_index=True)
     study.marks_raters = sorted({*study.marks_raters, *study.typed_events["rater"].unique()})
     for detector in study.config.detectors:
@@ -120,6 +158,63 @@ def load_events(study: "Study", problems: Problems) -> None:
                 f'study.yml, detectors.{detector}: the events table already has a rater "{detector}". '
                 "Give the detector another name."
             )
+
+
+def _name_reader(pattern: str, sessions: Iterable[str]) -> Callable[[Path], dict[str, str]]:
+    """Return a function that gives what stands for {session} and {rater} in a file's path."""
+    if not re.search(_FIELD, pattern):
+        return lambda _: {}
+    wildcards = {"**/": "(?:.*/)?", "*": "[^/]*?", "?": "[^/]"}
+    parts = list(filter(None, re.split(rf"({_FIELD}|\*\*/|[*?]|\[[^]]+\])", Path(pattern).as_posix())))
+
+    def compiled(session: str) -> re.Pattern[str]:
+        pieces = []
+        for at, part in enumerate(parts):
+            if part in parts[:at] and re.fullmatch(_FIELD, part):
+                pieces.append(f"(?P={part[1:-1]})")
+            elif re.fullmatch(_FIELD, part):  # beside a wildcard, S1 is not in S10
+                before = r"(?<![^\W_])" * (parts[at - 1 : at] == ["*"])
+                after = r"(?![^\W_])" * (parts[at + 1 : at + 2] == ["*"])
+                pieces.append(f"{before}(?P<{part[1:-1]}>{session if part == '{session}' else '[^/]+?'}){after}")
+            else:
+                pieces.append(wildcards.get(part, "[^/]" if part[0] == "[" else re.escape(part)))
+        return re.compile(f"(?:^|/){''.join(pieces).removeprefix('/')}$")
+
+    known = sorted(sessions, key=len, reverse=True)
+    exact, loose = compiled("|".join(map(re.escape, known))), compiled("[^/]+?")
+
+    def names_in(path: Path) -> dict[str, str]:
+        if found := exact.search(text := unicodedata.normalize("NFC", path.as_posix())):
+            return found.groupdict()
+        session = (found := loose.search(text)) and found.groupdict().get("session")
+        cause = f'its name gives the session "{session}", which is not in the sessions table' if session else ""
+        raise InputError(
+            f"{path.name}: {cause or 'its path does not fit `events:`'}. Rename the file, or add the session. "
+            f"{suggest(session, known, 5) if session else ''}".strip()
+        )
+
+    return names_in
+
+
+def _once_for_all_files(notes: list[tuple[str, Note]]) -> list[Note]:
+    """Say once what is said of many files."""
+    files: dict[Note, list[str]] = {}
+    for name, note in notes:
+        own = note.text.startswith(name)
+        files.setdefault(note._replace(text=note.text.removeprefix(name)), []).extend([name] * own)
+    return [note._replace(text=some(dict.fromkeys(names), 3) + note.text) for note, names in files.items()]
+
+
+def _uncoded(sessions: pd.DataFrame, coded: set[tuple[str | None, str]]) -> Iterable[Note]:
+    """A session that nobody has coded yet has no file, and would pass for one without a movement."""
+    for rater in sorted({rater for _, rater in coded}):
+        for session, watchers in sessions[["session", "raters"]].itertuples(index=False):
+            if (session, rater) not in coded and (watchers is None or rater in watchers or not rater):
+                text = (
+                    f"There is no events file{f' by {rater}' if rater else ''}, which counts as no movement seen. "
+                    "If so, add an empty file. If the session was not coded, say who watched it in a `raters` column."
+                )
+                yield Note("no events", text, session, caution=True)
 
 
 def _unwatched(study: "Study", events: pd.DataFrame, file_name: str) -> Iterable[str]:

@@ -1,7 +1,7 @@
 """The one way in for a study's tables: sessions, events, tallies and corrections.
 
-A file becomes a grid of text (`delimited`, `excel`, `labelled`), the grid becomes named columns
-(`headers`, `cells`), and the columns become values (`sessions`, `events`, `tally`, `corrections`).
+A file becomes a grid of text (`formats`), the grid becomes named columns (`headers`, `cells`), and the columns
+become values (`sessions`, `events`, `tally`, `corrections`). `draft` proposes the lines of study.yml for a table.
 """
 
 from fmlib.io.tables.cells import Table, read_table

@@ -14,16 +14,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import ArrayLike
 
-from fmlib.io.files import first_bytes, reading
-from fmlib.io.tables.delimited import read_delimited
+from fmlib.events import is_reserved
+from fmlib.io.files import reading
+from fmlib.io.tables.formats import read_grid
 from fmlib.io.tables.grid import NO_RESULT, Grid
-from fmlib.io.tables.headers import HEADER_WITHIN_ROWS, Names, squash
+from fmlib.io.tables.headers import HEADER_WITHIN_ROWS, Names, find_header, squash
+from fmlib.io.tables.meanings import meaning
 from fmlib.io.tables.options import TableOptions
+from fmlib.io.tables.units import Unit, agreed, declared_unit, unit_in
 from fmlib.io.values import (
+    NINES,
     Decimal,
     cell_problems,
     could_be_thousands,
     decimal_marks,
+    fold_name,
     plain_digits,
     quoted,
     some,
@@ -33,15 +38,12 @@ from fmlib.problems import InputError, Note, Problems
 
 UNCLEAR_NUMBER = 'may hold a decimal mark or a thousands separator. Set `decimal: "."` or `decimal: ","` in study.yml.'
 
-_SIGNATURES = {
-    b"$FL2": "sav",
-    b"$FL3": "sav",
-    b"<stata_dta>": "dta",
-    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
-    b"HEADER RECORD*******LIB": "xport",
-}
 _SPREADSHEET_ERROR = r"#(?:N/A|NV|REF!|BEZUG!|VALUE!|WERT!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|#+)"
-_MEASURES = ("onset_s", "end_s", "duration_s", "gestational_age", "start")
+_SAYS_MISSING = re.compile(
+    r"(?i)\b(?:missing|unknown|refused|declined|n/?a|no (?:answer|data|value)|do(?:n.?t| not) know|fehlend|unbekannt"
+    r"|not (?:asked|applicable|available|assessed|done|known|measured|recorded|stated)|keine angabe|manquant|inconnu)"
+)
+MEASURES = ("onset_s", "end_s", "duration_s", "gestational_age", "start")
 
 
 class Table(NamedTuple):
@@ -58,8 +60,11 @@ class Cells:
     names: Names
     options: TableOptions
     delimiter: str = ""
+    has_formats: bool = True
     headers: dict[str, str] = field(default_factory=dict)
     """For a column that `columns:` renamed, its header in the file."""
+    captions: dict[str, list[str]] = field(default_factory=dict)
+    """For each column, its header as written, and then whatever else the file shows beside its numbers."""
     notes: list[Note] = field(default_factory=list)
     problems: Problems = field(default_factory=Problems)
 
@@ -68,7 +73,7 @@ class Cells:
         if name not in self.frame:
             return pd.Series("", self.frame.index, dtype=str, name=name)
         cells = self.frame[name].rename(self.headers.get(name, name))
-        return plain_digits(cells) if name in (*_MEASURES, "count") else cells
+        return plain_digits(cells) if name in (*MEASURES, "count") else cells
 
     def refuse(self, cells: pd.Series, wrong: ArrayLike, cause: str | Callable[[str], str]) -> None:
         wrong = np.asarray(wrong, dtype=bool)
@@ -78,6 +83,24 @@ class Cells:
 
     def note(self, topic: str, text: str, *, session: str = "", caution: bool = False) -> None:
         self.notes.append(Note(topic, text, session, caution))
+
+    def unit(self, name: str) -> tuple[Unit | None, str]:
+        """Return a column's unit, if anything states it, and what does: the study, the header or the file's display."""
+        header, *shown = self.captions.get(name, [name])
+        renamed = squash(header) != squash(name)
+        keys = {squash(f"{self.names.kind}.{name}")} | ({squash(header), squash(name)} if renamed else set())
+        if name not in self.names.mapped and self.names.kind != "corrections":  # which fmlib writes in seconds
+            keys.add(squash(name))
+        if declared := agreed(declared_unit(unit) for key, unit in self.options.units.items() if squash(key) in keys):
+            return declared, "`units:`"
+        headed, displayed = unit_in(header), agreed(map(unit_in, shown))
+        if headed and displayed and headed.seconds and displayed.seconds and headed.seconds != displayed.seconds:
+            text = (
+                f"{header} was read as {headed.name}, as its header says, but the file shows it as {displayed.name}. "
+                f"State its unit in study.yml: `units: {{{header}: UNIT}}`."
+            )
+            self.note("units", text, caution=True)
+        return (headed, "the header") if headed else (displayed, "its format or label in the file")
 
     def require_columns(self) -> None:
         """Report the needed columns that are absent, and those that `columns:` names in vain."""
@@ -182,7 +205,7 @@ def open_table(path: Path, names: Names, options: TableOptions) -> Iterator[Cell
     """Give a table's cells. The problems and notes that arise in the block get the file's name."""
     path = Path(path)
     with reading(path):
-        grid = _read_grid(path, names, options)
+        grid = read_grid(path, names, options)
         try:
             cells = _under_header(grid, names, options)
             yield cells
@@ -194,41 +217,26 @@ def open_table(path: Path, names: Names, options: TableOptions) -> Iterator[Cell
             raise InputError(
                 *(f"in {sheet}, {p}" if isinstance(p, str) else f"{p[1]} of {sheet}{p[2]}" for p in places)
             ) from None
-    cells.notes[:] = [note._replace(text=f"{path.name}: {note.text}") for note in cells.notes]
-
-
-def _read_grid(path: Path, names: Names, options: TableOptions) -> Grid:
-    """Go by what the file holds, since exports often have the wrong ending."""
-    start = first_bytes(path)
-    if start.startswith(b"PK\x03\x04"):
-        from fmlib.io.tables.excel import read_workbook
-
-        return read_workbook(path, names, options)
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("this is an old xls workbook, or one with a password. Save it as xlsx, without a password.")
-    form = next((form for signature, form in _SIGNATURES.items() if start.startswith(signature)), None)
-    if form := form or {".dta": "dta", ".por": "por"}.get(path.suffix.lower()):
-        from fmlib.io.tables.labelled import read_labelled
-
-        return read_labelled(path, form, options)
-    return read_delimited(path, names, options.encoding)
+    cells.notes[:] = [note._replace(text=f"{path.name}: {note.text}") for note in dict.fromkeys(cells.notes)]
 
 
 def _under_header(grid: Grid, names: Names, options: TableOptions) -> Cells:
     if grid.cells.empty:
         raise InputError("the table is empty. Give it a header and its rows.")
     top = grid.cells.head(HEADER_WITHIN_ROWS).to_numpy().tolist()
-    known = [names.recognised(row) for row in top]
-    filled = [sum(map(bool, row)) for row in top]
-    at = max(range(len(top)), key=lambda i: (known[i], known[i] == 1 and filled[i] > 1, not known[i] and filled[i], -i))
-    header = top[at]
-    cells = Cells(pd.DataFrame(), names, options, grid.delimiter, notes=list(grid.notes))
-    _note_titles(cells, top[:at], header)
-    body = _without_remarks(cells, grid.cells.iloc[at + 1 :], header)
-    overlong = _check_widths(cells, grid, body, int(grid.widths.iloc[at])) if known[at] else None
-    if overlong is not None:
+    cells = Cells(pd.DataFrame(), names, options, grid.delimiter, grid.has_formats, notes=list(grid.notes))
+    if declared := names.declared_header:
+        grid.cells = grid.cells.reindex(columns=sorted({*grid.cells, *range(len(declared))}), fill_value="")
+        header = [declared[column] if column < len(declared) else "" for column in grid.cells]
+        first, last, width = 0, -1, len(declared)
+    else:
+        header, first, last = find_header(top, names)
+        width = int(grid.widths.iloc[first : last + 1].max())
+    _note_titles(cells, top[:first], header)
+    body = _without_remarks(cells, grid.cells.iloc[last + 1 :], header)
+    if names.recognised(header) and (overlong := _check_widths(cells, grid, body, width)) is not None:
         body = body[~overlong]
-    for position in (i for i, text in enumerate(header) if not text):
+    for position in (i for i, text in enumerate(header) if not text and not declared):
         if len(stray := body.iloc[:, position].loc[lambda column: column != ""]):
             text = (
                 f"Column {body.columns[position] + 1} has no header, and was not read. It holds {quoted(stray.min())}."
@@ -236,22 +244,25 @@ def _under_header(grid: Grid, names: Names, options: TableOptions) -> Cells:
             cells.note("ignored column", text, caution=position > 0)
     columns = {}
     for name, positions in names.assign(header).items():
-        column = body.iloc[:, positions[0]]
+        column, place = body.iloc[:, positions[0]], body.columns[positions[0]]
         read = name in names.known or names.kind != "events"
         if read and not all(column.equals(body.iloc[:, other]) for other in positions[1:]):
             cells.problems.append(
-                f"row {grid.cells.index[at]}: columns {some(body.columns[positions] + 1)} are all {quoted(name)}. "
-                "Keep one, or rename the others."
+                f"row {grid.cells.index[max(last, 0)]}: columns {some(body.columns[positions] + 1)} are all "
+                f"{quoted(name)}. Keep one, or rename the others."
             )
         if name in names.mapped:
             cells.headers[name] = header[positions[0]]
+        cells.captions[name] = [header[positions[0]], *sorted(grid.captions.get(place, ()))]
         if read and not grid.delimiter:
             cells.problems += cell_problems(
                 column.rename(name),
                 column == NO_RESULT,
                 "has no stored result. Open the workbook in Excel, let it calculate, and save it.",
             )
-        columns[name] = _labelled(cells, name, column, grid.value_labels.get(body.columns[positions[0]], {}))
+        labels = grid.value_labels.get(place, {})
+        column = _without_missing(cells, name, column, labels, grid.missing_codes.get(place, set()))
+        columns[name] = _labelled(cells, name, column, labels)
     cells.frame = pd.DataFrame(columns, body.index)
     return cells
 
@@ -275,13 +286,13 @@ def _note_titles(cells: Cells, above: list[list[str]], header: list[str]) -> Non
 def _without_remarks(cells: Cells, body: pd.DataFrame, header: list[str]) -> pd.DataFrame:
     """Leave out comment lines, and the headers that remain where files were pasted together."""
     first = body.iloc[:, 0]
-    comment = first.str.match("#(?: |$)").to_numpy(bool)
-    named = next(position for position, text in enumerate(header) if text)
+    comment = first.str.match(r"#(?: |$|file:)|\\$").to_numpy(bool)  # ELAN's media, and Audacity's frequencies
+    named = next((position for position, text in enumerate(header) if text), 0)
     repeated = (body.iloc[:, named].str.lower() == header[named].lower()).to_numpy(bool, copy=True)
     if repeated.any():
         wanted = list(map(squash, header))
         repeated[repeated] = [list(map(squash, row)) == wanted for row in body[repeated].to_numpy().tolist()]
-    for rows, what in ((comment, "start with #"), (repeated, "repeat the header")):
+    for rows, what in ((comment, "start with # or \\"), (repeated, "repeat the header")):
         if rows.any():
             cells.note("ignored rows", f"Rows that {what} were not read: {some(body.index[rows])}.")
     return body[~(comment | repeated)] if comment.any() or repeated.any() else body
@@ -318,9 +329,31 @@ def _splits_a_number(body: pd.DataFrame, long: pd.Series) -> pd.Series:
     return found
 
 
+def _without_missing(cells: Cells, name: str, column: pd.Series, labels: dict[str, str], codes: set[str]) -> pd.Series:
+    """Empty what the file declares missing, and what it labels so in a column of amounts."""
+    if not labels and not codes:
+        return column
+    present = set(column.unique()) - {""}
+    amounts = name in MEASURES or (name not in cells.names.known and not present - codes <= labels.keys())
+    if amounts and cells.names.kind != "tally":
+        codes = codes | {code for code, text in labels.items() if NINES.fullmatch(code) or _SAYS_MISSING.search(text)}
+    if name == "label":  # an empty label would make a movement of the mark
+        meant = {fold_name(label) for label in cells.options.labels}
+        spoken = {code: fold_name(labels.get(code, code)) for code in codes}
+        codes = {code for code, text in spoken.items() if not (is_reserved(text) or meaning(text) or text in meant)}
+    if not (codes := codes & present):
+        return column
+    shown = some(f"{code} ({labels[code]})" if code in labels else code for code in sorted(codes))
+    found = column.isin(codes)
+    text = f"Column {name} has {found.sum():,} of the values that the file declares missing, read as empty: {shown}."
+    mend = " Those marks count as fetal movement. If they are none, say what they mean under `labels:`."
+    cells.note("missing values", text + mend * (name == "label"), caution=name == "label")
+    return column.mask(found, "")
+
+
 def _labelled(cells: Cells, name: str, column: pd.Series, labels: dict[str, str]) -> pd.Series:
     """Put value labels in place of codes, except in a measure, a tally's 0 and 1, or a scale labelled only in part."""
-    measure = any(part in name for part in _MEASURES) or (cells.names.kind == "tally" and name != "participant")
+    measure = any(part in name for part in MEASURES) or (cells.names.kind == "tally" and name != "participant")
     if not labels or measure:
         return column
     codes = set(column.unique()) - {""}

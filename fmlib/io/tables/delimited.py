@@ -58,6 +58,10 @@ def _delimiter(sample: str, names: Names) -> str:
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS if delimiter in sample}
     best = max(merits, key=merits.__getitem__, default=",")
     known, width = merits.get(best, (0, 0))
+    if not known and merits.get("\t", (0, 0))[1] > 1:
+        return "\t"  # without a header, decimal commas can outnumber the tabs
+    if names.declared_header and not merits:
+        return " "
     return " " if (known == 0 or width < 2) and merit(" ")[0] > max(known, 1 if merits else 0) else best
 
 

@@ -1,25 +1,34 @@
 """The events table: what each rater marked, and when."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from fmlib.events import EXCLUDED, HICCUP, MOVEMENT, UNSCORABLE, is_reserved
+from fmlib.events import EXCLUDED, UNSCORABLE, is_reserved, movements
+from fmlib.io import limits
 from fmlib.io.tables.cells import Cells, Table, open_table
-from fmlib.io.tables.dates import Floats
+from fmlib.io.tables.dates import DAY_S, Floats
 from fmlib.io.tables.headers import Names
+from fmlib.io.tables.labels import read_labels, relabel
+from fmlib.io.tables.missing import empty_declared_codes, notice_likely_codes
 from fmlib.io.tables.options import TableOptions
 from fmlib.io.tables.seconds import Timeline, read_durations
-from fmlib.io.values import MISSING, fold_name, is_missing, map_distinct, quoted, some
-from fmlib.problems import nearest
+from fmlib.io.tables.states import pair_rows, state_column
+from fmlib.io.values import fold_name, is_missing, map_distinct, quoted, some
+from fmlib.problems import InputError, nearest, suggest
 
 _SAME_S = 1.0
 """An end and a duration that agree this well are roundings of each other."""
 _MOST_COMPARED = 100
+_LONGEST_MOVEMENT_S = 900
+_OVERRUN_S = 60
+"""A movement may outlast its session by this much."""
+_EARLY_SHARE = 1 / 50
+"""Minutes that are read as seconds put every mark in the first sixtieth of its session."""
 _ORDINAL = r"[0-9]+|_[a-z]{1,2}$"
 """What tells rater_1 from rater_2, and observer_a from observer_b."""
 _COULD_HOLD = {
@@ -28,28 +37,69 @@ _COULD_HOLD = {
 }
 
 
-def read_events(path: Path, sessions: pd.DataFrame, options: TableOptions) -> Table:
-    """Read session, rater, onset_s, duration_s and label, indexed by the row's number in the file."""
-    with open_table(path, Names("events", options), options) as table:
+def read_events(
+    path: Path, sessions: pd.DataFrame, options: TableOptions, named: Mapping[str, str] | None = None
+) -> Table:
+    """Read session, rater, onset_s, duration_s and label, indexed by the row's number in the file.
+
+    `named` holds the session and the rater, as far as the file's name gives them.
+    """
+    named = named or {}
+    given = {**({"rater": options.events_rater} if options.events_rater else {}), **named}
+    names = Names("events", options, given=[*given, *(["rater"] if options.tiers else [])])
+    with open_table(path, names, options) as table:
+        _stack_tiers(table)
+        for name, value in given.items():
+            if name not in table.frame:
+                table.frame[name] = pd.Series(value, table.frame.index, dtype=str)
+            elif name in named:
+                other = map_distinct(table.frame[name], fold_name) != fold_name(value)
+                table.refuse(table.column(name), other, f'is not "{value}", as the file\'s name says. Correct one.')
+        empty_declared_codes(table)
         table.require_columns()
-        _check_other_columns(table)
+        states = state_column(table)
+        _check_other_columns(table, states)
+        notice_likely_codes(table, "duration_s")
         session = table.identifiers("session")
         timeline = Timeline(table, sessions, _find_sessions(table, session, sessions["session"]))
         rater = map_distinct(table.identifiers("rater"), fold_name)
         onset_s = _onsets(table, timeline)
         columns = {"session": session, "rater": rater, "onset_s": onset_s}
-        columns |= {"duration_s": _durations(table, timeline, onset_s), "label": _labels(table)}
+        columns |= {"duration_s": _durations(table, timeline, onset_s), "label": read_labels(table)}
         frame = pd.DataFrame(columns).astype({"rater": str, "label": str})
         if not table.problems:
+            if frame.empty:
+                table.note("no events", "The table has a header, but no events.", caution="session" not in named)
+            frame = relabel(table, pair_rows(table, frame, states) if states else frame)
             _notice_doubts(table, frame)
+            _notice_misfits(table, frame, sessions)
         return table.table(frame)
 
 
-def _check_other_columns(table: Cells) -> None:
+def _stack_tiers(table: Cells) -> None:
+    """Give each filled cell of a rater's own column a row, as ELAN's export with a column for each tier needs."""
+    if not (tiers := list(dict.fromkeys(map(fold_name, table.options.tiers)))):
+        return
+    frame = table.frame
+    for tier in tiers:
+        if tier not in frame:
+            raise InputError(f'there is no column "{tier}", which `tiers` lists. {suggest(tier, frame)}')
+    if clash := [name for name in ("rater", "label") if name in frame]:
+        raise InputError(f'it has a "{clash[0]}" column, which `tiers` would replace. Remove one of the two.')
+    limits.TABLE_ROWS.check(int((frame[tiers] != "").sum(axis=None)))
+    shared = frame.drop(columns=tiers)
+    parts = [shared.assign(rater=tier, label=frame[tier])[frame[tier] != ""] for tier in tiers]
+    table.frame = pd.concat(parts).astype(str).sort_index(kind="stable")
+    if unmarked := int((frame[tiers] == "").all(axis=1).sum()):
+        table.note("ignored rows", f"Rows with nothing under {some(tiers)} were not read: {unmarked:,}.", caution=True)
+
+
+def _check_other_columns(table: Cells, states: str | None) -> None:
     """A label or a duration under another header would leave every event a point of plain movement."""
-    others = [str(name) for name in table.frame if name not in table.names.known]
+    others = [str(name) for name in table.frame if name not in (*table.names.known, states)]
     for name, pattern in _COULD_HOLD.items():
-        if name in table.frame or name in table.names.mapped or (name == "duration_s" and "end_s" in table.frame):
+        ended = name == "duration_s" and (states or "end_s" in table.frame)
+        if name in table.frame or name in table.names.mapped or ended:
             continue
         if table.names.lookalike(name, others):
             table.problems.append(table.names.absence(name, others))
@@ -61,6 +111,11 @@ def _check_other_columns(table: Cells) -> None:
             )
             table.note("ignored column", text, caution=True)
             others.remove(likely[0])
+    if "label" in table.headers and (unlabelled := table.frame["label"] == "").any():
+        for name in (name for name in others if ((table.frame[name] != "") >= unlabelled).all()):
+            if table.options.events_rater and table.numbers(table.frame[name])[0].isna().all():
+                text = f"Rows with no label count as movements. If {quoted(name)} holds labels too, use `tiers`."
+                table.note("labels", text, caution=True)
     if others:
         table.note("ignored column", f"These columns were not read: {some(others, 12)}.")
 
@@ -119,13 +174,6 @@ def _durations(table: Cells, timeline: Timeline, onset_s: Floats) -> Floats:
     return np.nan_to_num(duration_s)
 
 
-def _labels(table: Cells) -> pd.Series:
-    cells = table.column("label")
-    broken = [text for text in cells.unique() if re.fullmatch(r"#[A-Z/0]+[!?]|###+", text) and text != "#NULL!"]
-    table.refuse(cells, cells.isin(broken), "is a spreadsheet's error, not a label. Mend the cell.")
-    return map_distinct(cells, lambda text: MOVEMENT if text.lower() in MISSING - {"none"} else fold_name(text))
-
-
 def _notice_slips(table: Cells, names: pd.Series) -> None:
     """A slip of the keyboard makes a rater or a label of its own, and takes marks from the right one."""
     counts = names.value_counts().sort_index().sort_values(ascending=False, kind="stable").head(_MOST_COMPARED)
@@ -140,15 +188,8 @@ def _notice_slips(table: Cells, names: pd.Series) -> None:
 
 
 def _notice_doubts(table: Cells, events: pd.DataFrame) -> None:
-    if events.empty:
-        table.note("no events", "The table has a header, but no events.", caution=True)
     _notice_slips(table, events["rater"])
     _notice_slips(table, events["label"])
-    for label in sorted(events["label"].unique())[:_MOST_COMPARED]:
-        near = nearest(label, (EXCLUDED, UNSCORABLE, HICCUP), 0.7) or nearest(label[:8], ["maternal"], 0.85)
-        if label == "none" or (near and not is_reserved(label) and label not in ("included", "scorable")):
-            mend = f'If "{near}" is meant, write that.' if near else "If nothing was seen, remove those rows."
-            table.note("labels", f"The label {quoted(label)} counts as fetal movement. {mend}", caution=True)
     instant = events[(events["duration_s"] == 0) & events["label"].isin([EXCLUDED, UNSCORABLE])]
     for session, count in instant.groupby("session").size().items():
         text = f"Excluded or unscorable marks without a duration take no time out. This session has {count:,}."
@@ -159,3 +200,30 @@ def _notice_doubts(table: Cells, events: pd.DataFrame) -> None:
             f"{some(sorted(copies['session'].unique()))}. Remove any that was entered twice."
         )
         table.note("duplicate", text, caution=len(copies) > 0.01 * len(events))
+
+
+def _notice_misfits(table: Cells, events: pd.DataFrame, sessions: pd.DataFrame) -> None:
+    """Times that cannot fit their session give a wrong unit or a code away. Onsets past its end are told of later."""
+    moves = movements(events)
+    timing = sessions.set_index("session").loc[moves["session"]]
+    onset_s, duration_s, length_s = (
+        column.to_numpy(float) for column in (moves["onset_s"], moves["duration_s"], timing["duration_s"])
+    )
+    mend = "Check the times. If they are not seconds, state their unit in study.yml, such as `units: {onset_s: ms}`."
+    overrun = (onset_s <= length_s) & ((onset_s + duration_s > length_s + _OVERRUN_S) | (duration_s > length_s))
+    unbounded = np.isnan(length_s) & (timing["recording"] == "").to_numpy(bool)
+    for cause, wrong in (
+        ("last beyond the end of their session", overrun),
+        (f"last over {_LONGEST_MOVEMENT_S // 60} minutes", (duration_s > _LONGEST_MOVEMENT_S) & ~overrun),
+        ("begin more than a day after their session's start", unbounded & (onset_s > DAY_S)),
+    ):
+        if wrong.any():
+            found = sorted(zip(moves["session"][wrong], onset_s[wrong], duration_s[wrong], strict=True))
+            places = some(
+                (f"{session} at {onset:,.0f} s (for {lasting:,.0f} s)" for session, onset, lasting in found), 3
+            )
+            table.note("times", f"Some movements {cause}: {places}. {mend}", caution=True)
+    known = ~np.isnan(length_s)
+    enough = len(np.unique(onset_s[known])) >= (3 if "onset_s" in table.headers else 10)
+    if enough and (onset_s[known] < length_s[known] * _EARLY_SHARE).all():
+        table.note("times", f"Every mark lies in the first {_EARLY_SHARE:.0%} of its session. {mend}", caution=True)

@@ -1,4 +1,4 @@
-"""Excel workbooks: which sheet holds the table, and what its cells show."""
+"""Workbooks: which sheet holds the table, and what its cells show."""
 
 import re
 import unicodedata
@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import closing
 from datetime import datetime, time
+from functools import lru_cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,8 @@ from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 from openpyxl.utils.datetime import from_excel, to_excel
 
 from fmlib.io import limits
-from fmlib.io.files import damaged_as
-from fmlib.io.tables.grid import NO_RESULT, Grid, make_grid, pack, stored_text
+from fmlib.io.files import damaged_as, first_bytes
+from fmlib.io.tables.grid import NO_RESULT, Grid, Sheet, make_grid, pack, stored_text
 from fmlib.io.tables.headers import HEADER_WITHIN_ROWS, Names
 from fmlib.io.tables.options import TableOptions
 from fmlib.io.values import Decimal, fold_name, some
@@ -28,24 +29,70 @@ _WEEKS_PLUS_DAYS = re.compile(r"\+?([1-4][0-9]\+[0-6])")
 
 
 def read_workbook(path: Path, names: Names, options: TableOptions) -> Grid:
-    with damaged_as("an Excel workbook"), path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        archive = zipfile.ZipFile(file)
+    """Use openpyxl, which sees formats and formulas. That it raises proves no damage, so calamine is tried next."""
+    kind = "a workbook" if first_bytes(path, 2) == b"PK" else "an old xls workbook"
+    with damaged_as(kind), warnings.catch_warnings(action="ignore"):
+        if _is_xlsx(path):
+            try:
+                return _read_xlsx(path, names, options)
+            except (InputError, MemoryError):
+                raise
+            except Exception:
+                pass
+        from fmlib.io.tables.calamine import calamine_sheets
+
+        sheets = calamine_sheets(path, options.decimal)
+        sheet, others = _choose_sheet(sheets, names, getattr(options.sheets, names.kind))
+        grid = _titled(make_grid(pack(sheet.rows())), sheet, len(sheets), others)
+    text = "Its formats and formulas cannot be seen, so 7 shown as 007 is 7, and an error such as #DIV/0! is empty."
+    grid.has_formats = False
+    grid.notes.append(Note("sheet", f"{text} An ordinary xlsx workbook keeps them."))
+    return grid
+
+
+def _is_xlsx(path: Path) -> bool:
+    """Check the size of a workbook that is a zip archive, and tell xlsx from ods."""
+    if first_bytes(path, 2) != b"PK":
+        return False
+    if not zipfile.is_zipfile(path):
+        raise InputError("this workbook is damaged or cut short: its list of contents is gone. Save or copy it again.")
+    with zipfile.ZipFile(path) as archive:
         limits.check_unpacked(path.stat().st_size, sum(i.file_size for i in archive.infolist()), limits.TABLE_BYTES)
-        if not any(name.endswith("workbook.xml") for name in archive.namelist()):
+        if any(name.endswith("workbook.xml") for name in archive.namelist()):
+            return True
+        if "mimetype" not in archive.namelist() or b"spreadsheet" not in archive.read("mimetype"):
             raise InputError('this is not an xlsx workbook. Unpack it, or open it and save it as xlsx or "CSV UTF-8".')
-        with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
-            sheet, others = _choose_sheet(book.worksheets, names, getattr(options.sheets, names.kind))
-            formulas, merged = _formulas_and_merges(archive.read(sheet._worksheet_path), names.kind == "sessions")
-            grid = make_grid(pack(_rows(sheet, options.decimal, formulas, merged)))
-    if len(book.worksheets) > 1:
-        grid.sheet = sheet.title
+    return False
+
+
+def _read_xlsx(path: Path, names: Names, options: TableOptions) -> Grid:
+    with (
+        path.open("rb") as file,
+        closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book,
+    ):
+        sheets = [
+            Sheet(s.title, s.sheet_state == "visible", partial(_rows, s, None, {}, [], {})) for s in book.worksheets
+        ]
+        if not sheets:
+            raise ValueError("openpyxl finds no sheet in Excel's strict form")
+        sheet, others = _choose_sheet(sheets, names, getattr(options.sheets, names.kind))
+        xml = zipfile.ZipFile(file).read(book[sheet.title]._worksheet_path)
+        formulas, merged = _formulas_and_merges(xml, names.kind == "sessions")
+        captions: dict[int, set[str]] = {}
+        grid = make_grid(pack(_rows(book[sheet.title], options.decimal, formulas, merged, captions)))
+    grid.captions = captions
+    return _titled(grid, sheet, len(sheets), others)
+
+
+def _titled(grid: Grid, sheet: Sheet, sheets: int, others: list[str]) -> Grid:
+    grid.sheet = sheet.title if sheets > 1 else ""
     if others:
         text = f'Only sheet "{sheet.title}" was read. {some(others)} has the same columns, and was left out.'
         grid.notes.append(Note("sheet", text, caution=True))
     return grid
 
 
-def _choose_sheet(sheets: list[Any], names: Names, wanted: str | None) -> tuple[Any, list[str]]:
+def _choose_sheet(sheets: list[Sheet], names: Names, wanted: str | None) -> tuple[Sheet, list[str]]:
     """Return the sheet to read, and the names of any others that could have been meant."""
     titles = {fold_name(sheet.title): sheet for sheet in sheets}
     if wanted is not None:
@@ -54,10 +101,10 @@ def _choose_sheet(sheets: list[Any], names: Names, wanted: str | None) -> tuple[
         return titles[fold_name(wanted)], []
     if len(sheets) == 1:
         return sheets[0], []
-    tops = {sheet: list(islice(filter(any, _rows(sheet, None, {}, [])), HEADER_WITHIN_ROWS)) for sheet in sheets}
+    tops = {sheet: list(islice(filter(any, sheet.rows()), HEADER_WITHIN_ROWS)) for sheet in sheets}
     fitting = [sheet for sheet, rows in tops.items() if any(map(names.complete, rows))]
     fitting = [sheet for sheet in fitting if any(map(names.complete, tops[sheet][:-1]))] or fitting
-    fitting = [sheet for sheet in fitting if sheet.sheet_state == "visible"] or fitting
+    fitting = [sheet for sheet in fitting if sheet.visible] or fitting
     if (named := titles.get(names.kind)) is not None and (named in fitting or not fitting):
         rivals = [s for s in fitting if s is not named and fold_name(s.title) not in ("sessions", "events", "tally")]
         return named, [f'"{sheet.title}"' for sheet in rivals]
@@ -93,9 +140,16 @@ def _formulas_and_merges(xml: bytes, has_ages: bool) -> tuple[dict[int, dict[int
 
 
 def _rows(
-    sheet: Any, decimal: Decimal | None, formulas: dict[int, dict[int, str]], merged: list[Any]
+    sheet: Any,
+    decimal: Decimal | None,
+    formulas: dict[int, dict[int, str]],
+    merged: list[Any],
+    captions: dict[int, set[str]],
 ) -> Iterator[list[str]]:
-    """Yield each row's text. A cell that is merged downwards stands in each of its rows."""
+    """Yield each row's text. A cell that is merged downwards stands in each of its rows.
+
+    `captions` gathers, by column, the text that number formats such as 0 "min" show.
+    """
     sheet.reset_dimensions()  # some programs store a wrong size
     last_rows: dict[int, dict[int, int]] = {}
     for left, top, _, bottom in merged:
@@ -106,6 +160,9 @@ def _rows(
         seen += len(cells) + 1
         limits.TABLE_CELLS.check(seen)
         row = ["" if cell.value is None else _shown(cell, decimal, sheet.parent.epoch) for cell in cells]
+        for position, cell in enumerate(cells):
+            if isinstance(cell.value, int | float) and (caption := _caption(cell.number_format or "")):
+                captions.setdefault(position, set()).add(caption)
         carried = {column: held for column, held in carried.items() if held[0] >= number}
         inherited = {column: text for column, (_, text) in carried.items()} if any(row) else {}
         for column, text in (inherited | formulas.get(number, {})).items():
@@ -134,6 +191,11 @@ def _shown(cell: Any, decimal: Decimal | None, epoch: datetime) -> str:
             value = value.date()
     text = stored_text(value, decimal)
     return text.removesuffix(":00") if "h" in shape and "s" not in shape else text
+
+
+@lru_cache(maxsize=256)
+def _caption(number_format: str) -> str:
+    return "".join(quoted or escaped for quoted, escaped in re.findall(r'"([^"]*)"|\\(.)', number_format)).strip()
 
 
 def _plain(text: str) -> str:

@@ -1,9 +1,10 @@
 """What every file format is turned into: trimmed text, by row and column, with no header yet."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,19 @@ class Grid:
     sheet: str = ""
     """Empty unless the workbook has several."""
     value_labels: dict[int, dict[str, str]] = field(default_factory=dict)
+    missing_codes: dict[int, set[str]] = field(default_factory=dict)
+    """The codes that the file declares missing."""
+    captions: dict[int, set[str]] = field(default_factory=dict)
+    """What the file shows beside a column's numbers: a variable's label, or the text in a number format."""
+    has_formats: bool = True
+    """False for a workbook whose number formats and formulas cannot be seen."""
     notes: list[Note] = field(default_factory=list)
+
+
+class Sheet(NamedTuple):
+    title: str
+    visible: bool
+    rows: Callable[[], Iterator[list[str]]]
 
 
 def pack(rows: Iterable[Sequence[str]]) -> pa.ListArray:

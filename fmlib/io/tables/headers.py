@@ -1,14 +1,16 @@
 """Which row is the header, and which of fmlib's columns each header stands for."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 
 from fmlib.io.tables.options import TableOptions
 from fmlib.io.values import fold_name, quoted, some
-from fmlib.problems import nearest
+from fmlib.problems import InputError, nearest
 
 HEADER_WITHIN_ROWS = 50
+TIME_OR_NUMBER = r"[0-9]+(?:[.,:][0-9]+)*"
 
 _NEEDED = {
     "sessions": ("session", "participant"),
@@ -42,24 +44,29 @@ def squash(header: str) -> str:
 class Names:
     """The columns that one kind of table may have, under the study's `columns:`."""
 
-    def __init__(self, kind: str, options: TableOptions, raters: Sequence[str] = ()) -> None:
+    def __init__(
+        self, kind: str, options: TableOptions, raters: Sequence[str] = (), given: Collection[str] = ()
+    ) -> None:
+        """`given` are the columns whose value comes from outside the file."""
         self.kind = kind
-        self.needed = (*raters, *_NEEDED[kind])
-        self.known = (*self.needed, *OPTIONAL[kind])
+        self.needed = tuple(name for name in (*raters, *_NEEDED[kind]) if name not in given)
+        self.known = (*raters, *_NEEDED[kind], *OPTIONAL[kind])
+        self.declared_header = [name or "" for name in options.events_header] if kind == "events" else []
         self._wide = kind == "sessions" and options.wide is not None
         self._spellings = {other: name for other, name in _SPELLINGS.items() if name in self.known}
         self._spellings |= {squash(name): name for name in self.known}
-        given = {fold_name(name): (to,) if isinstance(to, str) else to for name, to in options.columns.items()}
-        self._backwards = {fold_name(to[0]): name for name, to in given.items() if to and name not in _EVERY_COLUMN}
+        columns = {fold_name(name): (to,) if isinstance(to, str) else to for name, to in options.columns.items()}
+        self._backwards = {fold_name(to[0]): name for name, to in columns.items() if to and name not in _EVERY_COLUMN}
         self.mapped = {
             name: headers
-            for name, headers in given.items()
+            for name, headers in columns.items()
             if name in self.known
             or (kind in ("sessions", "tally") and name not in _EVERY_COLUMN and name not in self._misdirected())
         }
         self._recognised = {*self._spellings, *(squash(header) for to in self.mapped.values() for header in to)}
         self._recognised |= {"recordid", "redcapeventname"} if kind == "sessions" else set()
         self._recognised -= {""}
+        self.visits = {squash(visit) for visit in options.wide.visits} if options.wide and self._wide else set()
 
     def _misdirected(self) -> set[str]:
         return {name for target, name in self._backwards.items() if target in _EVERY_COLUMN}
@@ -126,8 +133,58 @@ class Names:
                 f"The headers are {some(map(quoted, headers), 12)}. Add the column, or name its header in study.yml: "
                 f"`columns: {{{name}: HEADER}}`."
             )
-            if self.kind == "sessions" and name == "session":
+            if self.kind == "events" and name == "session":
+                mend += " If each session has its own file, show where its name stands: `events: marks/{session}.txt`."
+            elif self.kind == "events" and name == "rater":
+                mend += " If one rater made all the marks, write `events_rater: NAME`."
+            elif self.kind == "sessions" and name == "session":
                 mend += " If each row holds several visits, list them: `wide: {visits: [v1, v2]}`."
             elif self.kind == "sessions" and "session" in headers:
                 mend += " If each woman has one session, write `columns: {participant: session}`."
         return f'there is no "{name}" column{sought}. {mend}'
+
+
+def find_header(top: list[list[str]], names: Names) -> tuple[list[str], int, int]:
+    """Return the header among a table's first rows, and the positions of its first and its last row."""
+    known = [names.recognised(row) for row in top]
+    filled = [sum(map(bool, row)) for row in top]
+    at = max(range(len(top)), key=lambda i: (known[i], known[i] == 1 and filled[i] > 1, not known[i] and filled[i], -i))
+    rows = [row for row in top[: at + 1] if sum(map(bool, row)) > 1 or row is top[at]]
+    if not known[at] and all(any(re.fullmatch(TIME_OR_NUMBER, cell) for cell in row) for row in rows):
+        mend = "Add one. If that is the header, say what its columns hold under `columns:` in study.yml."
+        if names.kind == "events":
+            mend = "Add one, or name its columns in study.yml, such as `events_header: [onset_s, end_s, label]`."
+        raise InputError(f"it has no header row, only rows such as {quoted(' '.join(top[at]))}. {mend}")
+    if names.kind != "sessions":
+        return top[at], at, at
+    for first in (row for row in (at - 1, at) if 0 <= row < len(top) - 1):
+        if joined := _joined(top[first], top[first + 1], names):
+            return joined, first, first + 1
+    return _numbered(top[at], names), at, at
+
+
+def _joined(upper: list[str], lower: list[str], names: Names) -> list[str] | None:
+    """Join a header of two rows, in which a visit's name spans the columns that each visit repeats."""
+    repeated = [text for text, count in Counter(filter(None, lower)).items() if count > 1]
+    listed = names.visits and names.visits <= set(map(squash, upper))
+    spanned = any(below and not above for above, below in zip(upper, lower, strict=True))
+    if not (names.recognised(repeated) or (listed and spanned and any(map(str.isalpha, map(squash, repeated))))):
+        return None
+    joined, visit = [], ""
+    for above, below in zip(upper, lower, strict=True):
+        visit = (above or visit) if below not in ("", above) else ""
+        shared = not visit or (below not in repeated and "participant" in names.assign([below]))
+        joined.append(below or above if shared else f"{visit} {below}")
+    return joined if len(set(filter(None, joined))) == sum(map(bool, joined)) else None
+
+
+def _numbered(header: list[str], names: Names) -> list[str]:
+    """Number the covariates that share a header in REDCap's export with labels, where each form ends in "Complete?"."""
+    if "Complete?" not in header:
+        return header
+    counts, seen = Counter(map(fold_name, header)), Counter[str]()
+    numbered = []
+    for text in header:
+        seen[name := fold_name(text)] += 1
+        numbered.append(f"{text} {seen[name]}" if text and counts[name] > 1 and not names.recognised([text]) else text)
+    return numbered

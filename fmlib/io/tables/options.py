@@ -4,7 +4,9 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from fmlib.io import limits
 from fmlib.io.files import Encoding
+from fmlib.io.tables.units import declared_unit
 from fmlib.io.values import Decimal, TimeZone, fold_name
 from fmlib.settings import Settings
 
@@ -17,6 +19,22 @@ def _distinct(visits: tuple[str, ...]) -> tuple[str, ...]:
     return visits
 
 
+def _known_unit(text: str) -> str:
+    declared_unit(text)
+    return text
+
+
+def _named(text: str) -> str:
+    if not fold_name(text):
+        raise ValueError("it is empty. Give a name.")
+    return text
+
+
+def _text_keys(block: object) -> object:
+    return {str(key): value for key, value in block.items()} if isinstance(block, dict) else block or {}
+
+
+_Name = Annotated[str, AfterValidator(_named)]
 _Optional = BeforeValidator(lambda block: {} if block is None else block)
 
 
@@ -51,3 +69,19 @@ class TableOptions(Settings):
     timezone: TimeZone | None = None
     onsets: Literal["elapsed", "clock"] | None = None
     """Whether an onset such as 01:15:00 counts from the session's start, or is a time of day."""
+    units: Annotated[dict[str, Annotated[str, AfterValidator(_known_unit)]], _Optional] = Field(default_factory=dict)
+    """The unit of a column's numbers, by its header or by fmlib's name for it."""
+    missing: Annotated[tuple[str, ...] | dict[str, tuple[str, ...]], _Optional] = ()
+    """The codes that stand for no value: one list for all columns, or a list for each."""
+    labels: Annotated[dict[str, _Name], BeforeValidator(_text_keys)] = Field(default_factory=dict)
+    """From a label in the events to the label that is meant, or to `ignore`."""
+    events_header: Annotated[tuple[str | None, ...], Field(max_length=limits.TABLE_COLUMNS.most)] = ()
+    """The columns of events files that have no header row."""
+    events_rater: _Name | None = None
+    """The rater of events files that name none."""
+    tiers: tuple[_Name, ...] = ()
+    """Columns of the events that each hold one rater's labels."""
+    session_forms: tuple[_Name, ...] = ()
+    """The REDCap forms or events whose rows are sessions."""
+    per_woman: tuple[_Name, ...] | None = None
+    """Columns of the sessions that are entered once for a woman, and hold for all her sessions."""

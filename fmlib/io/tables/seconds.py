@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from fmlib.io import limits
 from fmlib.io.tables.cells import UNCLEAR_NUMBER, Cells
 from fmlib.io.tables.dates import DAY_S, Floats, Times, instants_s, read_days, split_times
+from fmlib.io.tables.units import CHOICES, H_MM, H_MM_SS, HOURS, MM_SS, SECONDS, WEEKS, Unit, unit_of_word
 from fmlib.io.values import is_missing, some
 
 Reading = Literal["elapsed", "clock", "shifted"]
@@ -21,12 +22,7 @@ Reading = Literal["elapsed", "clock", "shifted"]
 TIMING = ["session", "start", "duration_s", "recording"]
 """The columns of the sessions table by which times are placed."""
 
-_UNITS_S = {"s|secs?|seconds?": 1, "mins?|minutes?": 60, "h|hrs?|hours?": 3600}
-_HEADER_UNITS = {
-    "milliseconds": ("ms|msecs?|milliseconds?", 0.001),
-    "minutes": ("mins?|minutes?", 60),
-    "hours": ("h|hrs?|hours?", 3600),
-}
+_LIKE_SECONDS = (None, SECONDS, MM_SS, H_MM, H_MM_SS)
 _USUAL_LONGEST_S = 12 * 3600
 """Stands in for a length that only the recording knows, when judging which reading is plausible."""
 _PLAUSIBLE_SHARE = 0.9
@@ -37,45 +33,96 @@ class DateOnly(datetime):
     """The start of a session whose time of day is not given. Clock times cannot be counted from it."""
 
 
-def header_unit(cells: pd.Series) -> tuple[str, float] | None:
-    """Return the name and the seconds of the unit in which a header ends, as "Length (min)" does, unless it is s."""
-    for name, (spellings, unit_s) in _HEADER_UNITS.items():
-        if re.search(rf"(?:^|[\s_.(\[])(?:{spellings})\.?[)\]]?\s*$", str(cells.name), re.IGNORECASE):
-            return name, unit_s
-    return None
+def in_two_parts(table: Cells, cells: pd.Series, numbers: Floats, unit: Unit) -> Floats:
+    """Read 12.30 as 12 minutes and 30 seconds, or 32.4 as 32 weeks and 4 days, in the larger unit."""
+    whole = np.trunc(numbers)
+    smaller = ((numbers - whole) * 10 ** len(str(unit.parts))).round(6)
+    table.refuse(cells, smaller >= unit.parts, f"cannot be {unit.name}. Correct it, or check its unit.")
+    return whole + smaller / unit.parts
 
 
-def _numbers_and_times(table: Cells, cells: pd.Series) -> tuple[Floats, NDArray[np.intp], Times | None]:
+def _unit(table: Cells, name: str) -> tuple[Unit | None, str]:
+    """An end that states no unit is counted as its onset is."""
+    unit, source = table.unit(name)
+    return (table.unit("onset_s")[0], "its onset's unit") if unit is None and name == "end_s" else (unit, source)
+
+
+def _scaled(table: Cells, name: str, cells: pd.Series, numbers: Floats) -> Floats:
+    """Turn a column's plain numbers into seconds. A unit that is named but not understood is never taken for them."""
+    unit, source = _unit(table, name)
+    given = np.abs(numbers) > 0
+    if unit == SECONDS or not given.any():
+        return numbers
+    mend = f"State its unit in study.yml: `units: {{{cells.name}: UNIT}}`, where UNIT is {CHOICES}."
+    if unit is None:
+        beside = name == "duration_s" and "onset_s" in table.frame and table.unit("onset_s")[0] not in _LIKE_SECONDS
+        if beside or not table.has_formats or re.search(r"[(\[]", str(cells.name)):
+            table.note("units", f"{cells.name} names no known unit, and was read as seconds. {mend}", caution=True)
+        return numbers
+    if unit.seconds is None or unit.seconds >= (WEEKS.seconds or 0):
+        if unit in (MM_SS, H_MM_SS):
+            given &= (numbers >= 60) | (numbers % 1 != 0)
+        cause = f"is a plain number, but {source} says {unit.name}. {mend}"
+        table.refuse(cells, given & (given.cumsum() == 1), cause)
+        return np.where(given.any(), np.where(np.isnan(numbers), np.nan, np.inf), numbers)
+    table.note("units", f"The numbers under {cells.name} were read as {unit.name}, as {source} says.")
+    return ((in_two_parts(table, cells, numbers, unit) if unit.parts else numbers) * unit.seconds).round(6)
+
+
+def _without_fourth_part(table: Cells, cells: pd.Series, unit: Unit | None) -> pd.Series:
+    """Write Datavyu's 0:00:20:500, and a timecode's 0:00:20:12, with a decimal point."""
+    if not (four := cells.str.fullmatch(r"[0-9]{1,3}:[0-9]{2}:[0-9]{2}[:;][0-9]{1,3}")).any():
+        return cells
+    whole, last = cells.str.replace(r"[:;][0-9]+$", "", regex=True), cells.str.extract("([0-9]*)$", expand=False)
+    if unit and unit.seconds and unit.name.startswith("frames"):
+        fraction = last.where(four, "0").astype(float) * unit.seconds
+        table.refuse(cells, fraction >= 1, "has more frames than a second holds. Check the rate under `units:`.")
+        if abs(1 / unit.seconds - round(1 / unit.seconds)) > 1e-6:
+            cause = "is a timecode at a rate that is no whole number, which drifts from the clock. Export seconds."
+            table.refuse(cells, four & (four.cumsum() == 1), cause)
+        last = fraction.map("{:.6f}".format).astype(str).str[2:]
+    else:
+        unclear = four & (last.str.len() != 3)
+        cause = f"may end in frames. If so, give their rate: `units: {{{cells.name}: 25 fps}}`. If not, export seconds."
+        table.refuse(cells, unclear & (unclear.cumsum() == 1), cause)
+    return cells.mask(four, whole + "." + last)
+
+
+def _numbers_and_times(table: Cells, name: str) -> tuple[Floats, NDArray[np.intp], Times | None]:
     """Return the seconds of the cells that are numbers, and the positions and parts of those that are times."""
+    cells = table.column(name)
     numbers, unclear = table.numbers(cells)
-    seconds = numbers.to_numpy(float, copy=True)
     table.refuse(cells, unclear, UNCLEAR_NUMBER)
-    if (stated := header_unit(cells)) and not np.isnan(seconds).all():
-        seconds = (seconds * stated[1]).round(6)
-        table.note("units", f"The numbers under {cells.name} were read as {stated[0]}, as the header says.")
+    seconds = _scaled(table, name, cells, numbers.to_numpy(float, copy=True))
     rest = np.flatnonzero(np.isnan(seconds) & ~unclear.to_numpy(bool))
+    seconds[np.isinf(seconds)] = np.nan  # refused for their unit
     rest = rest[~is_missing(cells.iloc[rest]).to_numpy(bool)] if len(rest) else rest
     if not len(rest):
         return seconds, rest, None
     timed = cells.iloc[rest].str.contains(":", regex=False).to_numpy(bool)
-    worded = cells.iloc[rest[~timed]].str.lower()
-    for unit, unit_s in _UNITS_S.items() if len(worded) else ():
-        if (has := worded.str.contains(rf"[0-9] ?(?:{unit})\.?$").to_numpy(bool)).any():
-            amounts = worded[has].str.replace(rf" ?(?:{unit})\.?$", "", regex=True)
-            seconds[rest[~timed][has]] = table.numbers(amounts)[0].to_numpy(float) * unit_s
-    times = split_times(cells.iloc[rest[timed]])
+    if len(worded := cells.iloc[rest[~timed]].str.lower()):
+        parts = worded.str.extract(r"^(.*[0-9]) ?([^\W0-9]+)\.?$").fillna("")
+        units = {word: unit.seconds for word in parts[1].unique() if (unit := unit_of_word(word))}
+        seconds[rest[~timed]] = (table.numbers(parts[0])[0] * parts[1].map(units).astype(float)).round(6)
+    unit = _unit(table, name)[0]
+    written = _without_fourth_part(table, cells.iloc[rest[timed]], unit)
+    if unit in (H_MM, HOURS):
+        written = written.str.replace(r"^([0-9]+:[0-9]{2})$", r"\1:00", regex=True)
+    times = split_times(written)
     unread = np.zeros(len(cells), bool)
     unread[rest] = np.isnan(seconds[rest])
     unread[rest[timed]] = ~times.found
     table.refuse(cells, unread, "is not a time. Write seconds, such as 75.5, or h:mm:ss, such as 0:01:15.5.")
     at = rest[timed][times.found]
-    return seconds, at, None if not len(at) else times if times.found.all() else split_times(cells.iloc[at])
+    return seconds, at, None if not len(at) else times if times.found.all() else split_times(written[times.found])
 
 
 def _in_range(table: Cells, cells: pd.Series, seconds: Floats, negative: str) -> Floats:
     table.refuse(cells, seconds < 0, negative)
     limit = limits.DURATION_S
-    table.refuse(cells, seconds > limit.most, f"is over the limit of {limit.most:,} {limit.unit}. Check its unit.")
+    table.refuse(
+        cells, seconds > limit.most, f"is over the limit of {limit.most:,} {limit.unit}. State its unit under `units:`."
+    )
     return np.where((seconds < 0) | (seconds > limit.most), np.nan, seconds) + 0.0  # -0 becomes 0
 
 
@@ -86,7 +133,7 @@ def _shifted_s(times: Times) -> Floats:
 def read_durations(table: Cells, reading: Reading | None = None) -> Floats:
     """Read duration_s. For an event 1:30 is mm:ss; for a session it could as well be h:mm, and is refused."""
     cells = table.column("duration_s")
-    seconds, at, times = _numbers_and_times(table, cells)
+    seconds, at, times = _numbers_and_times(table, "duration_s")
     if times is not None:
         shifted = reading == "shifted" and not np.isnan(_shifted_s(times)).any()
         seconds[at] = (_shifted_s(times) if shifted else times.elapsed_s).round(6)
@@ -98,7 +145,7 @@ def read_durations(table: Cells, reading: Reading | None = None) -> Floats:
 
 
 def _check_hours(table: Cells, cells: pd.Series, times: Times) -> None:
-    short = times.bare & np.isnan(times.third) & np.isnan(times.fraction)
+    short = times.bare & np.isnan(times.third) & np.isnan(times.fraction) & (table.unit("duration_s")[0] != MM_SS)
     table.refuse(cells, short, "could be hours or minutes. Write seconds, or h:mm:ss such as 0:20:00.")
     if (times.third == 0).all() and (times.first >= 15).all():
         text = (
@@ -122,7 +169,7 @@ class Timeline:
     def read(self, name: str) -> Floats:
         """Return a column of onsets or ends, in seconds from the start of the session."""
         cells = self.table.column(name)
-        seconds, at, times = _numbers_and_times(self.table, cells)
+        seconds, at, times = _numbers_and_times(self.table, name)
         if times is not None:
             seconds[at] = _Timed(self, cells.iloc[at], times, self.session_at[at]).seconds().round(6)
         return _in_range(

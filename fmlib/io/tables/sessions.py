@@ -1,7 +1,7 @@
 """The sessions table: who was recorded, when, for how long, and what else is known of them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 
 from fmlib.io import limits
+from fmlib.io.tables.ages import read_ages
 from fmlib.io.tables.cells import UNCLEAR_NUMBER, Cells, Table, open_table
 from fmlib.io.tables.dates import DAY_S, instants_s, read_days, split_times
 from fmlib.io.tables.headers import OPTIONAL, Names
+from fmlib.io.tables.missing import notice_likely_codes
 from fmlib.io.tables.options import TableOptions
-from fmlib.io.tables.seconds import DateOnly, header_unit, read_durations
+from fmlib.io.tables.seconds import DateOnly, read_durations
 from fmlib.io.tables.visits import one_row_a_session
 from fmlib.io.values import (
     could_be_thousands,
     fold_name,
     is_missing,
-    look_like_weeks_and_days,
-    parse_ages,
+    plain_digits,
     quoted,
     some,
 )
@@ -29,34 +30,41 @@ from fmlib.problems import InputError
 
 _EPOCH = datetime(1970, 1, 1)
 _SHORTEST_USUAL_S = 120
+_LONGEST_PREGNANCY_WEEKS = 44
+_REDATED_WEEKS = 4
+"""Dating a pregnancy again seldom moves its due date further."""
 _LOOSELY = str.maketrans("’‘–—", "''--", "_")
 
 
-def read_sessions(path: Path, options: TableOptions) -> Table:
+def read_sessions(path: Path, options: TableOptions, outcomes: Collection[str] = ()) -> Table:
     """Read the sessions, sorted by name.
 
     The columns are session, participant, recording, duration_s, start, gestational_age, device and raters, and
-    then the covariates as text. What is not given is "", NaN or None.
+    then the covariates as text. What is not given is "", NaN or None. `outcomes` are columns that are measured at
+    each session, and so are never carried from one to another.
     """
     with open_table(path, Names("sessions", options), options) as table:
-        one_row_a_session(table)
+        one_row_a_session(table, outcomes)
         limits.SESSIONS.check(len(table.frame))
         table.require_columns()
         if table.frame.empty and not table.problems:
             raise InputError("the table has a header, but no session. Add a row for each one.")
+        for name in table.frame.columns.difference(["session", "participant", "recording", "device"], sort=False):
+            notice_likely_codes(table, name)
         columns = {
             "session": _sessions(table),
             "participant": _participants(table),
             "recording": _optional(table, "recording"),
             "duration_s": _durations(table),
             "start": pd.Series(_starts(table), dtype=object),
-            "gestational_age": _ages(table),
+            "gestational_age": read_ages(table),
             "device": _optional(table, "device"),
             "raters": pd.Series([_raters(text) for text in _optional(table, "raters").tolist()], dtype=object),
         }
         columns |= {name: _covariate(table, name) for name in table.frame if name not in columns}
         _notice_lookalikes(table)
         frame = pd.DataFrame({name: column.reset_index(drop=True) for name, column in columns.items()})
+        _notice_pregnancies(table, frame)
         return table.table(frame.sort_values("session", ignore_index=True))
 
 
@@ -100,29 +108,15 @@ def _durations(table: Cells) -> pd.Series:
         table.refuse(
             cells, seconds > 0, "looks like Excel's fraction of a day. Format it as [h]:mm:ss, or write seconds."
         )
-    elif len(given) and given.max() < _SHORTEST_USUAL_S and cells.name != "duration_s" and not header_unit(cells):
-        text = f"{cells.name} was read as seconds, so no session lasts two minutes. If it is in minutes, convert it."
-        table.note("units", text, caution=True)
+    elif len(given) and table.unit("duration_s")[0] is None and table.numbers(cells)[0].notna().any():
+        for odd, outcome, unit in (
+            (given.max() < _SHORTEST_USUAL_S, "no session lasts two minutes", "min"),
+            (np.median(given) > DAY_S, "most sessions last over a day", "ms"),
+        ):
+            if odd:
+                mend = f"State its unit in study.yml, such as `units: {{{cells.name}: {unit}}}`."
+                table.note("units", f"{cells.name} was read as seconds, so {outcome}. {mend}", caution=True)
     return pd.Series(seconds)
-
-
-def _ages(table: Cells) -> pd.Series:
-    cells = _optional(table, "gestational_age")
-    weeks = pd.Series(np.nan, cells.index)
-    if "gestational_age" not in table.frame:
-        return weeks
-    with table.problems.gather():
-        weeks = parse_ages(cells)
-    if look_like_weeks_and_days(cells):
-        example = re.split("[.,]", cells[cells.str.match("[0-9]+[.,][1-6]")].min())
-        week, day = example[0], example[1][0]
-        text = (
-            f"Ages such as {week}.{day} were read as decimal weeks, but none ends in .7, .8 or .9, so they may be "
-            "weeks "
-            f"and days. If so, write {week}+{day}."
-        )
-        table.note("gestational age", text, caution=True)
-    return weeks
 
 
 def _starts(table: Cells) -> list[datetime | None]:
@@ -180,7 +174,7 @@ def _raters(text: str) -> tuple[str, ...] | None:
 def _covariate(table: Cells, name: str) -> pd.Series:
     """Keep text and codes such as 007 as they are, and write numbers in the one form that Python reads."""
     cells = table.column(name)
-    numbers, unclear = table.numbers(cells)
+    numbers, unclear = table.numbers(plain_digits(cells))
     if unclear.any():
         table.note("numbers", f"In {cells.name}, {quoted(cells[unclear].min())} {UNCLEAR_NUMBER}", caution=True)
     if alike := _spelt_alike(cells[numbers.isna() & ~is_missing(cells)].str.lower().unique()):
@@ -207,3 +201,21 @@ def _notice_lookalikes(table: Cells) -> None:
                     f'rename it or write `columns: {{{name}: "{near}"}}`.'
                 )
                 table.note("columns", text, caution=name in ("duration_s", "gestational_age") or near == "rater")
+
+
+def _notice_pregnancies(table: Cells, sessions: pd.DataFrame) -> None:
+    """Every analysis takes a participant for one pregnancy."""
+    week = pd.Series([start.toordinal() / 7 if start else np.nan for start in sessions["start"]])
+    weeks = pd.DataFrame({"seen": week, "due": week - sessions["gestational_age"]}).groupby(sessions["participant"])
+    spans = weeks.max() - weeks.min()
+    spans = spans[(spans["seen"] > _LONGEST_PREGNANCY_WEEKS) | (spans["due"] > _REDATED_WEEKS)]
+    for session, woman in sessions.loc[
+        sessions["participant"].isin(spans.index), ["session", "participant"]
+    ].to_numpy():
+        seen, due = spans.loc[woman]
+        cause = f"imply due dates {due:,.0f} weeks apart" if due > _REDATED_WEEKS else f"span {seen:,.0f} weeks"
+        text = (
+            f"The sessions of {quoted(woman)} {cause}, yet are analysed as one pregnancy. Check their dates and ages, "
+            "or give each pregnancy a participant name of its own."
+        )
+        table.note("pregnancies", text, session=session, caution=True)

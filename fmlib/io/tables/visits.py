@@ -1,24 +1,23 @@
 """Sessions tables that do not have one named row for each session: wide layouts and REDCap exports."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import pandas as pd
 
 from fmlib.io import limits
 from fmlib.io.tables.cells import Cells
-from fmlib.io.tables.headers import OPTIONAL
+from fmlib.io.tables.missing import empty_declared_codes
 from fmlib.io.tables.options import Wide
+from fmlib.io.tables.redcap import OF_A_VISIT, entered, is_long_export, sessions_of_export
+from fmlib.io.tables.units import unit_in
 from fmlib.io.values import fold_name, is_missing, quoted, some
-from fmlib.problems import InputError
+from fmlib.problems import InputError, suggest
 
-_OF_A_VISIT = ("session", *(name for name in OPTIONAL["sessions"] if name not in ("device", "raters")))
 _VISIT = r"(?:(?:visit|v|t|night|scan|week|wk|w)_?)?[0-9]{1,3}(?:_arm_[0-9]+)?"
-_REDCAP_EVENT = ("redcap_event_name", "event_name")
-_REDCAP_INSTANCE = ("redcap_repeat_instance", "repeat_instance")
 
 
-def one_row_a_session(table: Cells) -> None:
+def one_row_a_session(table: Cells, outcomes: Collection[str] = ()) -> None:
     """Reshape the table where it needs it, and name the sessions that it leaves unnamed."""
     if "participant" not in table.frame and "record_id" in table.frame and "participant" not in table.names.mapped:
         table.frame = table.frame.rename(columns={"record_id": "participant"})
@@ -26,10 +25,16 @@ def one_row_a_session(table: Cells) -> None:
         table.note("layout", "REDCap's record_id was taken for the participant.")
     if "participant" not in table.frame:
         return
-    if wide := table.options.wide or _evident_layout(table):
+    women = set(table.frame["participant"])
+    empty_declared_codes(table)
+    _fill_per_woman(table)
+    if wide := table.options.wide or evident_layout(table):
         _lengthen(table, wide)
-    elif keys := [name for name in (*_REDCAP_EVENT, *_REDCAP_INSTANCE) if name in table.frame]:
-        _from_redcap(table, keys)
+        empty_declared_codes(table)  # now that the columns have their own names
+    elif is_long_export(table):
+        sessions_of_export(table, outcomes)
+    if absent := sorted(women - set(table.frame["participant"]) - {""}):
+        table.note("layout", f"These participants have no visit, and are in no analysis: {some(absent, 12)}.")
 
 
 def _split(header: str, visit: str) -> str | None:
@@ -40,10 +45,12 @@ def _split(header: str, visit: str) -> str | None:
     if header == visit:
         return ""
     found = re.fullmatch(rf"(.+?){before}{name}[)\]]?", header) or re.fullmatch(rf"{name}{after}(.+)", header)
+    if not found and (inside := re.fullmatch(rf"(.+?){before}{name}_*([(\[].+)", header)):
+        return f"{inside[1]}_{inside[2]}"  # as in "Length v1 (min)"
     return found[1] if found else None
 
 
-def _evident_layout(table: Cells) -> Wide | None:
+def evident_layout(table: Cells) -> Wide | None:
     """Find visits without being told, if fmlib's own columns are numbered and there is no `session`."""
     if "session" in table.frame:
         return None
@@ -51,7 +58,7 @@ def _evident_layout(table: Cells) -> Wide | None:
     for header in table.frame:
         for pattern in (rf"(?P<rest>.+?)[\W_]*(?P<visit>{_VISIT})\)?", rf"(?P<visit>{_VISIT})[\W_]+(?P<rest>.+)"):
             found = re.fullmatch(pattern, header[:200])
-            if found and table.names.assign([found["rest"]]).keys() & set(_OF_A_VISIT):
+            if found and table.names.assign([found["rest"]]).keys() & set(OF_A_VISIT):
                 visits[found["visit"]] = None
     return Wide(visits=tuple(visits)) if len(visits) > 1 else None
 
@@ -80,8 +87,10 @@ def _lengthen(table: Cells, wide: Wide) -> None:
         if twice := [n for n, at in named.items() if len(at) > 1 or n in shared or n == visit_column]:
             raise InputError(*table.problems, f"visit {quoted(visit)} has {quoted(twice[0])} twice. Rename one column.")
         part = pd.DataFrame({name: frame[list(headers)[at[0]]] for name, at in named.items()})
-        entered = [name for name in part if not name.endswith("_complete")] or list(part)  # REDCap fills these with 0
-        attended = ~pd.concat([is_missing(part[name]) for name in entered], axis=1).all(axis=1)
+        for name, at in named.items():
+            _describe(table, name, list(headers.values())[at[0]], table.captions[list(headers)[at[0]]][1:])
+        filled = entered(part)
+        attended = (filled if len(filled.columns) else part != "").any(axis=1)
         missed += int((~attended).sum())
         part = pd.concat([shared, part], axis=1)[attended]
         if "session" not in named:
@@ -93,8 +102,16 @@ def _lengthen(table: Cells, wide: Wide) -> None:
     table.frame = pd.concat(parts).fillna("").astype(str).sort_index(kind="stable")
     text = f"Each row was split into the visits {some(wide.visits, 12)}. Empty visits, taken as missed: {missed:,}."
     table.note("layout", text)
-    if absent := sorted(set(frame["participant"]) - set(table.frame["participant"]) - {""}):
-        table.note("layout", f"These participants have no visit, and are in no analysis: {some(absent, 12)}.")
+
+
+def _describe(table: Cells, name: str, header: str, shown: list[str]) -> None:
+    """Keep what each visit's header and display say of a column, so that its unit is found as in a long table."""
+    if name in table.names.mapped:
+        table.headers.setdefault(name, header)
+    captions = table.captions.setdefault(name, [header])
+    if name in OF_A_VISIT and unit_in(header) != unit_in(captions[0]):
+        table.problems.append(f"{quoted(captions[0])} and {quoted(header)} differ in unit. Give every visit the same.")
+    captions += shown
 
 
 def _notice_unlisted(table: Cells, shared: Sequence[str], repeated: set[str]) -> None:
@@ -104,29 +121,14 @@ def _notice_unlisted(table: Cells, shared: Sequence[str], repeated: set[str]) ->
         table.note("layout", text, caution=True)
 
 
-def _from_redcap(table: Cells, keys: list[str]) -> None:
-    """One row for each event or instance. A form such as enrolment describes the woman, and is no session."""
-    frame = table.frame
-    form = frame[keys[0]] if keys[0] in _REDCAP_EVENT else pd.Series("", frame.index, dtype=str)
-    if keys[-1] in _REDCAP_INSTANCE:
-        form = form + (frame[keys[-1]] != "").map({True: " (repeated)", False: ""}).astype(str)
-    telling = ["session"] if "session" in frame else [name for name in _OF_A_VISIT if name in frame]
-    visit = (frame[telling] != "").any(axis=1).groupby(form).transform("any")
-    if visit.any() and not visit.all():
-        about, frame = frame[~visit], frame[visit].copy()
-        carried = []
-        for name in frame.columns.difference(["participant", *keys]):
-            given = about.loc[about[name] != "", ["participant", name]].drop_duplicates()
-            if len(given) and (frame[name] == "").all() and given["participant"].is_unique:
-                frame[name] = frame["participant"].map(given.set_index("participant")[name]).fillna("").astype(str)
-                carried.append(name)
-        text = (
-            f"{len(about):,} rows of {some(sorted(name or 'the main form' for name in set(form[~visit])))} describe no "
-            f"session. Carried from them to each woman's sessions: {some(carried, 12) or 'nothing'}."
-        )
-        table.note("layout", text)
-    if "session" not in frame:
-        names = frame[["participant", *keys]].to_numpy().tolist()
-        frame = frame.assign(session=pd.array(["-".join(filter(None, parts)) for parts in names], dtype="str"))
-        table.note("layout", f"Sessions are named by participant and {' and '.join(keys)}, joined by hyphens.")
-    table.frame = frame
+def _fill_per_woman(table: Cells) -> None:
+    """Give all of a woman's rows the one value that she has in each column of `per_woman`."""
+    for name in map(fold_name, table.options.per_woman or ()):
+        if name not in table.frame:
+            table.problems.append(f'there is no column "{name}", which `per_woman` lists. {suggest(name, table.frame)}')
+            continue
+        cells, woman = table.frame[name], table.frame["participant"].to_numpy()
+        value = cells.mask(is_missing(cells)).groupby(woman).transform("first").fillna("")
+        cause = "is not the value in her other rows, and `per_woman` lists the column. Correct one of them."
+        table.refuse(cells, ~is_missing(cells) & (cells != value).to_numpy(bool), cause)
+        table.frame[name] = value.astype(str)

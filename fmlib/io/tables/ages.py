@@ -1,0 +1,85 @@
+"""Gestational ages: in weeks, in days, or in a column for each."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from fmlib.io.tables.cells import Cells
+from fmlib.io.tables.units import DAYS, WEEKS, WEEKS_DAYS, unit_in, unit_of_word, words
+from fmlib.io.values import is_missing, look_like_weeks_and_days, parse_ages, plain_digits, quoted, some
+
+_WHOLE = r"[0-9]+(?:[.,]0+)?"
+_AGE_STEMS = ("ga", "gestationalage", "gestage", "gestation")
+
+
+def read_ages(table: Cells) -> pd.Series:
+    """Return each session's age in decimal weeks."""
+    cells = table.column("gestational_age")
+    weeks = pd.Series(np.nan, cells.index)
+    if "gestational_age" not in table.frame:
+        return weeks
+    unit, source = table.unit("gestational_age")
+    numbers = table.numbers(cells)[0]
+    if unit == DAYS and (source == "`units:`" or numbers.max() > 46):
+        days = numbers[numbers.between(4 * 7, 46 * 7)]
+        table.refuse(cells, numbers.notna() & ~numbers.between(4 * 7, 46 * 7), "is not between 28 and 322 days.")
+        with table.problems.gather():
+            weeks = parse_ages(cells.mask(numbers.notna(), ""))
+        table.note("units", f"The numbers under {cells.name} were read as days, as {source} says.")
+        return weeks.mask(numbers.notna(), numbers // 7 + numbers % 7 / 7) if len(days) else weeks
+    if unit == WEEKS_DAYS and (source == "`units:`" or look_like_weeks_and_days(cells)):
+        cells = cells.str.replace(r"^([0-9]+)[.,]([0-9]+?)0*$", r"\1+\2", regex=True)
+        table.note("units", f"Under {cells.name}, an age such as 32.4 was read as 32+4, as {source} says.")
+    with table.problems.gather():
+        weeks = parse_ages(cells)
+    if source != "`units:`" and look_like_weeks_and_days(cells):
+        week, days_text = re.split("[.,]", cells[cells.str.match("[0-9]+[.,][1-6]")].min())[:2]
+        text = (
+            f"Ages such as {week}.{days_text[0]} were read as decimal weeks, but none ends in .7, .8 or .9, so they "
+            f"may be weeks and days. If so, write {week}+{days_text[0]}, or set "
+            "`units: {gestational_age: weeks.days}`."
+        )
+        table.note("gestational age", text, caution=True)
+    whole = cells.str.fullmatch(_WHOLE)
+    if not table.has_formats and whole.any() and source != "`units:`":
+        text = (
+            f"Formulas cannot be seen in this workbook, so an age typed as =32+4 would be read as 36. If those under "
+            f"{cells.name} are weeks, write `units: {{gestational_age: weeks}}`."
+        )
+        table.note("gestational age", text, caution=True)
+    return weeks + _days_beside(table, whole) / 7 if whole.any() else weeks
+
+
+def _stem(header: str) -> str:
+    """Return what is left of a header without its unit."""
+    found = re.findall(r"[^\W_]+", words(header))
+    return "".join(word for word in found if unit_of_word(word) not in (DAYS, WEEKS) and word not in ("plus", "in"))
+
+
+def _days_beside(table: Cells, whole: pd.Series) -> pd.Series | int:
+    """Return the days, from 0 to 6, that a second column adds to whole weeks."""
+    stems = {_stem(table.captions.get("gestational_age", [""])[0]), *_AGE_STEMS}
+    found = {}
+    for name in (name for name in table.frame if name not in table.names.known):
+        header = name if name in table.headers else table.captions.get(name, [name])[0]
+        if unit_in(header) == DAYS and _stem(header) in (*stems, ""):
+            cells = plain_digits(table.column(name))
+            if (days := table.numbers(cells)[0]).median() <= 7:  # more is the whole age again, in days
+                found[name] = (_stem(header) in stems, cells, days)
+    if not found:
+        return 0
+    sure, cells, days = next(iter(found.values()))
+    if not sure or len(found) > 1:
+        text = (
+            f"{some(map(quoted, found))} was not added to the gestational age. If it holds the days beyond the whole "
+            f'weeks, write `columns: {{gestational_age_days: "{next(iter(found))}"}}`.'
+        )
+        table.note("gestational age", text, caution=True)
+        return 0
+    wrong = whole & ~is_missing(cells) & ~days.isin(range(7))
+    table.refuse(cells, wrong, "is not the days beyond the whole weeks. Write 0 to 6.")
+    lacking = whole & days.isna()
+    rest = f" Rows {some(cells.index[lacking])} give none, and have whole weeks." if lacking.any() else ""
+    table.note("gestational age", f"The days under {cells.name} were added to the whole weeks.{rest}")
+    return days.where(whole).fillna(0)

@@ -1,0 +1,87 @@
+"""Codes that stand for "no value": those that the study declares, those that a file labels, and likely ones."""
+
+import re
+
+import pandas as pd
+
+from fmlib.io.tables.cells import MEASURES, Cells
+from fmlib.io.tables.headers import squash
+from fmlib.io.values import MISSING, NINES, plain_digits, quoted, some
+
+_NAMES = ("session", "participant", "rater")
+_PLAUSIBLE = re.compile(r"-[19]|-?(?:99|88+|77+|9+[5-8]|99+[.,]9+)")
+"""Codes that are also common as true values."""
+_REDCAP = {"UNK", "NASK", "ASKU", "NAVU", "MSK"}
+_REDCAP_SHORT = {"NI", "INV", "NAV", "NP", "OTH"}
+"""Codes that could be true values in a column of text."""
+
+
+def _code(text: str) -> str:
+    """Make -99, -99.0 and −99,00 one code."""
+    return re.sub(r"^(-?[0-9]+)[.,]0{1,2}$|^(-[0-9]+)[.,]0+$", r"\1\2", text.strip().replace("−", "-")).casefold()
+
+
+def _declared(table: Cells, name: str) -> tuple[str, ...] | None:
+    """Return the codes that `missing:` gives for this column by name."""
+    declared, keys = table.options.missing, {squash(name), squash(table.headers.get(name, name))}
+    found = [codes for key, codes in declared.items() if squash(key) in keys] if isinstance(declared, dict) else []
+    return sum(found, ()) if found else None
+
+
+def empty_declared_codes(table: Cells) -> None:
+    """Empty the cells that `missing:` lists. A list for all columns spares names, and onsets such as 999."""
+    everywhere = table.options.missing if isinstance(table.options.missing, tuple) else ()
+    emptied = {}
+    for name in table.frame if table.options.missing else ():
+        codes = _declared(table, name)
+        if codes is None and name not in _NAMES and (table.names.kind == "sessions" or name in table.names.known):
+            codes = tuple(code for code in everywhere if name not in ("onset_s", "end_s") or not code[:1].isdigit())
+        if wanted := {_code(code) for code in codes or ()} - {""}:
+            cells = plain_digits(table.frame[name])
+            if (found := cells.isin([text for text in cells.unique() if _code(text) in wanted])).any():
+                table.frame[name] = table.frame[name].mask(found, "")
+                emptied[name] = int(found.sum())
+    if emptied:
+        counts = some((f"{count:,} in {name}" for name, count in emptied.items()), 12)
+        table.note("missing values", f"Cells with a code that `missing:` lists were read as empty: {counts}.")
+
+
+def notice_likely_codes(table: Cells, name: str) -> None:
+    """Caution against a code such as -99 or 999 that stands apart from the rest of its column."""
+    if name not in table.frame or _declared(table, name) is not None:
+        return
+    cells = table.column(name)
+    distinct = pd.Series(cells.unique(), dtype=str)
+    distinct = distinct[~distinct.str.lower().isin(MISSING)]
+    suspects = distinct[distinct.str.fullmatch(r"[-−]?[15-9]+(?:[.,][09]+)?|[A-Z]{2,4}")]
+    suspects = [t for t in suspects if t.isalpha() or NINES.fullmatch(_code(t)) or _PLAUSIBLE.fullmatch(_code(t))]
+    if not suspects:
+        return
+    others = table.numbers(distinct[~distinct.isin(suspects)])[0]
+    worded = _REDCAP | _REDCAP_SHORT if name in MEASURES or others.notna().any() else _REDCAP
+    codes = [t for t in suspects if (t in worded if t.isalpha() else _stands_apart(_code(t), others.dropna()))]
+    if not codes:
+        return
+    found = cells.isin(codes)
+    listed = ", ".join(sorted({code if code.isalpha() else _code(code) for code in codes}))
+    mend = f"If it stands for no value, write `missing: {{{name}: [{listed}]}}` in study.yml."
+    if name in MEASURES:
+        unreadable = found & (cells.str.match("[-−A-Z]") | (name != "duration_s"))
+        table.refuse(cells, unreadable, f"looks like a missing-value code. {mend}")
+        table.frame[name] = table.frame[name].mask(unreadable.to_numpy(bool), "")
+    places = some(f"{quoted(text)} in row {row}" for row, text in cells[found].items())
+    text = f"{cells.name} has {places}, which looks like a missing-value code but was read as a value. {mend}"
+    table.note("missing values", f"{text} If it is real, leave that list empty.", caution=True)
+
+
+def _stands_apart(code: str, others: pd.Series) -> bool:
+    value = float(code.replace(",", "."))
+    if others.empty:
+        return bool(NINES.fullmatch(code))
+    gap = max(others.min() - value, value - others.max())
+    if NINES.fullmatch(code):
+        return bool(gap > 0)
+    if value < -1 and others.min() >= 0:
+        return True
+    far = gap > max(others.max() - others.min(), min(abs(value), others.abs().max()) / 2)
+    return bool(len(others) >= 3 and far and (value < 0 or value > others.max()))

@@ -1,0 +1,79 @@
+"""Events that a coding tool writes as two rows, one for the start and one for the stop."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from fmlib.io.tables.cells import Cells
+from fmlib.io.values import MISSING, fold_name, map_distinct, quoted
+
+START, STOP, WHOLE = "start", "stop", "whole"
+
+_STATE_HEADER = re.compile(r"behaviou?r_type|status|event_type|state")
+"""Those of BORIS 8, BORIS 7 and The Observer."""
+_STATES = {
+    **dict.fromkeys(("start", "state_start", "begin", "onset"), START),
+    **dict.fromkeys(("stop", "state_stop", "end", "offset"), STOP),
+    **dict.fromkeys(("point", "state_point", "point_event", "state", *MISSING), WHOLE),
+}
+_SWITCHES = {"on": START, "off": STOP}
+_TELLS_APART = re.compile(r"subject|behaviou?r|modifier.*")
+"""The columns by which those tools tell apart states that overlap."""
+
+
+def state_column(table: Cells) -> str | None:
+    """Return the column that says whether a row is a start or a stop, by its values."""
+    for name in sorted(map(str, table.frame), key=lambda name: not _STATE_HEADER.fullmatch(name)):
+        if name not in table.names.known and len(distinct := table.frame[name].unique()) <= 20:
+            states = {_state(text, name) for text in distinct}
+            usual = _STATE_HEADER.fullmatch(name)
+            if {START, STOP} <= states or (usual and None not in states and states & {START, STOP}):
+                return name
+    return None
+
+
+def _state(text: str, header: str) -> str | None:
+    return (_STATES | _SWITCHES if _STATE_HEADER.fullmatch(header) else _STATES).get(fold_name(text))
+
+
+def pair_rows(table: Cells, events: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Make one event of each start and its stop. In time they must alternate, whatever the order of the rows."""
+    cells = table.column(name)
+    state = map_distinct(cells, lambda text: _state(text, name)).to_numpy(object)
+    keys = [events[key].to_numpy() for key in ("session", "rater", "label")]
+    keys += [table.frame[key].to_numpy() for key in table.frame if _TELLS_APART.fullmatch(key)]
+    groups = events.groupby(keys, sort=False).ngroup().to_numpy()
+    onset_s, duration_s = events["onset_s"].to_numpy(), events["duration_s"].to_numpy(copy=True)
+    lone = np.zeros(len(events), bool)
+    order = np.lexsort((onset_s, groups))
+    for rows in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
+        starts, stops = rows[state[rows] == START], rows[state[rows] == STOP]
+        if not len(stops) and (duration_s[starts] > 0).all():
+            continue  # The Observer gives each start its duration, so the stops may have been filtered out
+        if (fault := _first_unpaired(onset_s, starts, stops)) is None:
+            duration_s[starts] = (onset_s[stops] - onset_s[starts]).round(6)
+        else:
+            lone[fault] = True
+    unknown = pd.isna(state)
+    if (lone.any() or unknown.any()) and not _STATE_HEADER.fullmatch(name):
+        text = (
+            f"{quoted(name)} seems to mark starts and stops, but they do not pair up, so each row counts as an event. "
+            'If they should pair up, head the column "state", and the faults will be listed.'
+        )
+        table.note("layout", text, caution=True)
+        return events
+    table.refuse(cells, unknown, "is neither a start, a stop nor a point. Correct it, or remove the row.")
+    table.refuse(cells, lone & (state == START), "has no stop of the same label before the next start. Add the stop.")
+    table.refuse(cells, lone & (state == STOP), "has no start of the same label before it. Add the start.")
+    table.note("layout", f"Each start and its stop under {quoted(name)} were read as one event.")
+    return events.assign(duration_s=duration_s)[state != STOP]
+
+
+def _first_unpaired(onset_s: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> int | None:
+    for at, start in enumerate(starts):
+        if at < len(stops) and onset_s[stops[at]] < onset_s[start]:
+            return int(stops[at])
+        if at == len(stops) or (at + 1 < len(starts) and onset_s[starts[at + 1]] < onset_s[stops[at]]):
+            return int(start)
+    return int(stops[len(starts)]) if len(stops) > len(starts) else None
