@@ -1,5 +1,6 @@
 """Which clock each trace follows: its timestamps, its file's header, or the device profile."""
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -7,7 +8,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from fmlib.io import limits
-from fmlib.io.contents import Annotation, Contents, counted
+from fmlib.io.contents import Annotation, Contents, counted, looks_like_counter
 from fmlib.io.devices import Device, Source
 from fmlib.io.sampling import RATE_TOLERANCE, Clock, Sampled, fit_clock, wrong_rate
 from fmlib.problems import InputError, Note
@@ -111,17 +112,30 @@ class Clocks:
                 origin, mend = "timestamps give", "Samples may be lost, or `time_unit` wrong"
             text = f"The {origin} {max(used_hz):.5g} Hz, which was used, but {stated[0][0]} is {stated[0][1]:g} Hz."
             notes.append(Note("rate", f"{text} {mend}.", caution=True))
-        if self._contents.unused_counter:
-            name, counts = self._contents.unused_counter
-            steps = np.diff(counts)
-            if (steps == 1).sum() > 0.2 * np.count_nonzero(steps) and (lost := int((steps[steps > 1] - 1).sum())):
-                share = lost / (lost + 1 + np.count_nonzero(steps))
-                text = (
-                    f'The column "{name}" skips {counted(lost, "number")}, so {share:.0%} of the samples are missing. '
-                    "The rows were read as unbroken, which makes later times early. If it numbers each sample, add "
-                    f"`time: {name}` and `time_unit: samples` to the device profile."
-                )
-                notes.append(Note("rate", text, caution=True))
+        self._check_counter(max(used_hz))
+
+    def _check_counter(self, rate_hz: float) -> None:
+        """Look for numbers that a counter skips, beyond those that the timestamps account for."""
+        name, counts = self._contents.unused_counter or ("", np.empty(0))
+        steps = np.diff(counts)
+        if (steps == 1).sum() <= 0.2 * np.count_nonzero(steps) or not (lost := int((steps[steps > 1] - 1).sum())):
+            return
+        if not looks_like_counter(name) and abs(steps.mean() * rate_hz / 1000 - 1) < RATE_TOLERANCE:
+            return  # milliseconds, after all
+        share, effect = (
+            lost / (lost + 1 + np.count_nonzero(steps)),
+            "The rows were read as unbroken, so later times are early.",
+        )
+        if clock := next(iter(self._fitted.values()), None):
+            seen = 0 if clock.times_s is None else 1 - len(clock.times_s) / (clock.times_s[-1] * clock.rate_hz + 1)
+            if share - seen < 0.1:
+                return
+            effect = "The timestamps hide that."
+        text = (
+            f'The column "{name}" skips {counted(lost, "number")}, so {share:.0%} of the samples are missing. {effect} '
+            f"If it numbers each sample, add `time: {_as_typed(name)}` and `time_unit: samples` to the device profile."
+        )
+        self._contents.notes.append(Note("rate", text, caution=True))
 
     def _check_unused_times(self, stated_hz: float) -> None:
         """Compare the rate with timestamps that the profile does not name."""
@@ -144,4 +158,9 @@ class Clocks:
             found = f'The column "{name}" shows {counted(lost, "sample")} missing, but the rows were read as unbroken.'
         else:
             return
-        self._contents.notes.append(Note("rate", f"{found} Add `time: {name}` to the device profile.", caution=True))
+        mend = f"Add `time: {_as_typed(name)}` to the device profile."
+        self._contents.notes.append(Note("rate", f"{found} {mend}", caution=True))
+
+
+def _as_typed(name: str) -> str:
+    return re.sub(r"^column (\d+).*", r"{column: \1}", name)

@@ -236,7 +236,21 @@ def built_in_devices() -> list[str]:
 
 
 def load_device(spec: str | Mapping[str, Any], folder: Path = Path()) -> Device:
-    """Load a built-in profile by name, a YAML file relative to `folder`, or a profile given as a mapping."""
+    """Load a device profile, for `read_recording`.
+
+    Parameters
+    ----------
+    spec
+        A built-in profile's name, the path of a YAML file, or the profile itself as a mapping.
+    folder
+        What a relative path starts from.
+
+    Examples
+    --------
+    >>> belt = load_device("delay-belt")
+    >>> belt.rate_hz, list(belt.channels)
+    (280.0, ['Ax', 'Ay', 'Az'])
+    """
     if not isinstance(spec, str | Path):
         return _validated(spec)
     name = str(spec).strip().replace("\\", "/")

@@ -53,7 +53,30 @@ def recording_files(path: Path, device: Device) -> list[Path]:
 
 
 def read_recording(path: Path, device: Device) -> Loaded:
-    """Read a recording as its device profile describes it. Whatever is wrong with the file raises `InputError`."""
+    """Read a recording as its device profile describes it. Whatever is wrong with the file raises `InputError`.
+
+    Parameters
+    ----------
+    path
+        The recording, in any format that docs/devices.md lists.
+    device
+        Its profile, from `load_device`.
+
+    Returns
+    -------
+    The `recording`, in g, deg/s or V; its `marks`, in seconds from the first sample; and `notes` of each repair.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from fmlib.io.devices import load_device
+    >>> belt = load_device({"rate_hz": 2, "channels": {"z": {"kind": "acceleration", "site": "abdomen", "unit": "mg"}}})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "night.csv").write_text("z\\n1000\\n1500\\n500\\n")
+    ...     recording, marks, notes = read_recording(Path(folder, "night.csv"), belt)
+    >>> recording.duration_s, recording.channels[0].values.tolist()
+    (1.5, [1.0, 1.5, 0.5])
+    """
     path = Path(path)
     homes = {name: _beside(path, button) for name, button in device.marks.items()}
     buttons = {

@@ -17,6 +17,7 @@ _EVEN_WITHIN_SAMPLES = 1.5
 _LONGEST_OVERLAP_S = 1.0
 _LONGEST_PACKET_S = 1.5
 _COMPUTER_TICKS_S = (0.001, 1 / 64)
+_ROUND_TICKS_S = (1e-4, 0.002, 0.004, 0.005, 0.01, 0.02, 0.05, 0.1, 1.0, *(2.0**-bits for bits in range(4, 11)))
 
 
 def longest_bridged_s(rate_hz: float) -> float:
@@ -63,7 +64,7 @@ def fit_clock(
         late_s = times_s[0] - first_s
         times_s -= late_s
     rate_hz, slots = _even_rate(times_s, stated_hz, per_stamp=len(times_s) / (len(times_s) - repeats))
-    if not repeats and (lossy := _lossy_rate(times_s, rate_hz, slots is not None, stated_hz or titled_hz)):
+    if not repeats and (lossy := _lossy_rate(times_s, rate_hz, slots is not None, stated_hz or titled_hz, notes)):
         rate_hz, slots = lossy
     limits.RATE_HZ.check(rate_hz)
     limits.MISSING_SAMPLES.check((times_s[-1] * rate_hz - len(times_s)) * len(series))
@@ -230,30 +231,40 @@ def _even_rate(times_s: Floats, stated_hz: float | None, per_stamp: float) -> tu
     return next((rate_hz for rate_hz in neat if abs(rate_hz / measured_hz - 1) < 0.002), measured_hz), None
 
 
-def _lossy_rate(times_s: Floats, mean_hz: float, even: bool, stated_hz: float | None) -> tuple[float, Floats] | None:
+def _lossy_rate(
+    times_s: Floats, mean_hz: float, even: bool, stated_hz: float | None, notes: list[Note]
+) -> tuple[float, Floats] | None:
     """Return the true rate and each sample's slot, if so many samples are lost that the mean rate misleads.
 
     Every step is then a whole number of the shortest. But so it is on a clock that only ticks that often, which is the
-    likelier cause where the samples are even on the whole, or the step is a computer's tick, unless the rate is stated.
+    likelier cause if the step is a computer's tick, or a round one and the samples are even on the whole. Where jitter
+    leaves the slots in doubt, there is only a caution.
     """
-    if len(times_s) < 20 or (stated_hz and abs(mean_hz / stated_hz - 1) <= RATE_TOLERANCE) or (even and not stated_hz):
+    if len(times_s) < 20 or (stated_hz and abs(mean_hz / stated_hz - 1) <= RATE_TOLERANCE):
         return None
     steps = np.diff(times_s[:200_000])
-    step_s = float(steps[steps < 1.4 * np.quantile(steps, 0.02)].mean())
+    step_s = float(np.quantile(steps, 0.05))
+    for _ in range(3):
+        step_s = float(steps[steps < 1.5 * step_s].mean())
     ratios = steps[steps < 8.5 * step_s] / step_s
-    if np.mean(np.abs(ratios - np.round(ratios).clip(1)) < 0.15) < 0.98 or mean_hz * step_s > 1 - RATE_TOLERANCE:
+    errors = np.abs(ratios - np.round(ratios).clip(1))
+    if mean_hz * step_s > 1 - RATE_TOLERANCE or np.mean(errors < 0.3) < 0.95 or not (ratios > 1.5).any():
         return None
     as_stated = stated_hz and abs(stated_hz * step_s - 1) <= RATE_TOLERANCE
-    if not as_stated and (even or np.isclose(step_s, _COMPUTER_TICKS_S, rtol=0.005).any()):
+    ticks_s = (*_COMPUTER_TICKS_S, *(_ROUND_TICKS_S if even else ()))
+    if not as_stated and np.isclose(step_s, ticks_s, rtol=0.005).any():
         return None
     counts = np.round((steps := np.diff(times_s)) / step_s).clip(1)
     measured_hz = counts[counts < 9].sum() / steps[counts < 9].sum()
-    for rate_hz in (stated_hz if as_stated else None, *(round(measured_hz, digits) for digits in range(7))):
-        if rate_hz:
-            slots = round(times_s[0] * rate_hz) + np.append(0, np.cumsum(np.round(steps * rate_hz).clip(1)))
-            if np.ptp(times_s * rate_hz - slots) <= _EVEN_WITHIN_SAMPLES:
-                return float(rate_hz), slots
-    return float(measured_hz), np.round(times_s[0] * measured_hz) + np.append(0, np.cumsum(counts))
+    neat = [stated_hz] * bool(as_stated) + [round(measured_hz, digits) for digits in range(7)]
+    for rate_hz in filter(None, neat if as_stated or not even else ()):
+        slots = round(times_s[0] * rate_hz) + np.append(0, np.cumsum(np.round(steps * rate_hz).clip(1)))
+        if np.ptp(times_s * rate_hz - slots) <= 1:
+            return float(rate_hz), slots
+    if (share := 1 - len(ratios) / np.round(ratios).clip(1).sum()) > 0.1:
+        text = f"The times step in multiples of {1000 * step_s:.3g} ms, as if {share:.0%} of the samples at"
+        notes.append(Note("missing values", f"{text} {measured_hz:.3g} Hz are missing.", caution=True))
+    return None
 
 
 def _skips(steps: Floats, stated_hz: float | None, *, exact: bool) -> tuple[np.ndarray, float]:

@@ -96,8 +96,8 @@ def _read(path: Path) -> Survey:
             raise InputError("it holds no series of numbers. Check that it is the right file.")
         time = likely_time(list(places))
         numeric = {n: p for n, p in places.items() if n != time or name not in ("text", "parquet")}
-        if name == "text":  # times and dates are not numbers
-            numeric = {n: p for n, p in numeric.items() if not (likely_time([n]) or fold_name(n) == "date")} or places
+        if name == "text":  # times may not be numbers
+            numeric = {n: p for n, p in numeric.items() if not likely_time([n])}
         device = _any_device(numeric or places)
         contents = read_contents(path, device.channels, device)
     traces = {n: contents.traces.get(n, Trace(np.empty(0))) for n in places}
@@ -107,7 +107,7 @@ def _read(path: Path) -> Survey:
 
 
 def _rises(values: Floats) -> bool:
-    steps = np.diff(values[:100_000])
+    steps = np.diff(values[:100_000][np.isfinite(values[:100_000])])
     return bool(len(steps) > 5 and np.mean(steps >= 0) > 0.99 and np.count_nonzero(steps > 0) > min(20, len(steps) / 2))
 
 

@@ -18,7 +18,7 @@ Style: TypeAlias = Literal["number", "elapsed", "minutes", "time of day", "local
 _UNIT_S = {"d": 86_400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _UNIT_WORDS = {
     "d": "days?", "h": "h|hrs?|hours?", "min": "mins?|minutes?", "s": "s|secs?|seconds?",
-    "ms": "ms|msec|millis|milliseconds?", "us": "us|μs|usec|micros|microseconds?", "ns": "ns|nanos|nanoseconds?",
+    "ms": "ms|msecs?|millis|milliseconds?", "us": "us|μs|usecs?|micros|microseconds?", "ns": "ns|nanos|nanoseconds?",
 }  # fmt: skip
 _USUAL_HZ = (4, 4000)
 """A range so narrow that only one of s, ms, us and ns puts a rate in it."""
@@ -48,7 +48,7 @@ def number_stamps(name: str, numbers: np.ndarray) -> Stamps:
 def set_times(contents: Contents, stamps: Stamps, device: Device) -> None:
     """Give every trace these timestamps or, if the profile has no `time`, keep them to check its rate by."""
     if device.time is None and looks_like_counter(stamps.name):
-        contents.unused_counter = stamps.name, _counted_on(stamps.offsets[np.isfinite(stamps.offsets)], stamps.base)
+        contents.unused_counter = stamps.name, counted_on(stamps.offsets[np.isfinite(stamps.offsets)], stamps.base)
         return
     if device.time is None and not looks_like_time(stamps.name) and (np.diff(stamps.offsets[:1000]) < 0).sum() > 10:
         return  # not timestamps after all
@@ -87,7 +87,7 @@ def unused_time_column(names: list[str], device: Device) -> str | None:
     return likely_time(names) if device.time is None else None
 
 
-def _counted_on(offsets: Floats, base: int) -> Floats:
+def counted_on(offsets: Floats, base: int) -> Floats:
     """Let a counter run on where it wraps, as one of 4, 8 or 16 bits does."""
     steps = np.diff(offsets)
     if not (steps < 0).any() or not 0 <= base + offsets.min() <= base + offsets.max() < 2**32:
@@ -107,8 +107,9 @@ def elapsed(stamps: Stamps, device: Device, contents: Contents) -> Floats:
     if len(offsets) < 2:
         raise InputError(f'"{stamps.name}" holds fewer than two times. Check the file and `time` in the profile.')
     if device.time_unit == "samples" and stamps.style == "number":
-        offsets, unit_s = _counted_on(offsets, stamps.base), 1 / (device.rate_hz or 1)
+        offsets, unit_s = counted_on(offsets, stamps.base), 1 / (device.rate_hz or 1)
     else:
+        offsets = _past_32_bits(offsets, stamps.base) if stamps.style == "number" else offsets
         unit_s = _UNIT_S[_unit(stamps, offsets, device, contents.notes)] if stamps.style == "number" else 1.0
     times_s, base_s = (offsets - offsets[0]) * unit_s, (stamps.base + offsets[0]) * unit_s
     if stamps.style in ("minutes", "time of day"):
@@ -163,6 +164,13 @@ def _unit(stamps: Stamps, offsets: Floats, device: Device, notes: list[Note]) ->
         f'read as seconds, "{stamps.name}" gives {rates_hz["s"]:.3g} samples a second. Set `time_unit` in the device '
         f"profile ({', '.join(_UNIT_S)}) or, if the column counts samples, give `time_unit: samples` and `rate_hz`."
     )
+
+
+def _past_32_bits(offsets: Floats, base: int) -> Floats:
+    """A clock of 32 bits starts again every 72 minutes if it counts microseconds."""
+    if not 2**32 - 1e6 < base + offsets.max() < 2**32:
+        return offsets
+    return offsets + 2.0**32 * np.append(0, np.cumsum(np.diff(offsets) < 1e6 - 2**32))
 
 
 def _unwrap(times_s: Floats, period_s: int) -> None:

@@ -57,9 +57,11 @@ def _reads_like_a_table(path: Path) -> bool:
 
 def _has_samples(found: Survey) -> bool:
     """A logger's file may name its participant too. But it has a clock or axes, and a plain sensor or many rows."""
+    if found.channels and found.contents.stated_rates:
+        return True
     for entry in found.channels.values():
         rows = len(found.series[entry.series[0]].values)
-        clocked = "time" in found.clock or found.contents.stated_rates or "axes" in entry.settings
+        clocked = "time" in found.clock or "axes" in entry.settings
         if clocked and rows >= (5000 if "kind" in entry.guesses else 50) and not _TABLE_WORDS.search(entry.series[0]):
             return True
     return False

@@ -71,7 +71,6 @@ def test_awkward_names_survive_as_yaml(tmp_path, capsys):
 
 
 def test_a_table_gets_its_columns_drafted(tmp_path, capsys):
-    pytest.importorskip("fmlib.io.tables.draft")
     rows = "".join(f"s1,mother,{3.5 * k},{k % 7 + 0.5}\n" for k in range(300))
     inspect_file(write(tmp_path, "session,rater,onset_s,duration_s\n" + rows))
     text = capsys.readouterr().out

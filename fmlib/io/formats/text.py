@@ -17,18 +17,10 @@ from fmlib.io.contents import Contents, Trace, Wanted, counted
 from fmlib.io.devices import Device, Place
 from fmlib.io.files import blocks, marked_encoding
 from fmlib.io.formats.cells import TimeColumn, to_numbers
-from fmlib.io.formats.layout import (
-    COMMENT,
-    MONITOR_STAMP,
-    SPACES,
-    Layout,
-    every_column,
-    find_layout,
-    is_commented_row,
-    split,
-)
+from fmlib.io.formats.layout import Layout, every_column, find_layout, is_commented_row
+from fmlib.io.formats.lines import COMMENT, MONITOR_STAMP, SPACES, split, value_labels
 from fmlib.io.formats.titles import read_titles
-from fmlib.io.timestamps import set_times, start_at
+from fmlib.io.timestamps import counted_on, set_times
 from fmlib.io.values import MISSING, Decimal, decimal_marks, quoted
 from fmlib.problems import InputError, Note
 
@@ -43,10 +35,10 @@ _SUMMARY = re.compile(rb'(?im)^"?(totals?|sum|summe|gesamt|mean|average|mittelwe
 
 def read(path: Path, wanted: Wanted, device: Device) -> Contents:
     contents = Contents()
-    lines, pieces = _opened(path, contents.notes)
+    lines, pieces, added = _opened(path, contents.notes)
     head = [_decoded(line, device.encoding) for line in lines[:_HEAD_LINES]]
     layout = find_layout(head, wanted, device)
-    rows = _Rows(layout, device, contents.notes)
+    rows = _Rows(layout, device, contents.notes, layout.first_line + 1 - added, head[0])
     for piece in itertools.chain([b"\n".join(lines[layout.first_line :])], pieces):
         rows.add(piece)
     count = rows.finish()
@@ -56,10 +48,16 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
         stamps, rows.times = rows.times.stamps(), None
         set_times(contents, stamps._replace(offsets=stamps.offsets[:count]), device)
     contents.comments = rows.comments
-    if layout.start_s and contents.start is None:
-        contents.start = start_at(layout.start_s, "utc", device.timezone)
-    if layout.rate_hz:
-        contents.stated_rates.append(("the rate in the file's second row", layout.rate_hz))
+    if layout.counter is not None:
+        counts = np.frombuffer(rows.counts)[:count]
+        name = (
+            "".join(layout.header[layout.counter : layout.counter + 1])
+            or f"column {layout.counter + 1 - layout.stamped}"
+        )
+        contents.unused_counter = name, counted_on(counts[np.isfinite(counts)], 0)
+    contents.start = contents.start or layout.numeric.start
+    if layout.numeric.rate_hz:
+        contents.stated_rates.append(("the rate in the file's opening rows", layout.numeric.rate_hz))
     read_titles(
         [line for line in head[: layout.first_line] if split(line, layout.delimiter) != layout.header], contents, device
     )
@@ -74,8 +72,8 @@ def places(path: Path) -> dict[str, Place]:
     return every_column([_decoded(line, None) for line in _opened(path, [])[0][:_HEAD_LINES]])
 
 
-def _opened(path: Path, notes: list[Note]) -> tuple[list[bytes], Iterator[bytes]]:
-    """Return the first piece as its opening lines and then all the rest of it, and the other pieces."""
+def _opened(path: Path, notes: list[Note]) -> tuple[list[bytes], Iterator[bytes], int]:
+    """Return the first piece as its opening lines and its rest, the other pieces, and how many lines were added."""
     pieces = _whole_lines(_as_bytes_with_newlines(blocks(path, limits.RECORDING_BYTES, notes)))
     head = next(pieces, b"")
     if head[:1024].rstrip(b"\0").count(0) > 2 and not re.match(rb"[^\0]*\n[^\0]*\n", head):
@@ -83,7 +81,10 @@ def _opened(path: Path, notes: list[Note]) -> tuple[list[bytes], Iterator[bytes]
             "this is not text, EDF, BDF, MATLAB, HDF5 or Parquet. If it is a logger's own format, export it as CSV "
             "with the maker's program."
         )
-    return head.split(b"\n", _HEAD_LINES), pieces
+    if labels := value_labels([_decoded(line, None) for line in head.split(b"\n", 200)[:200]]):
+        header, unlabelled = labels
+        return [header.encode(), *unlabelled(head).split(b"\n", _HEAD_LINES)], map(unlabelled, pieces), 1
+    return head.split(b"\n", _HEAD_LINES), pieces, 0
 
 
 def _decoded(line: bytes, encoding: str | None) -> str:
@@ -149,19 +150,25 @@ def _remarks_in(text: str) -> list[str]:
 class _Rows:
     """Gathers the wanted columns. A row that cannot be read keeps its place, as missing values."""
 
-    def __init__(self, layout: Layout, device: Device, notes: list[Note]) -> None:
+    def __init__(self, layout: Layout, device: Device, notes: list[Note], line: int, title: str) -> None:
+        self._title, self._title_again = None if layout.first_line < 2 else title.strip(), 0
         self._layout, self._device, self._notes = layout, device, notes
         self.values = {name: bytearray() for name in layout.columns}
         self.times = None if layout.time is None else TimeColumn(layout.time_name, device)
         self._timed = device.time is not None and layout.time is not None
         self._used = sorted(
-            {*layout.columns.values(), *layout.texts.values(), *([] if layout.time is None else [layout.time])}
+            {
+                *layout.columns.values(),
+                *layout.texts.values(),
+                *(k for k in (layout.time, layout.counter) if k is not None),
+            }
         )
+        self.counts = bytearray()
         self.comments: list[tuple[int, str, str | None]] = []
         needed = [index for name, index in layout.columns.items() if name in device.channels]
         self._least_width = 1 + max([*needed, (layout.time or 0) * self._timed])
         self._decimal = device.decimal
-        self._line, self._count, self._filled = layout.first_line + 1, 0, 0
+        self._line, self._count, self._filled = line, 0, 0
         self._faults: list[tuple[int, str]] = []  # the row, and what is wrong on its line
 
     def add(self, piece: bytes) -> None:
@@ -196,6 +203,8 @@ class _Rows:
             self.values[name].extend(values.tobytes())
             filled |= ~np.isnan(values)
             faults = self._wrong_cells(columns[index], wrong, f"{name} is not a number") | faults
+        if self._layout.counter is not None:
+            self.counts += to_numbers(columns[self._layout.counter], ".").values.tobytes()
         if self.times is not None and self._layout.time is not None:
             try:
                 wrong = self.times.add(columns[self._layout.time], self._decimal)
@@ -232,6 +241,9 @@ class _Rows:
         if inside:
             text = f"Read as missing: values on {counted(len(inside), 'line')}. The first is {inside[0]}."
             self._notes.append(Note("missing values", text, caution=True))
+        if self._title_again and not self._timed:
+            text = f"The titles start again on line {self._title_again:,}, as when recordings are joined."
+            self._notes.append(Note("repeated header", f"{text} Any time lost there is unknown.", caution=True))
         if footer:
             self._notes.append(Note("cut short", f"Left out: {counted(len(footer), 'line')} at the end; {footer[0]}."))
         if not self._count:
@@ -244,6 +256,11 @@ class _Rows:
 
     def _refuse_if_damaged(self, damaged: int, count: int) -> None:
         if damaged > max(3 * (count >= 0), _MOST_DAMAGED * count):
+            if self._title_again:
+                raise InputError(
+                    f"line {self._title_again}: the titles start again, so the file holds several recordings. "
+                    "Export each block to a file of its own."
+                )
             raise InputError(
                 f"{self._faults[0][1]}. In all, {len(self._faults):,} of {self._count:,} rows cannot be read. "
                 "Check the columns and `decimal` in the device profile, or export the file again."
@@ -330,6 +347,8 @@ class _Rows:
         most = max(layout.width, len(layout.header))
         for number, raw in _joined(piece.split(b"\n")[:-1], layout.delimiter.encode(), self._least_width):
             line = _decoded(raw, self._device.encoding)
+            if self._title and line.strip() == self._title:
+                self._title_again = self._title_again or self._line + number
             if comment := COMMENT.match(line):
                 if not is_commented_row(line, layout.delimiter, layout.width):
                     remarks += [(number, text) for text in _remarks_in(line) if self._device.annotators]
@@ -355,7 +374,7 @@ class _Rows:
 
     def _find_decimal(self, columns: dict[int, pa.Array]) -> Decimal | None:
         """Return the mark that the cells prove, or None while none has one."""
-        used = list(columns.values())
+        used = [cells for index, cells in columns.items() if index != self._layout.counter]
         if not any(pc.any(pc.match_substring(cells, ",")).as_py() for cells in used) and self._layout.delimiter != ";":
             return "." if any(pc.any(pc.match_substring(cells, ".")).as_py() for cells in used) else None
         marked = [cells.filter(pc.match_substring_regex(cells, "^[^:]*[.,][^:]*$"))[:2000] for cells in used]

@@ -18,15 +18,20 @@ _NUMBER = r"(?P<number>\d{1,9}(?:[.,]\d{1,12})?(?:e[-+]?\d{1,3})?)(?![\d:/-])"
 _IS = r"""["'\s:=,;]{0,20}"""
 _OPENS = r"""(?:^[\s#%/;*"']{0,20}|[,;\t{]\s?["']?)"""
 _RATES = [
-    r"(?:(?:sampl(?:e|ing)|measurement|acquisition|output|data|recording)[ _]?(?:data[ _]?)?(?:rate|freq(?:uency)?)"
-    rf"|\b(?:fs|odr|srate)|{_OPENS}(?:rate|frequency)(?=[^a-z\n]*k?hz))"
+    r"(?:(?:sampl(?:e|ing)|measurement|acquisition|output|update|data|recording)[ _]?(?:data[ _]?)?"
+    rf"(?:rate|freq(?:uency)?)|\b(?:fs|odr|srate)|{_OPENS}(?:rate|frequency)(?=[^a-z\n]*k?hz))"
     rf"[ _]?[(\[]?(?P<before>k?hz)?[)\]]?{_IS}{_NUMBER} ?(?P<unit>[a-z]*)",
     rf"(?:\b(?:sampled|recorded|logged)|yy) at {_NUMBER} ?(?P<unit>k?hz)",
     rf"{_NUMBER} ?(?P<unit>samples)(?:/| per )s",
     rf"(?:sampl(?:e|ing)[ _]?(?:interval|period)|{_OPENS}interval)"
     rf" ?[(\[]?(?P<before>[mu]?s)?[)\]]?{_IS}{_NUMBER} ?(?P<unit>[a-z]*)",
     rf"{_NUMBER} ?(?P<unit>[mu]?s)(?:ec)?/sample",
+    rf"^delta_x\t{_NUMBER}(?P<unit>)",
 ]
+_BARE_RATE = re.compile(rf"(?<![-–\w.]){_NUMBER} ?hz")
+_NOT_THE_RATE = re.compile(
+    r"filt|pass|cut|notch|mains|line|band|hum|[hl]pf|bw|tone|stim|range *[:=,]? *[\d.]+ ?(hz|-|to)"
+)
 _HZ = {"": 1.0, "hz": 1.0, "sps": 1.0, "samples": 1.0, "khz": 1e3}
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6}
 _EPOCH_LENGTH = re.compile(r"epoch period[^\n]{0,12}?(\d\d):(\d\d):(\d\d)")
@@ -35,7 +40,7 @@ _START = re.compile(
     r"(?P<date>\d{1,4}[-/.](?:\d\d?|[a-z]{3})[-/.]\d{1,4})?[ t,]{0,2}"
     r"(?P<clock>\d\d?:\d\d?(?::\d\d?(?:[.:]\d{1,9})?)?(?: ?[ap]m)?(?:z|[-+]\d\d:?\d\d)?)?"
 )
-_DAY_NUMBER = re.compile(r"exceldatetime=\s*([45](?:\.\d+e\+0*4|\d{4}(?:\.\d+)?))\s")
+_DAY_NUMBER = re.compile(r"exceldatetime=\s*([45](?:[.,]\d+e\+0*4|\d{4}(?:[.,]\d+)?))\s")
 _UNITS = re.compile(r"""(?im)^[\s#%/;*"']{0,20}(?:\w+ )?units?["' ]*[:=,;\t]["'\s]*([^,;\t\n"']{1,20})["',;\t ]*$""")
 
 
@@ -65,14 +70,18 @@ def _rates_hz(text: str) -> list[float]:
                 continue
             if number < 3 and unit in _HZ:
                 rates_hz.append(value * _HZ[unit])
-            elif number >= 3 and unit in _SECONDS:
+            elif number >= 3 and (unit := unit or "s" * (number == 5)) in _SECONDS:
                 rates_hz.append(1 / (value * _SECONDS[unit]))
+    if not rates_hz:
+        lines = (line for line in text.split("\n") if not _NOT_THE_RATE.search(line))
+        bare = {float(number.replace(",", ".")) for line in lines for number in _BARE_RATE.findall(line)}
+        return list(bare) if len(bare) == 1 and 0 < min(bare) < np.inf else []
     return list(dict.fromkeys(round(rate_hz, 9) for rate_hz in rates_hz))
 
 
 def _start(text: str, device: Device, notes: list[Note]) -> datetime | None:
     if found := _DAY_NUMBER.search(text):
-        return datetime(1899, 12, 30) + timedelta(milliseconds=round(float(found[1]) * 86_400_000))
+        return datetime(1899, 12, 30) + timedelta(milliseconds=round(float(found[1].replace(",", ".")) * 86_400_000))
     every = [found for line in text.split("\n") for found in _START.finditer(line)]
     every = [found for found in every if "start" in found[0]] + every
     named = [found for found in every if found["date"] and found["clock"]][:1] + every

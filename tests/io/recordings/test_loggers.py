@@ -373,3 +373,67 @@ def sound(stream):
 def test_a_format_that_is_not_read_is_named(tmp_path, name, content, named):
     with pytest.raises(InputError, match=f"this is .*{named}"):
         read(write(tmp_path, content, name), rate_hz=50)
+
+
+LABCHART = "Interval=\t0.02 s\nChannelTitle=\tP\tAux\nRange=\t500.0 mV\t10.000 V\nTopValue=\t*\t56.44\n"
+PIEZO = {"P": {"kind": "piezo", "unit": "V"}}
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_labchart_s_headings_stand_over_their_own_columns(tmp_path, timed):
+    rows = "".join(f"{k / 50}\t" * timed + f"{z}\t7" + "\t#* kick " * (k == 0) + "\n" for k, z in enumerate(Z))
+    for channels in (PIEZO, {"P": PIEZO["P"] | {"column": 1 + timed}}):
+        loaded = read(write(tmp_path, LABCHART + rows), channels)
+        np.testing.assert_allclose(first(loaded).values, Z / 1000)
+        assert (first(loaded).rate_hz, cautions(loaded)) == (50, "")
+    assert "titles start again on line 205" in cautions(read(write(tmp_path, (LABCHART + rows) * 2), PIEZO))
+    with pytest.raises(InputError, match="line 205: the titles start again"):
+        read(write(tmp_path, LABCHART + rows + LABCHART * 3 + rows), PIEZO)
+
+
+def test_units_are_found_under_other_headings(tmp_path):
+    rows = "".join(f"{20 * k}\t{z * 9.80665}\n" for k, z in enumerate(Z))
+    loaded = read(write(tmp_path, "Timestamp\tz\nCAL\tCAL\nmSecs\tm/(sec^2)\n" + rows), time="Timestamp")
+    assert first(loaded).rate_hz == 50
+    np.testing.assert_allclose(first(loaded).values, Z)
+
+
+@pytest.mark.parametrize(
+    "head", ["2023-11-14 22:13:20,2023-11-14 22:13:20\n50.0,50.0\n", "50,50\n1700000000000,1700000000000\n"]
+)
+def test_the_opening_start_and_rate_may_come_in_other_forms(tmp_path, head):
+    loaded = read(write(tmp_path, head + "".join(f"{-z},{z}\n" for z in Z)), {"z": {"column": 2}})
+    assert (first(loaded).rate_hz, first(loaded).values.tolist()) == (50, Z.tolist())
+    assert loaded.recording.start.replace(tzinfo=None) == datetime(2023, 11, 14, 22, 13, 20)
+
+
+def test_an_unnamed_first_column_checks_the_rate_too(tmp_path):
+    def doubts(cells, rate_hz):
+        path = write(tmp_path, "".join(f"{cell},{z}\n" for cell, z in zip(cells, Z, strict=False)))
+        return cautions(read(path, {"z": {"column": 2}}, rate_hz=rate_hz))
+
+    assert "gives 100 Hz. Add `time: {column: 1}`" in doubts((f"09:00:{k / 100:06.3f}" for k in range(200)), 50)
+    assert "skips 20 numbers" in doubts((k % 16 for k in range(200) if k % 10 != 3), 50)
+    assert not doubts((k * 1000 // 700 for k in range(200)), 700)
+
+
+def test_loss_that_the_times_leave_in_doubt_gets_a_caution(tmp_path):
+    rows = np.flatnonzero(np.arange(300) % 3 != 2)
+    path = write(tmp_path, {"time_us": rows * 16_667, "z": Z})
+    assert "33% of the samples at 60 Hz are missing" in cautions(read(path, time="time_us"))
+    arrivals_s = np.cumsum(np.random.default_rng(0).uniform(0.02, 0.03, 200))
+    path = write(tmp_path, {"time": arrivals_s, "seq": rows, "z": Z})
+    assert "33% of the samples are missing. The timestamps hide that" in cautions(read(path, time="time"))
+
+
+def test_a_channel_is_not_put_on_another_s_times(tmp_path):
+    path = write(tmp_path, "X[s],a,X[s],b\n" + "".join(f"{k / 100},{z},{k / 50},{z}\n" for k, z in enumerate(Z)))
+    assert first(read(path, ["b"], time={"source": "X[s]", "column": 2})).rate_hz == 50
+    with pytest.raises(InputError, match="b has times of its own, in column 3"):
+        read(path, ["a", "b"], time={"column": 1})
+
+
+@pytest.mark.parametrize("form", ["y:{},z:{}", "y = {}\tz = {}", "09:00:00.000 -> y: {} z: {}"])
+def test_values_may_each_carry_their_label(tmp_path, form):
+    path = write(tmp_path, "Ready\n" + "".join(form.format(-z, z) + "\n" for z in Z))
+    assert first(read(path, rate_hz=50)).values.tolist() == Z.tolist()

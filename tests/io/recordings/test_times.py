@@ -130,8 +130,10 @@ def test_many_lost_rows_are_not_taken_for_a_slower_rate_than_the_stated(tmp_path
 
 
 def test_a_counter_that_wraps_is_not_sorted_into_the_wrong_order(tmp_path):
-    with pytest.raises(InputError, match=r"goes back by 4,294\.9 s at sample 501"):
-        timed(tmp_path, (np.arange(1000) - 500) * 20_000 % 2**32, time_unit="us")
+    loaded = timed(tmp_path, (np.arange(1000) - 500) * 20_000 % 2**32, time_unit="us")
+    assert (first(loaded).rate_hz, first(loaded).values.tolist()) == (50, Z.tolist())
+    with pytest.raises(InputError, match=r"goes back by 1,073\.7 s at sample 501"):
+        timed(tmp_path, (np.arange(1000) - 500) * 20_000 % 2**30, time_unit="us")
 
 
 def test_a_gap_shows_under_a_clock_of_whole_seconds(tmp_path):
