@@ -50,11 +50,11 @@ class Trained(Column):
         return Detection(make_events(prepared["onsets_s"]))
 
 
-def contest(folder, detectors, **parameters):
+def contest(folder, detectors, participant=None, **parameters):
     sessions, events = [], []
     for i in range(WOMEN):
         pd.DataFrame({name: s[i].repeat(100) for name, s in SCORES.items()}).to_csv(folder / f"{i}.csv", index=False)
-        sessions.append({"session": f"s{i}", "participant": f"w{i}", "recording": f"{i}.csv"})
+        sessions.append({"session": f"s{i}", "participant": participant or f"w{i}", "recording": f"{i}.csv"})
         events += [{"session": f"s{i}", "rater": "ultrasound", "onset_s": 10 * k + 5} for k in np.flatnonzero(TRUTH[i])]
     channels = {name: {"kind": "piezo", "site": "abdomen", "unit": "V"} for name in SCORES}
     write_study(folder, sessions, events, device={"rate_hz": 10, "channels": channels}, detectors=detectors)
@@ -173,3 +173,21 @@ def test_the_pages_draw_offline_and_show_markup_in_names_as_text(tmp_path, brows
         assert rater in run.text(name)
         assert woman in run.text(name)
         assert assert_draws_offline(browser, run.out / "all" / f"{name}.html") >= 3
+
+
+def test_a_detector_split_by_session_is_labelled_where_it_wins(tmp_path):
+    train = {"rater": "ultrasound", "folds": 3, "split": "session"}
+    detectors = {name: {"method": "trained", "name": name, "train": train} for name in SCORES}
+    shown = contest(tmp_path, detectors, participant="her")
+    assert "kappa between good (split by session) and ultrasound" in shown.findings
+    assert "its figures are for these women only: good and weak" in shown.notes
+    assert "the same 3 folds of 6 sessions" in " ".join(shown.summary["methods"])
+
+
+def test_when_one_rater_leaves_women_out_each_is_also_given_on_all_its_sessions(tmp_path):
+    usual = {"ultrasound": [15, 35], "device": [15, 35], "session": {"raters": "ultrasound, device, mother"}}
+    other = {"ultrasound": [15, 35], "session": {"raters": "ultrasound, device"}}
+    sessions = {"a/1": usual | {"mother": [15]}, "b/2": usual, "c/3": other}
+    shown = run_cells("detector_comparison", marks_study(tmp_path, sessions))
+    assert (shown.value("kappa", "device"), shown.value("women", "device, all its sessions")) == (1, 3)
+    assert shown.value("pabak", "device, all its sessions") == pytest.approx(2 * 28 / 30 - 1)

@@ -32,7 +32,7 @@ def files(real_data):
 def run(files, tmp_path_factory):
     study = yaml.safe_load((ROOT / "studies" / "imperial-2018" / "study.yml").read_text())
     study["detectors"] = {"lai2018": study["detectors"]["lai2018"]}
-    study["analyses"] = {name: study["analyses"][name] for name in ("events", "epochs")}
+    study["analyses"] = {name: study["analyses"][name] for name in ("events", "merged", "epochs")}
     folder = tmp_path_factory.mktemp("imperial")
     (folder / "study.yml").write_text(yaml.safe_dump(study, sort_keys=False))
     (folder / "recordings").symlink_to(files[0].parent)
@@ -81,4 +81,12 @@ def test_each_woman_is_shown_under_both_windows(run, files):
     rows = run.results().query("analysis == 'events' and statistic == 'sensitivity' and participant != ''")
     for term in ("lai2018", "lai2018, window -2 to 0 s"):
         assert set(rows.loc[rows["term"] == term, "participant"]) == {path.stem for path in files}
-    assert "Each woman's movements caught, with the window −2 to 0 s" in run.text("events")
+    assert "Each woman's movements, matched/marked, by type and window" in run.text("events")
+
+
+def test_startles_beat_chance_once_marks_are_merged_as_in_the_paper(run, files):
+    if len(files) != 33:
+        pytest.skip("the rates were measured on 33 recordings")
+    found = [run.value("merged", name, "lai2018, startle") for name in ("sensitivity", "chance_sensitivity")]
+    assert found == pytest.approx([0.87, 0.70], abs=0.02)
+    assert "was better than chance for startle movements" in run.text("merged")
