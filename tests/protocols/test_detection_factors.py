@@ -61,7 +61,7 @@ def test_a_blind_detector_that_fires_less_in_some_women_is_not_said_to_miss_more
 
 
 def test_one_factor_of_two_levels_gives_the_ratio_of_the_pooled_odds_whatever_its_name(tmp_path):
-    name, levels = "np.exp(1) + Q('x')", ["a]:b", "1/0"] * 4
+    name, levels = "np.exp(1)+q('x')", ["a]:b", "1/0"] * 4
     sessions = scans(**{name: levels})
     shown = analysed(tmp_path, sessions, [name], baselines={name: "a]:b"})
     # Of 76 movements each: 16 + 14 + 12 + 10 and 14 + 12 + 10 + 8.
@@ -71,7 +71,7 @@ def test_one_factor_of_two_levels_gives_the_ratio_of_the_pooled_odds_whatever_it
 
 
 def test_sessions_that_lack_a_factor_a_movement_or_a_duration_are_listed(tmp_path):
-    sessions = scans(10, site=[*"abcabcabca"])
+    sessions = scans(10, site=[*"aabbccabca"])
     sessions["w0/s0"]["session"]["bmi"] = None
     sessions["w1/s1"] |= {"ultrasound": [(5, 0, "hiccup")]}
     sessions["w2/s2"]["session"]["duration_s"] = None

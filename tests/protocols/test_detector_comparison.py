@@ -1,4 +1,5 @@
-from dataclasses import dataclass
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -7,10 +8,7 @@ from scipy import stats
 from sklearn import metrics
 from statsmodels.stats.inter_rater import cohens_kappa
 
-from fmlib.detectors import Detection, make_detector
-from fmlib.events import make_events
 from fmlib.problems import InputError
-from fmlib.study import definition
 from fmlib.study.workers import Workers
 from tests.cells import run_cells
 from tests.helpers import assert_draws_offline, run_study
@@ -26,30 +24,6 @@ SCORES = {
 }
 
 
-@dataclass(frozen=True)
-class Column:
-    """Takes one channel as its scores, and fires in the middle of each epoch that scores over a half."""
-
-    name: str
-
-    def detect(self, recording):
-        [scores] = [channel.values for channel in recording.channels if channel.name == self.name]
-        events = make_events(10 * np.flatnonzero(scores[::100] > 0.5) + 5)
-        return Detection(events, pd.DataFrame({"time_s": np.arange(len(scores)) / 10, "score": scores}))
-
-
-@dataclass(frozen=True)
-class Trained(Column):
-    def prepare(self, recording):
-        return {"onsets_s": Column.detect(self, recording).events["onset_s"].to_numpy()}
-
-    def fit(self, examples, progress=None):
-        return {"nothing": np.zeros(1)}
-
-    def predict(self, prepared, weights):
-        return Detection(make_events(prepared["onsets_s"]))
-
-
 def contest(folder, detectors, participant=None, **parameters):
     sessions, events = [], []
     for i in range(WOMEN):
@@ -57,20 +31,20 @@ def contest(folder, detectors, participant=None, **parameters):
         sessions.append({"session": f"s{i}", "participant": participant or f"w{i}", "recording": f"{i}.csv"})
         events += [{"session": f"s{i}", "rater": "ultrasound", "onset_s": 10 * k + 5} for k in np.flatnonzero(TRUTH[i])]
     channels = {name: {"kind": "piezo", "site": "abdomen", "unit": "V"} for name in SCORES}
+    detectors = {name: block | {"signal_quality": False} for name, block in detectors.items()}
     write_study(folder, sessions, events, device={"rate_hz": 10, "channels": channels}, detectors=detectors)
 
-    def make(method, **settings):
-        return {"column": Column, "trained": Trained}.get(method, lambda: make_detector(method))(**settings)
-
+    shutil.copy(Path(__file__).with_name("contestants.py"), folder / "mine.py")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(definition, "make_detector", make)
         patch.setattr(Workers, "_count", 1)
         return run_cells("detector_comparison", folder, **parameters)
 
 
 @pytest.fixture(scope="module")
 def shown(tmp_path_factory):
-    detectors = {name: {"method": "column", "name": name} for name in SCORES} | {"acoustic": {"method": "lai2018"}}
+    detectors = {name: {"method": "mine.py:Column", "name": name} for name in SCORES} | {
+        "acoustic": {"method": "lai2018"}
+    }
     return contest(tmp_path_factory.mktemp("contest"), detectors, caveat="It was designed on these women.")
 
 
@@ -144,7 +118,7 @@ def test_when_no_detector_can_run_the_report_says_so(tmp_path):
 @pytest.mark.parametrize("folds", [3, 2])
 def test_different_folds_are_pointed_out(tmp_path, folds):
     detectors = {
-        name: {"method": "trained", "name": name, "train": {"rater": "ultrasound", "folds": k}}
+        name: {"method": "mine.py:Trained", "name": name, "train": {"rater": "ultrasound", "folds": k}}
         for name, k in {"good": 3, "weak": folds}.items()
     }
     shown = contest(tmp_path, detectors)
@@ -154,7 +128,7 @@ def test_different_folds_are_pointed_out(tmp_path, folds):
 
 def test_a_rater_may_not_bear_the_name_of_a_baseline(tmp_path):
     with pytest.raises(InputError, match="name of a baseline"):
-        contest(tmp_path, {"never fires": {"method": "column", "name": "good"}})
+        contest(tmp_path, {"never fires": {"method": "mine.py:Column", "name": "good"}})
 
 
 def test_the_pages_draw_offline_and_show_markup_in_names_as_text(tmp_path, browser):
@@ -177,7 +151,7 @@ def test_the_pages_draw_offline_and_show_markup_in_names_as_text(tmp_path, brows
 
 def test_a_detector_split_by_session_is_labelled_where_it_wins(tmp_path):
     train = {"rater": "ultrasound", "folds": 3, "split": "session"}
-    detectors = {name: {"method": "trained", "name": name, "train": train} for name in SCORES}
+    detectors = {name: {"method": "mine.py:Trained", "name": name, "train": train} for name in SCORES}
     shown = contest(tmp_path, detectors, participant="her")
     assert "kappa between good (split by session) and ultrasound" in shown.findings
     assert "its figures are for these women only: good and weak" in shown.notes
