@@ -11,6 +11,7 @@ STUDIES = _ROOT / "studies"
 _EXAMPLES = (
     "clinic",
     "delay-2021-table",
+    "growth-restriction",
     "imperial-2018",
     "made-up",
     "next-study",
@@ -23,8 +24,8 @@ _EXAMPLES = (
     "simulated-spicher",
 )
 """By name, because in a checkout a user's own studies may lie beside them."""
-DEMO = ("delay-2021-table", "qin-2023-volunteers", "made-up", "overnight", "clinic")
-"""The examples that `fmlib demo` runs, the quickest first."""
+DEMO = ("delay-2021-table", "qin-2023-volunteers", "made-up", "overnight", "clinic", "growth-restriction")
+"""The examples that `fmlib demo` runs."""
 
 
 def protocol_names() -> list[str]:

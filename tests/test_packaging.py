@@ -31,6 +31,7 @@ def test_the_lock_file_pins_every_dependency_within_its_range():
         assert wanted.specifier.contains(pinned[canonicalize_name(wanted.name)]), wanted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_it_works_installed_outside_the_checkout(tmp_path, source):
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}

@@ -12,6 +12,7 @@ from fmlib.study.progress import progress_bars
 from fmlib.study.scoring import Scoring
 from fmlib.study.workers import Workers
 from fmlib.workbook.messages import say, warn_of
+from fmlib.workbook.repairs import grouped
 
 
 def check_study(path: str, jobs: int | None) -> None:
@@ -47,7 +48,7 @@ def check_study(path: str, jobs: int | None) -> None:
                 with problems.gather():
                     if detector.train and not scoring.found.unreadable:
                         scoring.lessons(name)
-    warn_of(notes)
+    warn_of(grouped(notes))
     problems.raise_any()
     sizes = {
         "sessions": len(study.sessions),

@@ -1,6 +1,7 @@
 """`fmlib run`: from a study folder to a folder of reports for each cohort."""
 
 import functools
+import math
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, nullcontext
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fmlib.problems import InputError, Note, Problems, suggest
-from fmlib.storage import file_digest, located
+from fmlib.storage import digest, file_digest, located
 from fmlib.study.cache import Cache
 from fmlib.study.changes import account, trained_before
 from fmlib.study.checks import Analysis, load_analyses
@@ -322,6 +323,10 @@ class _Run:
                 job = Job(notebook, folder, parameters | analysis.parameters, environment, modules)
                 task = _Task(job, analysis, plan.data[wanted], self.keys.of_report(plan.cohort, analysis))
                 (together if cores == 1 else in_turn).append(task)
+        record = digest("notebooks' times", self.study.folder)
+        taken_s = Cache(cache.folder).load(record) or {}
+        if len(together) > workers.cores_for_one > 1:  # then no core is left waiting for a long one at the end
+            together.sort(key=lambda task: -taken_s.get(task.analysis.name, math.inf))
         succeeded = True
         with kernels_ending_on_error():
             for batch in [together, *([task] for task in in_turn)]:
@@ -329,10 +334,12 @@ class _Run:
                 jobs = [(task.job,) for task in batch]
                 for position, executed in workers.each(execute, jobs, f"Running {what}", in_threads=True):
                     _, analysis, data, key = batch[position]
+                    taken_s[analysis.name] = executed[0]["metadata"]["papermill"].get("duration") or 0
                     self.made.setdefault(data.name, {})[analysis.name] = key
                     if failure := editions[data.name].add(analysis, data, key, *executed):
                         say(f"{data.name}/{analysis.name} failed: {failure}")
                         succeeded = False
+        cache.save(record, taken_s)
 
         def publish(plan: _Plan) -> None:
             current = {name: not reason for name, reason in plan.reasons.items()}
