@@ -5,6 +5,7 @@ keeps a receipt of them, and the next one repeats its words if every one is as i
 which files those are, so a new kind of input is covered without being listed here.
 """
 
+import glob
 import importlib.util
 import json
 import os
@@ -21,6 +22,7 @@ from fmlib.shipped import PACKAGE
 from fmlib.storage import CACHE_PARTS, NAMED, OWN, READ, cache_folder, digest, file_digest, file_stamp, written_whole
 from fmlib.workbook.messages import say
 
+_EVENTS = {"open", "os.listdir", "os.scandir", "glob.glob/2", "pathlib.Path.glob", READ, NAMED}
 _NO_INPUT = {"__pycache__", f"{OWN}.lock"}
 _watching: list["Receipt"] = []
 _hooked = threading.Event()
@@ -38,6 +40,7 @@ class Receipt:
         self._read: dict[str, tuple[int, ...] | None] = {}
         self._named: dict[str, str] = {}
         self._listed: dict[str, list[str] | None] = {}
+        self._matched: dict[str, list[str]] = {}
         libraries = [sysconfig.get_path("stdlib"), *(path for path in sys.path if path.endswith("-packages"))]
         self._system = tuple(f"{path}{os.sep}" for path in (*libraries, "/proc", "/sys", "/dev"))
         """Folders whose files count only if fmlib hashes them, or a user names them."""
@@ -52,6 +55,7 @@ class Receipt:
                 and kept["libraries"] == self._libraries
                 and all(_place(path) == place for path, place in kept["named"].items())
                 and all(_listing(path) == names for path, names in kept["listed"].items())
+                and all(_matches(pattern) == paths for pattern, paths in kept["matched"].items())
                 and _hashes(kept["read"]) == kept["read"]
             )
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
@@ -96,11 +100,12 @@ class Receipt:
             if (
                 all(_stamp(path) == stamp for path, stamp in self._read.items())
                 and all(_place(path) == place for path, place in self._named.items())
+                and all(_matches(pattern) == paths for pattern, paths in self._matched.items())
                 and all(map(made_by_us, strays))
             ):
                 read |= {str(path): sha256 for path, sha256 in (outputs or {}).items()}
                 inputs = {"libraries": self._libraries, "named": self._named, "listed": listed, "read": read}
-                kept = {**inputs, "lines": list(lines)}
+                kept = {**inputs, "matched": self._matched, "lines": list(lines)}
                 with written_whole(self._path) as file:
                     file.write(json.dumps({**kept, "sha256": digest(kept)}).encode())
 
@@ -119,6 +124,12 @@ class Receipt:
             path = path.parent  # where a companion or a namesake could appear
         if str(path) not in self._listed:
             self._listed[str(path)] = _listing(str(path))
+
+    def note_pattern(self, folder: Path, pattern: str) -> None:
+        """Record what a pattern such as */marks.csv matches: finding that out lists only some of the folders."""
+        whole = str(Path(glob.escape(str(folder)), pattern))
+        if len(Path(pattern).parts) > 1 and whole not in self._matched:
+            self._matched[whole] = _matches(whole)
 
 
 @contextmanager
@@ -142,12 +153,23 @@ def paused() -> Iterator[None]:
 
 
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
-    if event not in ("open", "os.listdir", "os.scandir", READ, NAMED) or not _watching:
+    if event not in _EVENTS or not _watching or getattr(_thread, "unwatched", False):
         return
-    writing = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
-    if not (writing or isinstance(arguments[0], int) or getattr(_thread, "unwatched", False)):
-        with unwatched(), suppress(ValueError):  # which is for a name that no file can have
-            _watching[-1].note(event, Path(os.fsdecode(arguments[0] or ".")).absolute())
+    with unwatched(), suppress(ValueError):  # which is for a name that no file can have
+        if event == "glob.glob/2":
+            _watching[-1].note_pattern(_absolute(arguments[2]), os.fsdecode(arguments[0]))
+        elif event == "pathlib.Path.glob":
+            _watching[-1].note_pattern(_absolute(arguments[0]), os.fsdecode(arguments[1]))
+        elif not (isinstance(arguments[0], int) or (event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR))):
+            _watching[-1].note(event, _absolute(arguments[0]))
+
+
+def _absolute(path: Any) -> Path:
+    return Path(os.fsdecode(path or ".")).absolute()
+
+
+def _matches(pattern: str) -> list[str]:
+    return sorted(glob.glob(pattern, recursive=True, include_hidden=True))  # noqa: PTH207 (it is absolute)
 
 
 def _libraries() -> str:

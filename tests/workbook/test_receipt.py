@@ -13,6 +13,7 @@ from fmlib.workbook import cli, receipt
 from fmlib.workbook.receipt import Receipt
 from tests.small_study import DEVICE, append, configure, edit, make_study, write_recording
 from tests.workbook.test_reuse import CORRECTION, same_size_and_time
+from tests.workbook.test_waiting import LEARNER, TRAINED
 
 
 def checked(study):
@@ -55,6 +56,28 @@ def test_files_outside_the_study_count_even_before_they_exist(small_study, tmp_p
         holds = checked(small_study)
         assert holds()
         change()
+        assert not holds()
+
+
+def test_a_sessions_own_file_counts_when_it_appears_deep_in_its_folder(small_study):
+    for session in "ab":
+        (small_study / "marks" / session / "typed").mkdir(parents=True)
+    (small_study / "marks/a/typed/marks.csv").write_text("rater,onset_s\nultrasound,20\n")
+    configure(small_study, events="marks/{session}/typed/marks.csv")
+    holds = checked(small_study)
+    assert holds()
+    shutil.copy(small_study / "marks/a/typed/marks.csv", small_study / "marks/b/typed")
+    assert not holds()
+
+
+def test_her_own_detector_and_the_module_that_it_imports_count(small_study):
+    (small_study / "helper.py").write_text("AT_S = 20.0")
+    (small_study / "echo.py").write_text(f"import helper\n{LEARNER}")
+    configure(small_study, detectors={"learnt": TRAINED})
+    for name in ("echo.py", "helper.py"):
+        holds = checked(small_study)
+        assert holds()
+        append(small_study / name, "\nMORE = 1")
         assert not holds()
 
 

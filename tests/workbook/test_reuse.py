@@ -11,7 +11,7 @@ from fmlib.study.definition import load_study
 from fmlib.study.scoring import Scoring
 from fmlib.study.workers import Workers
 from fmlib.workbook.reuse import Keys
-from tests.small_study import DEVICE, append, configure, contents, edit, run_here, write_recording
+from tests.small_study import DEVICE, append, configure, contents, edit, run_here, write_notebook, write_recording
 
 EPOCHS = {"protocol": "epoch_agreement", "reference": "ultrasound", "raters": ["device"]}
 ANALYSES = {"epochs": EPOCHS, "count": {"protocol": "count.ipynb"}}
@@ -77,6 +77,14 @@ def test_what_a_report_does_not_use_leaves_it_current(small_study, change):
     before = key(small_study, "epochs")
     change(small_study)
     assert key(small_study, "epochs") == before
+
+
+def test_the_cohort_that_a_report_is_fitted_on_counts(small_study):
+    write_notebook(small_study / "count.ipynb", parameters='fit_on = "all"  # type: Cohort')
+    before = key(small_study, "count")
+    write_recording(small_study / "c.csv", [70])
+    after = key(small_study, "count")
+    assert [cause for cause in before if after[cause] != before[cause]] == ["another cohort that it reads"]
 
 
 def test_a_file_outside_the_study_that_a_notebook_names_counts(small_study):
