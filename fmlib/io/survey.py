@@ -2,7 +2,8 @@
 
 import glob
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from fmlib.io.values import fold_name
 from fmlib.problems import InputError
 
 _MOST_BUTTON_LEVELS = 10
+_NEIGHBOURS_BYTES = 100_000_000
 _KIND_WORDS = {
     "other": r"mag|temp|lux|light|batt|quat|euler|press|baro|orient|ecg|emg|eeg|^m_?[xyz]\d*$|^q_?[wxyz0-3]$",
     "angular_rate": r"gyr|angular|rotation|^[gw]_?[xyz]_?\d*$",
@@ -63,16 +65,16 @@ class Survey:
 
 def survey(path: Path) -> Survey:
     found = _read(path)
-    names = list(found.series)
+    names, neighbours = list(found.series), _neighbours(path)
     if time := _time_column(found):
         names = [name for name in names if name != time and not likely_time([name])]
     for name in names:
-        if entry := _button(name, found.series[name]):
+        if entry := _button(name, found.series[name], neighbours):
             found.marks[name if entry.settings.get("column") is None else f"button_{len(found.marks) + 1}"] = entry
     buttons = {name for entry in found.marks.values() for name in entry.series}
     signals = [n for n in names if n not in buttons and not likely_time([n]) and _kind_named(n) != "other"]
     for key, axes in _sensors({n: found.series[n].place for n in signals if not _rises(found.series[n].values)}):
-        if any(np.nanstd(found.series[name].values) > 0 for name in axes):
+        if any(_varies(found.series[name].values) for name in axes):
             found.channels[key + "_" * (key in found.channels or key in found.marks)] = _channel(axes, found.series)
     if found.channels and not found.marks:
         found.marks = dict(_paired_buttons(path, found))
@@ -104,6 +106,10 @@ def _read(path: Path) -> Survey:
     return Survey(
         name, {n: Series(places[n], t.values, known_unit(t.unit) or t.unit) for n, t in traces.items()}, contents
     )
+
+
+def _varies(values: Floats) -> bool:
+    return bool(len(values) and np.fmin.reduce(values) < np.fmax.reduce(values))
 
 
 def _rises(values: Floats) -> bool:
@@ -157,7 +163,23 @@ def _where(name: str, place: Place) -> dict[str, Any]:
     return {} if place == Place(source=name) else place.model_dump(exclude_none=True)
 
 
-def _button(name: str, series: Series) -> Entry | None:
+def _neighbours(path: Path) -> list[Path]:
+    """Return some other files of its sort from the same folder, few enough to read at once."""
+    others = [other for other in sorted(path.parent.glob(f"*{glob.escape(path.suffix)}")) if other != path][:20]
+    sizes = np.cumsum([other.stat().st_size if other.is_file() else 0 for other in others])
+    return [other for other, size in zip(others, sizes, strict=True) if size < _NEIGHBOURS_BYTES]
+
+
+def _levels_in(files: Sequence[Path], name: str, place: Place) -> Iterator[float]:
+    """Yield the codes that the same button has in other files, since one recording seldom has them all."""
+    device = _any_device({name: place})
+    for file in files:
+        with suppress(InputError), reading(file), np.errstate(all="ignore"):
+            levels = np.unique(np.nan_to_num(read_contents(file, device.channels, device).traces[name].values))
+            yield from levels.tolist() if len(levels) <= _MOST_BUTTON_LEVELS else ()
+
+
+def _button(name: str, series: Series, neighbours: Sequence[Path] = ()) -> Entry | None:
     """A button rests on one of a few levels, and holds each press for a while unless it has only two."""
     values, named = np.nan_to_num(series.values), bool(_BUTTON_WORDS.search(name.lower()))
     if not len(values) or len(np.unique(values[:5000])) > _MOST_BUTTON_LEVELS or (_kind_named(name) and not named):
@@ -170,10 +192,11 @@ def _button(name: str, series: Series) -> Entry | None:
     if len(levels) == 1 and not named:
         return None
     entry = Entry(_where(name, series.place) | {"rater": "mother"}, ["that it is a button, and whose"], [name])
+    levels = np.union1d(levels, list(_levels_in(neighbours if series.place.source else (), name, series.place)))
     if len(levels) > 2 and not (levels % 1).any():
         codes = range(int(levels[-1]) + 1) if levels[0] == 0 and levels[-1] < _MOST_BUTTON_LEVELS else levels
         entry.settings["codes"] = {int(code): f"button_{code:.0f}" for code in codes if code != rest}
-        entry.guesses.append("each code counts as movement; add any that other files hold")
+        entry.guesses.append("each code counts as movement, and any other is reported")
     return entry
 
 

@@ -35,7 +35,7 @@ def inspect_file(path: Path) -> None:
         except InputError:
             if not _reads_like_a_table(path):
                 raise
-    if found is None or (not _has_samples(found) and _reads_like_a_table(path)):
+    if found is None or (not _has_samples(found) and (_holds_no_signal(found) or _reads_like_a_table(path))):
         from fmlib.io.tables.draft import draft_columns
 
         _show(draft_columns(path))
@@ -53,6 +53,11 @@ def _reads_like_a_table(path: Path) -> bool:
         )
     except InputError:
         return False
+
+
+def _holds_no_signal(found: Survey) -> bool:
+    rows = max(len(series.values) for series in found.series.values())
+    return found.format == "text" and (rows < 20 or not (found.channels or found.marks))
 
 
 def _has_samples(found: Survey) -> bool:

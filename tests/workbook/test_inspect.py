@@ -64,6 +64,13 @@ def test_a_rate_is_never_guessed_and_a_paired_button_is_found(tmp_path, capsys):
     assert ("rate_hz:  # FILL IN" in text, onsets(loaded)) == (True, [2])
 
 
+def test_a_button_s_codes_are_gathered_from_the_files_beside_it(tmp_path, capsys):
+    for code in (1, 3):
+        write(tmp_path, {"time": np.arange(COUNT) / 50, "az": signal(COUNT), "label": PRESS * code}, f"r{code}.csv")
+    write(tmp_path, "session\nr1\n", "sessions.csv")
+    assert "codes: {1: button_1, 2: button_2, 3: button_3}" in drafted(tmp_path / "r1.csv", capsys)[0]
+
+
 def test_awkward_names_survive_as_yaml(tmp_path, capsys):
     names = ["no", "1.0", "a: b #c", "Größe [mV]"]
     path = write(tmp_path, {"time": np.arange(COUNT) / 50} | {n: signal(COUNT, k) - 1 for k, n in enumerate(names)})
