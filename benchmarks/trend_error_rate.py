@@ -1,15 +1,22 @@
 """How often the tests of `gestational_trend` reject a true null, over many simulated cohorts.
 
 Usage: python benchmarks/trend_error_rate.py [COHORTS]
+
+The tests are the quick ones of `fmlib.stats.trials`, which estimate the variance between women by moments. The first
+cohorts of each cell are also fitted as the notebook fits them, by REML, to show how little that changes.
 """
 
 import sys
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy.stats
+import statsmodels.formula.api as smf
 
-from fmlib.stats.robust import headline_test, robust_slope
+from fmlib.stats.models import headline_test
+from fmlib.stats.repeated import long_form
+from fmlib.stats.trials import headline_p, slope_p
 from fmlib.stats.visits import well_attended
 
 WEEKS = np.array([24.0, 28.0, 32.0, 36.0])
@@ -70,10 +77,20 @@ def p_values(scenario: Scenario, spreads: tuple[float, ...], cohorts: int, seed:
     random, found = np.random.default_rng(seed), []
     for _ in range(cohorts):
         values = null_cohort(scenario, spreads, random)
-        kept = well_attended(values)
-        values = values[:, kept]
-        found.append((headline_test(values).p, robust_slope(values, WEEKS[kept]).p, uncorrected_p(values)))
+        found.append((headline_p(values), slope_p(values, WEEKS), uncorrected_p(values[:, well_attended(values)])))
     return np.array(found)
+
+
+def quick_and_full(scenario: Scenario, spreads: tuple[float, ...], cohorts: int, seed: int) -> list[list[float]]:
+    """Return for each cohort the headline's p from the quick test, and from the notebook's fit."""
+    random, found = np.random.default_rng(seed), []
+    for _ in range(cohorts):
+        values = null_cohort(scenario, spreads, random)
+        made = long_form(pd.DataFrame(values, columns=WEEKS).loc[:, well_attended(values)])
+        model = smf.mixedlm("value ~ C(visit)", made, groups="participant")
+        full = headline_test(lambda model=model: model.fit(reml=True, method="powell", ftol=1e-10), "visit")
+        found.append([headline_p(values), full.p])
+    return found
 
 
 def rejection_rates(p: np.ndarray) -> np.ndarray:
@@ -85,11 +102,20 @@ def main(cohorts: int) -> None:
     print(f"Per cent rejected of {cohorts:,} cohorts a cell (standard error {100 * np.sqrt(0.0475 / cohorts):.1f}).")
     print("Each cell is headline / slope / uncorrected F. Columns are the SDs at the four visits.\n")
     print("| women | visits |", " | ".join(SPREADS), "| no headline test |\n|---|---|---|---|---|---|")
+    both = []
     for row, scenario in enumerate(SCENARIOS):
+        for i, sds in enumerate(SPREADS.values()):
+            both += quick_and_full(scenario, sds, max(cohorts // 400, 1), seed=10 * row + i)
         found = [p_values(scenario, sds, cohorts, seed=10 * row + i) for i, sds in enumerate(SPREADS.values())]
         cells = [" / ".join(f"{100 * rate:.1f}" for rate in rejection_rates(p)) for p in found]
         untested = 100 * np.isnan(np.concatenate(found)[:, 0]).mean()
         print(f"| {scenario.women} | {scenario.name} |", " | ".join(cells), f"| {untested:.1f} |", flush=True)
+    quick, full = np.array(both).T
+    print(
+        f"\nOf {len(both)} cohorts fitted by REML too, {np.isnan(full).sum()} had no test, and "
+        f"{((quick - 0.05) * (full - 0.05) < 0).sum()} fell on the other side of 0.05. "
+        f"The 95th centile of the difference in p was {np.nanquantile(np.abs(quick - full), 0.95):.3f}."
+    )
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from fmlib.report import context, words
 from fmlib.report.figures import rater_colour, styled
 from fmlib.report.start import start
 from fmlib.report.tables import Format, stored_table, table_html
+from fmlib.stats.results import Estimates, FTest
 from fmlib.storage import digest
 from fmlib.study import Cohort
 from fmlib.study.loading import SNAPSHOT
@@ -32,6 +33,14 @@ class Report:
 
     All text is plain. Findings, cautions, who was analysed and methods move to their own places on
     the page; headings, notes, tables and figures stay in the notebook's order.
+
+    Examples
+    --------
+    >>> report = Report.start({"study": "example:made-up"})  # doctest: +ELLIPSIS
+    {...}
+    >>> report.result("women", report.data.sessions["participant"].nunique())
+    >>> report.results["value"].tolist()
+    [12.0]
     """
 
     def __init__(self, data: Cohort) -> None:
@@ -67,12 +76,15 @@ class Report:
         raise InputError(f"rater: say whose events to use. The raters here: {words.listing(self.data.raters)}.")
 
     def colour(self, rater: str) -> str:
+        """Return the colour that a rater has in every report of the study."""
         return rater_colour(rater, self.data.study_raters)
 
     def finding(self, text: str) -> None:
+        """Add a sentence to the findings, which open the page."""
         self._say("finding", text, "#0072B2")
 
     def caution(self, text: str) -> None:
+        """Warn the reader, beside the findings. Empty text is passed over."""
         self._say("caution", text, "#b45309")
 
     def analysed(self, text: str) -> None:
@@ -80,6 +92,7 @@ class Report:
         self._say("analysed", text, "#9aa5b1")
 
     def methods(self, text: str) -> None:
+        """Add a sentence to the methods paragraph."""
         self._say("methods", text, "#9aa5b1")
 
     def leave_out(self, who: str | Iterable[str], reason: str) -> None:
@@ -120,6 +133,7 @@ class Report:
         _show({"kind": "heading", "text": text}, f"<h2>{html.escape(text)}</h2>")
 
     def note(self, text: str) -> None:
+        """Show a sentence here, among the tables and figures."""
         _show({"kind": "note", "text": text}, f"<p>{html.escape(text)}</p>")
 
     def table(
@@ -137,6 +151,45 @@ class Report:
         table = {"kind": "table", "caption": caption, "note": note, **stored_table(frame, formats or {}, links or {})}
         cut = f"The first 40 of {len(frame):,} rows. " if len(frame) > 40 else ""
         _show(table, f"<p><b>{html.escape(caption)}</b></p>{table_html(table, 40)}<p>{cut}{html.escape(note)}</p>")
+
+    def tests(self, tests: Mapping[str, FTest], caption: str, note: str = "") -> None:
+        """Show F tests in a table, each under its own name beside the key that says what it tests."""
+        made = {what: test for what, test in tests.items() if not math.isnan(test.p)}
+        rows = [[what, test.name, test.f, test.df1, test.df2, test.p] for what, test in made.items()]
+        table = pd.DataFrame(rows, columns=["Of", "Test", "F", "df1", "df2", "p"])
+        if made:
+            self.table(table, caption, {"F": ",.2f", "df1": _df, "df2": _df, "p": words.p_cell}, note)
+
+    def estimates(
+        self,
+        found: Mapping[str, Estimates],
+        caption: str,
+        note: str = "",
+        *,
+        of: str = "Term",
+        names: Mapping[str, str] | None = None,
+        df: bool = False,
+    ) -> None:
+        """Show estimates side by side, each with its interval and any p-value, under its key.
+
+        `of` heads the terms, and `names` says some of them in other words. `df` adds the degrees of freedom.
+        Estimates with no values are passed over.
+        """
+        columns: dict[str, pd.Series] = {}
+        formats: dict[str, Any] = {}
+        tables = {name: one.table for name, one in found.items() if one.table["value"].notna().any()}
+        for name, table in tables.items():
+            texts = [words.effect(row).replace("95 % CI ", "") for _, row in table.iterrows()]
+            columns[f"{name} (95 % CI)"] = pd.Series(texts, table.index).where(table["value"].notna())
+            extras = {"women": ",.0f", **({"df": _df} if df else {}), "p": words.p_cell, "p_holm": words.p_cell}
+            for key in (key for key in extras if key in table):
+                heading = {"women": "Women", "p_holm": "Holm's p"}.get(key, key)
+                while heading in columns:
+                    heading += "\xa0"
+                columns[heading], formats[heading] = table[key], extras[key]
+        if tables:
+            terms = pd.Index(dict.fromkeys(term for table in tables.values() for term in table.index), name=of)
+            self.table(pd.DataFrame(columns, index=terms).rename(index=names or {}), caption, formats, note)
 
     def figure(self, figure: Any, caption: str) -> None:
         """Show a plotly figure in the house style."""
@@ -219,6 +272,10 @@ class Report:
         if text and (text not in self._texts[kind] or kind != "analysed"):
             self._texts[kind][text] = None
             _show({"kind": kind}, _callout(text, colour))
+
+
+def _df(df: float) -> str:
+    return f"{df:,.1f}".removesuffix(".0")
 
 
 def _callout(text: str, colour: str) -> str:

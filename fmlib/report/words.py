@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +10,12 @@ from numpy.typing import ArrayLike
 __all__ = [
     "count",
     "digits_for",
+    "effect",
     "estimate",
     "interval",
     "listing",
     "number",
+    "ordinal",
     "p_cell",
     "p_value",
     "percent",
@@ -81,6 +84,16 @@ def interval(
     return estimate(value, low, high, percent, digits).replace("95 % CI ", "") if _defined(value) else None
 
 
+def effect(row: Any) -> str:
+    """Write a row's `value`, `low` and `high` as `estimate` does, with decimals to suit the interval's width.
+
+    >>> effect({"value": 0.93796, "low": 0.92921, "high": 0.9468})
+    '0.938 (95 % CI 0.929 to 0.947)'
+    """
+    value, low, high = row["value"], row["low"], row["high"]
+    return estimate(value, low, high, digits=digits_for([low, high] if _defined(low) else [value]))
+
+
 def digits_for(values: ArrayLike) -> int:
     """Return decimals enough to show how some values differ: two figures of their SD, and at least one decimal.
 
@@ -123,6 +136,15 @@ def count(n: float, singular: str, plural: str | None = None) -> str:
     ('1 night', '1,200 babies')
     """
     return f"{n:,.0f} {singular if n == 1 else plural or singular + 's'}"
+
+
+def ordinal(n: float) -> str:
+    """Write a rank or a centile.
+
+    >>> [ordinal(n) for n in (1, 2.5, 3, 11, 97)]
+    ['1st', '2.5th', '3rd', '11th', '97th']
+    """
+    return f"{n:g}" + ("th" if 11 <= n % 100 <= 13 else {1.0: "st", 2.0: "nd", 3.0: "rd"}.get(n % 10, "th"))
 
 
 def women(n: float) -> str:

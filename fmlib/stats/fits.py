@@ -157,11 +157,11 @@ def _read(fit: Any) -> Model:
 def _mixed(fit: Any) -> dict[str, Any] | str:
     own = Likelihood(fit)
     squares, df_within, df_between = own.within()
-    if df_within < 1:
+    if own.rows[-1].shape[1] == 1 or (df_within < 1 and own.between.max(initial=0) > 1e4):
         return "too few women came twice"
     if df_between < 1:
         return "there are too few women for it"
-    if squares <= 1e-10 * len(own.y) * own.y.var():
+    if df_within and squares <= 1e-10 * len(own.y) * own.y.var():
         return "it fits each woman's values exactly, which leaves no error to test against"
     if not (np.isfinite(own.between).all() and own.is_highest()):
         return "it did not converge"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations, product
 from typing import Any
 
@@ -17,6 +18,7 @@ from fmlib.stats.sandwich import Array
 _CR2 = "the bias-reduced (CR2) covariance, clustered by woman"
 _INTERVALS = f"Intervals are 95 % and use {_CR2}, with Satterthwaite's degrees of freedom."
 _TOO_FEW = "there are too few women, or too few different values, for this test"
+_CROSSED = "The model has an interaction, so each effect in it holds only where the other term is 0 or at its baseline."
 _COLUMNS = ["value", "low", "high", "df", "p"]
 _MOST_LEVELS = 40
 _BACK = {"difference": np.asarray, "ratio": np.exp, "odds_ratio": np.exp}
@@ -32,7 +34,7 @@ def effects(fit: Any, names: Mapping[str, str] | None = None) -> Estimates:
     fit
         A statsmodels fit, or what `checked_fit` made of one.
     names
-        What to call each coefficient, such as `Design.names`. Others keep statsmodels' names.
+        What to call each coefficient, in the order wanted, such as `Design.names`. Others keep statsmodels' names.
 
     Examples
     --------
@@ -43,10 +45,45 @@ def effects(fit: Any, names: Mapping[str, str] | None = None) -> Estimates:
     """
     model = checked_fit(fit)
     columns = [] if model.problem else model.fit.model.exog_names
-    weights = {(names or {}).get(name, name): row for name, row in zip(columns, np.eye(len(columns)), strict=True)}
-    if "Intercept" in columns:
-        del weights[next(iter(weights))]
-    return _estimates(model, list(weights), list(weights.values()))
+    order = [name for name in dict.fromkeys([*(names or ()), *columns]) if name in columns and name != "Intercept"]
+    weights = {(names or {}).get(name, name): np.eye(len(columns))[columns.index(name)] for name in order}
+    found = _estimates(model, list(weights), list(weights.values()))
+    crossed = not model.problem and any(len(term.factors) > 1 for term in _spec(model).terms)
+    return replace(found, warning=_CROSSED) if crossed else found
+
+
+def mean_slope(fit: Any, variable: str, **at: Sequence[Any]) -> Estimates:
+    """Estimate the change in the model's mean for each unit of a variable, with a CR2 interval and test.
+
+    It is the least-squares slope of the means over the variable's values, so for a straight line it is the coefficient,
+    and for a curve its average. With a log link it is a ratio.
+
+    Parameters
+    ----------
+    fit
+        A statsmodels fit, or what `checked_fit` made of one.
+    variable
+        A column of numbers that the formula uses. It names the one row, which is empty if the fit failed.
+    at
+        Values of other variables, as for `model_means`, to give a row for each instead.
+
+    Examples
+    --------
+    >>> import statsmodels.formula.api as smf
+    >>> nights = pd.DataFrame({"participant": [*"abcd"], "week": [28, 28, 36, 36], "value": [70, 60, 54, 44]})
+    >>> mean_slope(smf.ols("value ~ I(week / 4)", nights).fit(), "week").table["value"].round(1).to_dict()
+    {'week': -2.0}
+    """
+    model, places = checked_fit(fit), list(product(*at.values()))
+    terms, weights = [", ".join(map(_label, place)) or variable for place in places], []
+    if not model.problem:
+        values = np.array(_levels(model, variable)[0], dtype=float)
+        centred = values - values.mean()
+        for place in places:
+            grid = pd.DataFrame({variable: values} | dict(zip(at, place, strict=True)))
+            weights.append(centred / (centred @ centred) @ _design_at(model, grid))
+    found = _estimates(model, terms, weights)
+    return replace(found, table=found.table.reindex(terms))
 
 
 def model_means(fit: Any, *, robust: bool = True, **at: Sequence[Any]) -> Estimates:

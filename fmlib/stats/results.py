@@ -1,5 +1,6 @@
 """Tests and estimates that name their own method."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,8 @@ class FTest:
         What to call it in a finding, and a sentence for the methods.
     f, df1, df2, p
         All NaN where the test cannot be made.
+    caution
+        A sentence if `df2` is under 4, or else empty.
     problem
         Why it cannot, as a clause that can follow "because".
 
@@ -39,6 +42,11 @@ class FTest:
     @property
     def p(self) -> float:
         return float(scipy.special.fdtrc(self.df1, self.df2, self.f))
+
+    @property
+    def caution(self) -> str:
+        few = f"The {self.name} has under {FEWEST_DF} degrees of freedom, so its p-value is rough."
+        return few if self.df2 < FEWEST_DF - 1e-6 else ""
 
     def __str__(self) -> str:
         if np.isnan(p := self.p):
@@ -66,7 +74,7 @@ class Estimates:
     method
         A sentence for the methods.
     caution
-        A sentence that names the terms with under 4 degrees of freedom or with no interval, or else empty.
+        Sentences that name the terms with under 4 degrees of freedom or with no interval, and any other `warning`.
 
     Examples
     --------
@@ -78,22 +86,27 @@ class Estimates:
     table: pd.DataFrame
     statistic: str
     method: str = ""
+    warning: str = ""
 
     @property
     def caution(self) -> str:
-        df = self.table["df"]
-        few, none = (", ".join(f"“{term}”" for term in df.index[which]) for which in (df < FEWEST_DF - 1e-6, df.isna()))
-        said = f"Too few women inform {few}: under {FEWEST_DF} degrees of freedom, so the interval is rough. " * bool(
-            few
-        )
-        return (
-            said + f"There is no interval for {none}: too few women inform it, or they do not vary." * bool(none)
-        ).strip()
+        df = self.table.dropna(subset="value").get("df", pd.Series(dtype=float))
+        few, none = (", ".join(f"“{term}”" for term in df.index[rows]) for rows in (df < FEWEST_DF - 1e-6, df.isna()))
+        said = [
+            few and f"Too few women inform {few}: under {FEWEST_DF} degrees of freedom, so the interval is rough.",
+            none and f"There is no interval for {none}: too few women inform it, or they do not vary.",
+            self.warning,
+        ]
+        return " ".join(filter(None, said))
+
+    def only(self, terms: Iterable[str]) -> "Estimates":
+        """Return these terms alone. One that the model lacks has no numbers."""
+        return Estimates(self.table.reindex(list(terms)), self.statistic, self.method)
 
     def rows(self, statistic: str | None = None, prefix: str = "") -> pd.DataFrame:
         """Return each term's estimate (named `statistic`), `df` and `p` for `Report.record`, each after `prefix`."""
         table = self.table.rename_axis("term").reset_index()
         parts = [table[["term", "value", "low", "high"]].assign(statistic=prefix + (statistic or self.statistic))]
-        for name in () if self.statistic == "mean" else ("df", "p"):
+        for name in () if self.statistic == "mean" else table.columns.intersection(["df", "p"]):
             parts.append(table[["term"]].assign(statistic=prefix + name, value=table[name]))
         return pd.concat(parts, ignore_index=True)

@@ -54,6 +54,8 @@ def variances(fit: Any) -> Estimates:
     if not own.intercept_only:
         return Estimates(table, "mean")
     _, df_within, df_between = own.within()
+    if df_within < 1:  # nothing is left over to tell the variance within a woman from her change with age
+        return Estimates(table * np.nan, "mean")
     ratio = own.between.item() if own.between.item() > 1e-7 else 0.0
     icc, ends = ratio / (1 + ratio), [_icc_at(own, chance) for chance in (0.975, 0.025)]
     table.loc["between_sd", "value"] = np.sqrt(ratio * within)

@@ -37,5 +37,11 @@ def visit_table(sessions: pd.DataFrame, visits: Sequence[float]) -> pd.DataFrame
 
 
 def well_attended(values: ArrayLike) -> NDArray[np.bool_]:
-    """Tell for each column of women by visits whether it has enough women to enter a test."""
-    return np.asarray(np.isfinite(np.asarray(values, dtype=float)).sum(axis=0) >= FEWEST_WOMEN)
+    """Tell for each column of women by visits whether it has enough women to enter a test, by the trend's rule."""
+    women = np.isfinite(np.asarray(values, dtype=float)).sum(axis=0)
+    return np.asarray(women >= fewest_tested(women.max(initial=0)))
+
+
+def fewest_tested(fullest: int) -> int:
+    """Return how many women a visit needs, given the most at any: 3 or more, and either 20 or a fifth of those."""
+    return max(FEWEST_WOMEN, min(20, -(-int(fullest) // 5)))

@@ -1,6 +1,6 @@
 """The trend notebook: against R, on awkward data, and on the traps in its libraries."""
 
-from types import SimpleNamespace
+import re
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from fmlib.problems import InputError
-from fmlib.stats.trend import mixed_model, paired_contrasts
+from fmlib.stats.repeated import paired_contrasts
 from fmlib.stats.visits import nearest_visit
 from tests.cells import run_cells
 from tests.helpers import ROOT, run_study
@@ -29,6 +29,7 @@ def without(values, *gaps):
     return values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["trend-complete", "trend-missed-visits", "trend-equal-gaps"])
 def test_the_reference_studies_agree_with_r(name, tmp_path):
     run = run_study(REFERENCE / name, tmp_path, "--jobs", "1")
@@ -60,6 +61,48 @@ def test_a_decline_planted_in_events_is_found_and_measured(tmp_path):
     assert shown.findings.startswith("The mean of “movements per hour” (scored by belt) differed")
     assert "lower at 36 than at 24" in shown.findings
     assert "higher" not in shown.findings
+
+
+def case(name, **parameters):
+    return run_cells("gestational_trend", REFERENCE / "statistics" / name, **{"outcome": "rate"} | parameters)
+
+
+def test_one_missed_visit_barely_moves_the_headline():
+    full, gap = (case("one-missed-visit", outcome=column) for column in ("full", "one_missing"))
+    assert [shown.value("headline_p", "week") for shown in (full, gap)] == pytest.approx([0.014, 0.016], abs=5e-4)
+    assert full.value("robust_p", "week") == pytest.approx(0.138, abs=5e-4)
+    assert ("Greenhouse" in full.findings, "Greenhouse" in gap.findings) == (True, False)
+
+
+def test_three_women_at_one_visit_do_not_steer_a_study_of_sixty():
+    shown = case("sparse-visit")
+    assert shown.row("slope_per_week", "week") == pytest.approx([-1.89, -2.60, -1.18], abs=0.005)
+    assert shown.value("slope_df", "week") == pytest.approx(41, abs=0.5)
+    assert shown.value("headline_f", "week") == pytest.approx(9.66, abs=0.005)
+    assert shown.value("headline_df2", "week") == pytest.approx(115.9, abs=0.05)
+    assert shown.value("scheffe_difference", "32 vs 36") == pytest.approx(-7.0, abs=0.05)
+    assert shown.value("mean", "20") == pytest.approx(104.5, abs=0.05)
+    assert "20 weeks has only 3 women" in shown.cautions
+
+
+def test_the_finding_allows_for_who_left_and_the_caution_names_their_group():
+    shown = case("two-groups-dropout")
+    assert re.search(r"mean was 66\.2 .* at 28 weeks\. It was 56\.2 .* at 36 weeks", shown.findings)
+    assert shown.value("mean", "36") == pytest.approx(74.1, abs=0.05)
+    assert "All 16 women who missed the visit at 36 weeks are of the group “fgr”" in shown.cautions
+
+
+def test_the_slope_uses_each_sessions_own_age():
+    assert case("weekly-ages").row("slope_per_week", "week") == pytest.approx([-3.60, -3.88, -3.32], abs=0.005)
+
+
+def test_a_slope_that_points_against_the_means_at_the_ends_is_not_a_finding(tmp_path):
+    shown = trend(tmp_path, cohort(20) + np.array([0, 150, -90, 30]))
+    assert shown.row("slope_per_week", "week")[2] < 0
+    assert "higher at 36 than at 24" in shown.findings
+    assert "highest at 28 weeks" in shown.findings
+    assert "no steady change" in shown.findings
+    assert "a week" not in shown.findings
 
 
 def test_no_change_is_not_called_proof_of_none(tmp_path):
@@ -162,19 +205,20 @@ def test_a_model_on_the_boundary_is_flagged_and_equals_the_one_way_anova(tmp_pat
 
 
 def test_a_model_that_stops_short_is_withheld_although_it_claims_to_have_converged(tmp_path, monkeypatch):
-    stopped = SimpleNamespace(converged=True, cov_re_unscaled=np.array([[50.0]]))
-    monkeypatch.setattr("statsmodels.regression.mixed_linear_model.MixedLM.fit", lambda *_, **__: stopped)
+    from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
+
+    def stopped(model, fit=MixedLM.fit, **_):
+        start = MixedLMParams.from_components(np.zeros(model.k_fe), np.array([[50.0]]))
+        found = fit(model, start, method="nm", maxiter=1)
+        found.converged = True
+        return found
+
+    monkeypatch.setattr(MixedLM, "fit", stopped)
     shown = trend(tmp_path, cohort())
     assert "did not converge" in shown.cautions
+    assert "cannot be tested: it did not converge" in shown.findings
     assert [shown.value("mixed_f", "week"), shown.value("mixed_mean", "24")] == [None, None]
-    assert shown.value("headline_p", "week") is not None
-
-
-def test_a_singular_fit_is_no_crash():
-    def fit():
-        raise np.linalg.LinAlgError
-
-    assert mixed_model(pd.DataFrame(cohort(), columns=WEEKS), fit).status == "not converged"
+    assert shown.value("anova_p_gg", "week") is not None
 
 
 @pytest.mark.parametrize("column", ["<img src=x onerror=alert(1)>", "np.log(y) ~ 1/0 + `a b`", "visit", "{0} %s $x$"])
@@ -246,7 +290,7 @@ def test_each_index_can_be_the_outcome(outcome, of_a, of_b, nights):
 
 
 def test_the_rater_is_never_guessed_among_several(nights):
-    with pytest.raises(InputError, match=r"rater: say whose events to count\. Choose from: belt, mother"):
+    with pytest.raises(InputError, match=r"rater`: say whose events to count\. Choose from: belt, mother"):
         run_cells("gestational_trend", nights())
 
 
@@ -258,7 +302,7 @@ def test_a_session_goes_to_the_nearest_visit_with_ties_to_the_earlier_and_the_wi
 def test_paired_contrasts_use_the_women_with_both_visits_and_holms_steps():
     values = without(cohort()[:, :3] + np.array([0, 12, 40]), (0, 0))
     tests = [stats.ttest_rel(values[first:, b], values[first:, a]) for a, b, first in ((0, 1, 1), (0, 2, 1), (1, 2, 0))]
-    found = paired_contrasts(pd.DataFrame(values, columns=WEEKS[:3]))
+    found = paired_contrasts(pd.DataFrame(values, columns=WEEKS[:3])).table
     np.testing.assert_allclose(found[["low", "high"]], [test.confidence_interval() for test in tests])
     p = np.sort([test.pvalue for test in tests])
     np.testing.assert_allclose(np.sort(found["p_holm"]), np.maximum.accumulate(p * [3, 2, 1]))

@@ -7,12 +7,14 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
 
+from benchmarks.trend_error_rate import SPREADS, Scenario, p_values, rejection_rates
 from fmlib.problems import InputError
 from fmlib.stats.models import (
     checked_fit,
     effects,
     exchangeable,
     headline_test,
+    mean_slope,
     model_means,
     pairwise,
     robust_test,
@@ -129,6 +131,23 @@ def test_a_level_with_one_woman_has_no_interval():
     found = effects(mixed("value ~ alone + visit", rows))
     assert list(found.table["low"].isna()) == [True, False]
     assert "no interval for “alone”" in found.caution
+
+
+def test_the_slope_of_a_curve_is_its_average_and_an_interaction_is_warned_of():
+    rows = long(cohort()).assign(odd=lambda rows: rows["participant"] % 2)
+    slope = mean_slope(mixed("value ~ visit + I(visit**2)", rows), "visit").table.loc["visit"]
+    test = stats.ttest_1samp(np.polyfit(WEEKS, cohort().T, 1)[0], 0)
+    assert [slope["low"], slope["high"]] == pytest.approx(test.confidence_interval())
+    assert "interaction" in effects(mixed("value ~ visit * odd", rows)).caution
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("missed", [0.0, 0.1])
+def test_a_true_null_is_rejected_about_5_percent_of_the_time_with_spreads_that_differ_threefold(missed):
+    headline, slope, uncorrected = rejection_rates(p_values(Scenario("", missed=missed), SPREADS["last 3:1"], 2000))
+    assert 0.035 < headline < 0.07
+    assert 0.035 < slope < 0.07
+    assert uncorrected > 0.08  # so these cohorts can tell a sound test from an unsound one
 
 
 def test_a_term_that_the_formula_lacks_is_an_error():

@@ -1,7 +1,9 @@
 """Tidy frames of a cohort's sessions. Each function says in the report who was left out, and why."""
 
 from fmlib.report.data.design import Design, model_frame
+from fmlib.report.data.hours import first_hours
 from fmlib.report.data.outcomes import Outcome, measure
-from fmlib.report.data.visits import at_visits
+from fmlib.report.data.visits import at_visits as at_visits  # for released notebooks
+from fmlib.report.data.visits import by_visit, traits
 
-__all__ = ["Design", "Outcome", "at_visits", "measure", "model_frame"]
+__all__ = ["Design", "Outcome", "by_visit", "first_hours", "measure", "model_frame", "traits"]

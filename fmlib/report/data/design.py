@@ -80,6 +80,26 @@ class Design:
         named = words.listing(f"“{self.columns[term]}”" for term in tangled)
         return f"{named} are collinear, so their effects cannot be told apart" if tangled else ""
 
+    def describe(self, by: str = "group") -> pd.DataFrame:
+        """Return a table of text that describes the women, with a column for each level of `by`.
+
+        A number is the median, with its range, of the women's own means. A level is the women who ever had it.
+        """
+        found = {}
+        for level, rows in self.frame.groupby(by, observed=True):
+            women = rows.groupby("participant")
+            cells = {"Women": f"{len(women):,}", "Sessions": f"{len(rows):,}", "Sessions a woman": _range(women.size())}
+            if "scorable_h" in rows and self.frame["scorable_h"].notna().any():
+                cells["Scorable hours a session"] = _range(women["scorable_h"].mean())
+            for term, column in self.columns.items():
+                if not self.levels(term) and len(self.frame):
+                    cells["Gestational age (weeks)" if term == "week" else column] = _range(women[term].mean())
+                for value in self.levels(term) if term != by else ():
+                    had = rows["participant"][rows[term] == value].nunique()
+                    cells[f"{column}: {value}"] = f"{had:,} ({words.percent(had / len(women))})"
+            found[level] = cells
+        return pd.DataFrame(found)
+
     def _centred(self, term: str) -> np.ndarray:
         values = pd.get_dummies(self.frame[[term]], drop_first=True).to_numpy(float)
         return (values - values.mean(axis=0)) / values.std(axis=0)
@@ -165,6 +185,11 @@ def _ordered(report: Report, values: pd.Series, column: str, baseline: object) -
     if (first := next((level for level in levels if _key(level) in wanted), None)) is None:
         report.caution(f"No session analysed has the baseline “{baseline}” of “{column}”, so “{levels[0]}” is used.")
     return sorted(levels, key=lambda level: level != first)
+
+
+def _range(values: pd.Series) -> str:
+    digits = 0 if (values % 1 == 0).all() and values.median() % 1 == 0 else words.digits_for(values)
+    return str(words.interval(values.median(), values.min(), values.max(), digits=digits))
 
 
 def _key(level: object) -> tuple[float, str]:

@@ -1,5 +1,6 @@
 """One number for each session: a column of the sessions table, or an index of a rater's events."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -78,6 +79,10 @@ class Outcome:
     def digits(self) -> int:
         """Decimals enough to show how the values differ."""
         return words.digits_for(self.sessions["value"])
+
+    def spell(self, text: str) -> str:
+        """Put the outcome's name for `value` or `count` in a formula or its left side, for a sentence."""
+        return re.sub(r"\b(value|count)\b", lambda _: self.subject, re.sub(r"\bnp\.", "", text))
 
     def number(self, value: float) -> str:
         """Write a value of the outcome."""

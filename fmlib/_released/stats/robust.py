@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike, NDArray
 
+from fmlib.stats.repeated import variance_components
 from fmlib.stats.visits import FEWEST_WOMEN
 
 _Array = NDArray[np.float64]
@@ -35,9 +36,19 @@ class Contrast(NamedTuple):
 
 
 def headline_test(values: ArrayLike) -> FTest:
-    """Test equal means: by Greenhouse–Geisser if no visit is missed, and by `robust_test` if any is."""
+    """Test equal means by Box's F on their CR2 covariance. With no visit missed, this is Greenhouse–Geisser."""
     table = _attended(values)
-    return robust_test(table) if np.isnan(table).any() else _greenhouse_geisser(table)
+    if not np.isnan(table).any():
+        return _greenhouse_geisser(table)
+    if (fit := _fit(table, reml=True)) is None:
+        return FTest()
+    means, pulls = fit.means - fit.means.mean(), fit.pulls - fit.pulls.mean(axis=1, keepdims=True)
+    covariance = pulls.T @ pulls
+    if (error := float(np.trace(covariance))) <= _TINY * fit.spread / len(table):
+        return FTest()
+    f, df1 = float(means @ means) / error, error**2 / float((covariance**2).sum())
+    df2 = df1 * fit.contrasts(np.diff(np.eye(len(means)), axis=0))[2]
+    return FTest(f, df1, df2, float(scipy.special.fdtrc(df1, df2, f)))
 
 
 def robust_test(values: ArrayLike) -> FTest:
@@ -77,35 +88,39 @@ def robust_slope(values: ArrayLike, weeks: ArrayLike) -> Contrast:
     return Contrast(slope, slope - reach, slope + reach, df, float(2 * scipy.special.stdtr(df, -abs(slope) / error)))
 
 
+def fitted_means(values: ArrayLike) -> _Array:
+    """Return the visits' means as the headline test estimates them, which allows for who missed each."""
+    table = _attended(values)
+    return np.nanmean(table, axis=0) if (fit := _fit(table, reml=True)) is None else fit.means
+
+
 def slope_weights(weeks: ArrayLike) -> _Array:
     """Return the weights that turn the visits' means into their least-squares slope."""
     centred = np.asarray(weeks, dtype=float) - np.mean(np.asarray(weeks, dtype=float))
     return centred / (centred @ centred)
 
 
-def variance_components(values: ArrayLike) -> tuple[float, float]:
-    """Estimate the variances between women and within a woman, by moments.
+class _Gls(NamedTuple):
+    means: np.ndarray
+    covariance: np.ndarray
+    within: float
+    deviance: float
+    """−2 × the restricted log likelihood, but for a constant."""
 
-    Within is the residual mean square after visit and woman; between is what is added by leaving
-    woman out, or zero if that is negative. Both are NaN if too few women came twice.
-    """
-    table = _attended(values)
-    table = table[:, np.isfinite(table).any(axis=0)]
-    seen = np.isfinite(table).astype(float)
-    women, visits = table.shape
-    if seen.sum() <= visits:
-        return np.nan, np.nan
-    from_visit = np.nan_to_num(table - np.nanmean(table, axis=0))
-    attended = seen.sum(axis=1, keepdims=True)
-    from_woman = (from_visit - from_visit.sum(axis=1, keepdims=True) / attended) * seen
-    information = np.diag(seen.sum(axis=0)) - (seen / attended).T @ seen
-    totals = from_woman.sum(axis=0)
-    effects, _, rank, _ = np.linalg.lstsq(information, totals, rcond=_TINY)
-    df = seen.sum() - women - rank
-    if df < 1:
-        return np.nan, np.nan
-    within = max(float((from_woman**2).sum() - totals @ effects), 0.0) / df
-    return max(float((from_visit**2).sum()) / (seen.sum() - visits) - within, 0.0), within
+
+def gls_means(values: np.ndarray, ratio: float) -> _Gls:
+    """Fit the visits' means, given the ratio of the variance between women to that within."""
+    seen = np.isfinite(values).astype(float)
+    plain = np.nanmean(values, axis=0)
+    centred = np.nan_to_num(values - plain)
+    inflation = 1 + ratio * seen.sum(axis=1)
+    information = np.diag(seen.sum(axis=0)) - (seen.T * ratio / inflation) @ seen
+    shift = np.linalg.solve(information, -seen.T @ (ratio / inflation * centred.sum(axis=1)))
+    residuals = (centred - shift) * seen
+    df = seen.sum() - values.shape[1]
+    within = float((residuals**2).sum() - ratio / inflation @ residuals.sum(axis=1) ** 2) / df
+    deviance = df * np.log(within) + np.log(inflation).sum() + np.linalg.slogdet(information)[1]
+    return _Gls(plain + shift, within * np.linalg.inv(information), within, float(deviance))
 
 
 def _greenhouse_geisser(table: _Array) -> FTest:
@@ -159,12 +174,15 @@ class _Fit:
         return standard @ self.means, pulls.T @ pulls, len(weights) * (len(weights) + 1) / variance
 
 
-def _fit(table: _Array) -> _Fit | None:
+def _fit(table: _Array, reml: bool = False) -> _Fit | None:
     seen = np.isfinite(table)
     if table.shape[1] < 2 or seen.sum(axis=0).min() < FEWEST_WOMEN or np.ptp(table[seen]) == 0:
         return None
     between, within = variance_components(table)
     ratio = between / max(within, 1e-4 * between) if between > 0 else 0.0
+    if reml and within > _TINY * table[seen].var():
+        best = scipy.optimize.minimize_scalar(lambda x: gls_means(table, np.exp(x)).deviance, bounds=(-16, 16))
+        ratio = float(np.exp(best.x))
 
     keys = np.ascontiguousarray(seen).view(f"V{seen.shape[1]}").ravel()
     _, first, pattern, women = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)

@@ -1,16 +1,29 @@
 """The sentences, tables and results rows of `gestational_trend`."""
 
+from collections.abc import Sequence
+from weakref import WeakKeyDictionary
+
 import numpy as np
 import pandas as pd
 import scipy
 
+from fmlib._released.report.protocols.gestational_trend.figures import residual_plots, trajectories
+from fmlib._released.stats.robust import Contrast, FTest, fitted_means, headline_test, robust_slope, robust_test
+from fmlib._released.stats.trend import EDIT_THE_CURRENT, MixedModel, missed_visit_gap, participant_effect
+from fmlib.problems import InputError
 from fmlib.report import Report, words
-from fmlib.report.protocols.gestational_trend.figures import residual_plots, trajectories
-from fmlib.report.shared.outcomes import Outcome, span, week_list
-from fmlib.stats.robust import Contrast, FTest
-from fmlib.stats.trend import MixedModel, describe_visits, missed_visit_gap, obstacle, participant_effect
-from fmlib.stats.visits import FEWEST_WOMEN, well_attended
+from fmlib.report.data import Outcome
+from fmlib.report.words import week_list
+from fmlib.report.words import weeks as span
+from fmlib.stats import models
+from fmlib.stats.repeated import describe_visits, obstacle
+from fmlib.stats.visits import fewest_tested, nearest_visit, visit_table, well_attended
 
+_UNEDITED: WeakKeyDictionary[Report, pd.DataFrame] = WeakKeyDictionary()
+"""The table that a notebook tests, if it has not been edited."""
+_GREENHOUSE = "repeated-measures ANOVA with the Greenhouse–Geisser correction"
+_BOX = "Box-type cluster-robust test"
+_HOTELLING = "cluster-robust Hotelling test"
 _SMALL_VISIT = 6
 _LARGE_VISIT = 100
 
@@ -19,6 +32,10 @@ def show_visits(
     report: Report, outcome: Outcome, sessions: pd.DataFrame, wide: pd.DataFrame, window_weeks: float, *, planned: bool
 ) -> None:
     """Say who came when, and describe each visit. The visits are `planned` if the study named them."""
+    every = outcome.rows.assign(visit=nearest_visit(outcome.rows["week"], list(wide.columns), window_weeks))
+    unedited = visit_table(every, list(wide.columns))
+    _UNEDITED[report] = unedited.loc[:, well_attended(unedited)].dropna(how="all")
+    least = fewest_tested(wide.count().max())
     made, possible = int(wide.count().sum()), wide.size
     report.analysed(
         f"{words.count(len(sessions), 'session')} of {words.women(len(wide))} had an outcome and belonged to a visit "
@@ -34,8 +51,8 @@ def show_visits(
         report, "", participants=len(wide), sessions=len(sessions), visits_made=made, visits_missed=possible - made
     )
     for week, women in wide.count()[~well_attended(wide)].items():
-        fate = "is empty" if women == 0 else f"has only {words.women(women)}, too few to test (at least {FEWEST_WOMEN})"
-        report.caution(f"The visit at {week:g} weeks {fate}, and is left out of every test.")
+        fate = "is empty" if women == 0 else f"has only {words.women(women)}, too few to test (at least {least})"
+        report.caution(f"The visit at {week:g} weeks {fate}, and is left out of the tests between visits.")
 
     summary = describe_visits(wide)
     for week, row in summary.iterrows():
@@ -66,15 +83,17 @@ def show_visits(
 
 def show_headline(report: Report, outcome: Outcome, tested: pd.DataFrame, test: FTest, slope: Contrast) -> None:
     """State the main finding: whether the visits differ, and by how much a week."""
-    complete = bool(tested.notna().all(axis=None))
-    name = "repeated-measures ANOVA with the Greenhouse–Geisser correction" if complete else "cluster-robust test"
-    _results(
-        report, "week", headline_participants=len(tested), headline_is_robust=None if tested.empty else not complete
-    )
+    name = _name_of(test, tested)
+    _refuse_another("slope", slope, robust_slope(tested, tested.columns) if tested.size else Contrast())
+    robust = None if tested.empty else name != _GREENHOUSE
+    _results(report, "week", headline_participants=len(tested), headline_is_robust=robust)
+    # The slope by visits is too flat. Only a table that is the outcome's own can be traced to each session's age.
+    if by_age := report in _UNEDITED and tested.equals(_UNEDITED[report]):
+        slope = _slope_by_age(outcome)
     _results(report, "week", **{f"headline_{key}": value for key, value in test._asdict().items()})
     report.result("slope_per_week", slope.value, slope.low, slope.high, term="week")
     _results(report, "week", slope_f=_as_f(slope).f, slope_df=slope.df, slope_p=slope.p)
-    _explain_headline(report, complete)
+    _explain_headline(report, name, by_age)
 
     if np.isnan(test.p):
         why = obstacle(tested) or "there are too few women, or too few different values, for this many visits"
@@ -89,19 +108,21 @@ def show_headline(report: Report, outcome: Outcome, tested: pd.DataFrame, test: 
         )
         _caution_headline(report, tested)
     if tested.shape[1] > 1:
-        ends = [
-            f"{outcome.number(tested[w].mean())} at {w:g} weeks ({words.women(tested[w].count())})"
-            for w in tested.columns[[0, -1]]
-        ]
+        means = fitted_means(tested)
+        ends = [f"{outcome.number(means[end])} at {tested.columns[end]:g} weeks" for end in (0, -1)]
+        through = "the sessions" if by_age else "the visits"
         line = words.estimate(slope.value, slope.low, slope.high, digits=outcome.digits + 1)
         change = (
-            f" As a second test, a straight line through the visits changes by {line} a week."
+            f" As a second test, a straight line through {through} changes by {line} a week."
             if np.isfinite(slope.p)
             else ""
         )
         if slope.p < 0.05 <= test.p:
             change += " That is not corrected for being a second test, so it is weaker evidence than it looks."
-        report.finding(f"The mean was {ends[0]} and {ends[1]}.{change}")
+        if change and slope.value * (means[-1] - means[0]) < 0:
+            change = " The slope in the table goes against these means, so no steady change is shown."
+        lead = "Allowing for who missed visits, the" if tested.isna().any(axis=None) else "The"
+        report.finding(f"{lead} mean was {ends[0]} and {ends[1]}.{change}")
     rows = {f"Any difference between visits ({name})": test, "A straight-line change": _as_f(slope)}
     _test_table(report, rows, "Tests that do not assume sphericity", "The first row is the headline test.")
 
@@ -172,8 +193,11 @@ def show_anova(report: Report, tested: pd.DataFrame, anova: pd.DataFrame | None)
     week = FTest(*(found.get(key, np.nan) for key in ("F", "ddof1", "ddof2", "p_unc")))
     women = FTest() if anova is None else participant_effect(complete)
     epsilon = found.get("eps", np.nan)
-    # With two visits sphericity always holds, and pingouin gives no corrected p.
-    corrected = FTest(week.f, epsilon * week.df1, epsilon * week.df2, found.get("p_GG_corr", week.p))
+    if anova is not None:
+        _refuse_another("ANOVA", [week.f], [headline_test(complete).f])
+    # pingouin gives no corrected p with two visits, or unless it is asked.
+    df1, df2 = epsilon * week.df1, epsilon * week.df2
+    corrected = FTest(week.f, df1, df2, float(scipy.special.fdtrc(df1, df2, week.f)))
     has_mauchly = 2 < complete.shape[1] <= len(complete)
     w, w_p = (found.get(key, np.nan) if has_mauchly else np.nan for key in ("W_spher", "p_spher"))
     partial, general = week.f * week.df1 / (week.f * week.df1 + week.df2), found.get("ng2", np.nan)
@@ -194,7 +218,9 @@ def show_anova(report: Report, tested: pd.DataFrame, anova: pd.DataFrame | None)
     if anova is None:
         report.note(f"There is no repeated-measures ANOVA, because {obstacle(complete)}.")
         return
-    if has_mauchly:
+    if has_mauchly and np.isnan(w):
+        sphericity = f"Mauchly's test was not asked for; ε = {words.number(epsilon)}."
+    elif has_mauchly:
         sphericity = f"Mauchly's W = {words.number(w)}, {words.p_value(w_p)}; ε = {words.number(epsilon)}."
     elif complete.shape[1] == 2:
         sphericity = "With two visits sphericity always holds, and this is a paired t test."
@@ -324,20 +350,52 @@ def show_missed(report: Report, tested: pd.DataFrame) -> None:
         report.caution(f"{said}. So visits may not have been missed at random, which can bias every result here.")
 
 
-def _explain_headline(report: Report, complete: bool) -> None:
+def _name_of(test: FTest, tested: pd.DataFrame) -> str:
+    if np.allclose(test, headline_test(tested), rtol=1e-6, atol=0, equal_nan=True):
+        return _GREENHOUSE if tested.notna().all(axis=None) else _BOX
+    _refuse_another("test", test, robust_test(tested))
+    return _HOTELLING
+
+
+def _refuse_another(what: str, given: Sequence[float], own: Sequence[float]) -> None:
+    if not np.allclose(given, own, rtol=1e-6, atol=1e-12, equal_nan=True):
+        raise InputError(f"This {what} is not that of the table given, and would be misnamed. {EDIT_THE_CURRENT}")
+
+
+def _slope_by_age(outcome: Outcome) -> Contrast:
+    import statsmodels.formula.api as smf
+
+    rows = outcome.rows.dropna(subset="week")
+    if rows["week"].nunique() < 2:
+        return Contrast()
+    if rows.duplicated("participant").any():
+        model = smf.mixedlm("value ~ week", rows, groups="participant")
+        line = models.checked_fit(lambda: model.fit(reml=True, method="powell", ftol=1e-10))
+    else:
+        line = models.checked_fit(smf.ols("value ~ week", rows).fit)
+    return Contrast(*models.mean_slope(line, "week").table.loc["week"])
+
+
+def _explain_headline(report: Report, name: str, by_age: bool) -> None:
+    how = "of means estimated by generalised least squares, with the bias-reduced (CR2) covariance clustered by woman"
+    tests = {
+        _GREENHOUSE: "the repeated-measures F with the Greenhouse–Geisser correction",
+        _BOX: f"Box's F {how}",
+        _HOTELLING: f"a Wald test {how} and the approximate Hotelling (HTZ) reference distribution",
+    }
     report.methods(
-        "As no visit was missed, the headline test was the repeated-measures F with the Greenhouse–Geisser correction."
-        if complete
-        else "As visits were missed, the headline test used all visits and did not assume sphericity: a Wald "
-        "test of means "
-        "estimated by generalised least squares with an exchangeable working correlation, with the bias-reduced (CR2) "
-        "covariance clustered by woman and the approximate Hotelling (HTZ) reference distribution. It "
-        "assumes that why a "
-        "visit was missed has nothing to do with its outcome."
+        f"The headline test was {tests[name]}. It does not assume sphericity. It assumes that why a visit was missed "
+        "has nothing to do with its outcome."
+    )
+    line = (
+        "is from a random-intercept model (least squares, if no woman came twice) of every session at its own age, "
+        "even one that belongs to no tested visit"
+        if by_age
+        else "is the least-squares slope of the visits' estimated means, at the visits' nominal ages"
     )
     report.methods(
-        "The change per week is the least-squares slope of those visits' estimated means, with the CR2 covariance and "
-        "Satterthwaite's degrees of freedom. Tests are two-sided at 5 %."
+        f"The change per week {line}, with the CR2 covariance and Satterthwaite's degrees of freedom. Tests are "
+        "two-sided at 5 %."
     )
 
 
