@@ -1,4 +1,4 @@
-"""The tables, figures and sentences of the window_classifiers protocol.
+"""The tables and figures of the window_classifiers protocol.
 
 A *scores* table has a row for each fit: `model`, `signals`, `split` (the kind), `number`, `share` of the
 training data, `threshold`, the four counts of the confusion matrix, and the `METRICS`.
@@ -16,8 +16,8 @@ from fmlib.detectors import Example
 from fmlib.detectors.spicher2025.evaluation import Split, Tested
 from fmlib.detectors.spicher2025.signals import notes_of
 from fmlib.report import Report, words
+from fmlib.report.estimates import cell
 from fmlib.report.figures import GREY, PALETTE
-from fmlib.report.shared import agreement
 from fmlib.report.shared.classifiers import BY_WOMAN, confusion_grid, split_title, split_words
 from fmlib.report.tables import spreadsheet_csv
 from fmlib.stats.classification import Confusion
@@ -129,7 +129,7 @@ def show_metrics(report: Report, fits: Fits, estimates: Estimates, scores: pd.Da
     models, kinds = list(dict.fromkeys(key[:2] for key in estimates)), scores["split"].unique()
     for title, pair in _SHOWN_TOGETHER.items():
         cells = {
-            f"{METRICS[metric]}, {split_words(kind)}": [agreement.cell(estimates[*m, kind], metric) for m in models]
+            f"{METRICS[metric]}, {split_words(kind)}": [cell(estimates[*m, kind], metric) for m in models]
             for metric in pair
             for kind in kinds
         }
@@ -170,38 +170,6 @@ def _signals(signals: str) -> str:
     return signals.replace("_", " ")
 
 
-def findings(estimates: Estimates, unskilled: pd.DataFrame, tests: pd.DataFrame, splits: int) -> list[str]:
-    """Say which model did best on unseen women, what the paper's split gives for it, and what the tests bear out."""
-    auroc = pd.Series({key[:2]: t.loc["auroc", "value"] for key, t in estimates.items() if key[2] == BY_WOMAN}).dropna()
-    if auroc.empty:
-        return ["AUROC is undefined, as no test set had windows both with and without movement."]
-    model, signals = auroc.idxmax()
-    honest, paper = (estimates[model, signals, kind] for kind in (BY_WOMAN, BY_TRIAL))
-    said = [
-        f"On women it had not learned from, over {words.count(splits, 'split')}, the {name(model, signals)} had a "
-        "mean AUROC (0.5 is a coin toss, and 1 is perfect) of "
-        f"{agreement.said(honest, 'auroc')} and a mean window F1 of {agreement.said(honest, 'f1')}. Calling "
-        f"every window movement would give an F1 of {words.number(unskilled.loc[(model, BY_WOMAN), 'always_f1'])}."
-        + f" This model was picked for the highest AUROC of {len(auroc)}, which flatters it."
-        * (len(auroc) > 1),
-        f"Under the paper's split by trial, which can put one woman on both sides, its mean AUROC was "
-        f"{agreement.said(paper, 'auroc')}.",
-    ]
-    tested = tests[(tests["split"] == BY_WOMAN) & (tests["metric"] == "auroc")].dropna(subset="p_holm")
-    if len(tested):
-        clear = tested[tested["p_holm"] < 0.05]
-        pairs = (
-            (row.first, row.second) if row.difference > 0 else (row.second, row.first) for row in clear.itertuples()
-        )
-        which = "; ".join(f"the {name(*higher)} was above the {name(*lower)}" for higher, lower in pairs)
-        said.append(
-            f"Of {words.count(len(tested), 'comparison')} of AUROC on unseen women, {len(clear) or 'none'} differed at "
-            "the 5 % level after correction for overlapping splits and for their number"
-            + (f": {which}." if which else ". That does not show the models to be equal.")
-        )
-    return said
-
-
 def comparisons(models: Sequence[str], signals: Sequence[str]) -> list[tuple[tuple[str, str], tuple[str, str]]]:
     """List the pairs to test: each model's signals against each other, and the models on the last signals."""
     within = [((model, b), (model, a)) for model in models for a, b in itertools.combinations(signals, 2)]
@@ -220,7 +188,7 @@ def show_tests(report: Report, tests: pd.DataFrame) -> None:
         table = {
             "First": [name(*pair) for pair in rows["first"]],
             "Second": [name(*pair) for pair in rows["second"]],
-            "AUROC, first less second": [agreement.cell(estimates, index, "fine") for index in rows.index],
+            "AUROC, first less second": [cell(estimates, index, "fine") for index in rows.index],
             "p, plain": [*map(words.p_cell, rows["p_plain"])],
             "p, corrected": [*map(words.p_cell, rows["p"])],
             "p, corrected, Holm": [*map(words.p_cell, rows["p_holm"])],
