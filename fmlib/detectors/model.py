@@ -104,6 +104,10 @@ def load_model(path: Path | str, own: type | None = None) -> Model:
     """Read a file that `fmlib train` wrote, and return a detector with `detect(recording)`.
 
     A model file never causes an import. For a model of your own detector, import the class and pass it as `own`.
+
+    >>> load_model("belt.safetensors")  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    fmlib.problems.InputError: belt.safetensors: there is no such model file...
     """
     header, weights = read_model(path := Path(path))
     if ":" not in header.method:

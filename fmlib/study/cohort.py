@@ -27,9 +27,16 @@ from fmlib.study.steps import Lesson, Source
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """The sessions of one cohort, with every rater's events.
+    """The sessions of one cohort, with every rater's events. It is `report.data`, and what `load_cohort` returns.
 
-    Only the members that docs/extending.md lists are public.
+    Its public attributes are:
+
+    - `sessions`: `session`, `participant`, `recording`, `duration_s`, `start`, `gestational_age`, and the study's own
+      columns as text.
+    - `events` and `uncorrected_events`: as in events.csv.
+    - `raters`: who can be compared. `watched`: each `session` and `rater` that go together.
+    - `detectors`: each detector's method, settings and training.
+    - `gaps`, `channels`, `notes`, `left_out` and `corrections`: what the data quality report lists.
     """
 
     title: str

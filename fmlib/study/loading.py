@@ -18,7 +18,11 @@ SNAPSHOT = "FMLIB_SNAPSHOT"
 def load_cohort(study: str | Path, cohort: str = "all") -> Cohort:
     """Return a cohort with every rater's events, detecting whatever the cache lacks.
 
-    `study` is a folder that holds study.yml, or `example:NAME` for a shipped example.
+    `study` is a folder that holds study.yml, or `example:NAME` for a shipped example. Any detector of the user's own
+    that it names is run.
+
+    >>> sorted(load_cohort("example:made-up").raters)
+    ['device', 'mother', 'ultrasound']
     """
     if (given := cohort_of_the_run(study, cohort)) is not None:
         return given
