@@ -55,6 +55,7 @@ def write_notebook(path, *cells, parameters=PARAMETERS):
 def write_recording(path, kicks_s, seed=0):
     time_s = np.arange(120 * 20) / 20
     belly, thigh = 1 + np.random.default_rng([seed, *kicks_s]).normal(0, 0.0005, (2, len(time_s)))
+    belly += 0.002 * np.sin(2 * np.pi * 0.25 * time_s)  # breathing, without which the sensor is off the body
     for kick_s in kicks_s:
         belly += 0.05 * np.exp(-(((time_s - kick_s) / 0.15) ** 2)) * np.sin(2 * np.pi * 2 * (time_s - kick_s))
     pd.DataFrame({"belly": belly, "thigh": thigh}).to_csv(path, index=False, float_format="%.5f")

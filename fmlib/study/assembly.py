@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fmlib.detectors.interface import CAUTION
 from fmlib.detectors.model import settings_of
 from fmlib.detectors.own import Own, OwnLearner
-from fmlib.events import EXCLUDED, is_reserved
+from fmlib.events import EXCLUDED, contains, is_reserved, movements, union
 from fmlib.io.tables import TableOptions
 from fmlib.io.tables.seconds import TIMING
 from fmlib.io.values import fold_name
@@ -27,6 +28,7 @@ _SPLIT_BY_SESSION = (
     "Split by session: {} scored each session after learning from other sessions of the same woman. Its figures are "
     "for these women only, and are likely to be better than it would reach on a new one."
 )
+_SAME_MARK_S = 0.5
 _SAME_DURATION_S = 1.0
 """A typed duration this near the recording's is taken as a rounding of it."""
 
@@ -77,7 +79,7 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
     watched = _watched(study, sessions, detectors, found, left_out)
     events = _events(study, sessions, summaries, {d: found.scored[d] for d in detectors}, watched, notes)
     notes += [
-        Note("detector", text if text.startswith(f"{detector} ") else f"{detector}: {text}", session)
+        _detectors_note(detector, text, session)
         for detector in detectors
         for session in sessions["session"]
         for text in found.scored[detector].notes.get(session, ())
@@ -91,6 +93,7 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
     for row in listing[listing.index.isin(list(refused)) & (listing["status"] == STALE)].itertuples():
         text = f'The "{row.action}" in row {row.Index} of the corrections is not counted. {row.detail} Undo or mend it.'
         notes.append(Note("correction", text, row.session, caution=True))
+    raters = _comparable(study, detectors, events, watched, notes)
     return Cohort(
         title=study.title,
         name=name,
@@ -99,13 +102,13 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
         table_options=TableOptions.model_validate({k: getattr(study.config, k) for k in TableOptions.model_fields}),
         min_scorable_h=study.config.min_scorable_h,
         sessions=sessions.drop(columns=["raters", "device"]),
-        raters=_comparable(study, detectors, events, watched),
+        raters=raters,
         watched=_text_table(watched, ["session", "rater"]),
         events=_ordered(corrected) if len(corrections) else events,
         uncorrected_events=events,
         corrections=listing.reset_index(drop=True),
         corrections_path=located(study.folder, study.config.corrections),
-        study_timing=study.sessions[TIMING],
+        study_timing=study.sessions[[*TIMING, "participant"]],
         gaps=gaps,
         channels=_by_session({session: summary["channels"] for session, summary in summaries.items()}),
         notes=pd.DataFrame(notes, columns=Note._fields)[["session", "topic", "text", "caution"]].astype(
@@ -120,6 +123,11 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
         },
         cache=cache,
     )
+
+
+def _detectors_note(detector: str, note: str, session: str) -> Note:
+    text = note.removeprefix(CAUTION)
+    return Note("detector", text if text.startswith(f"{detector} ") else f"{detector}: {text}", session, text != note)
 
 
 def _text_table(rows: Sequence[tuple[str, ...]], columns: list[str]) -> pd.DataFrame:
@@ -235,6 +243,8 @@ def _events(
                 text = f"{unwatched.sum()} marks by {rater} are not counted: the session's `raters` omits it."
                 notes.append(Note("ignored mark", text, session, caution=True))
                 marks[session] = held = held[~unwatched]
+    typed = dict(iter(tables[0].groupby("session"))) if any(map(len, marks.values())) else {}
+    marks |= {s: _not_typed(held, typed[s], s, notes) for s, held in marks.items() if s in typed}
     tables.append(_by_session(marks) if marks else no_events())
     for detector, result in scored.items():
         found = {session: result.events[session] for session in summaries if (session, detector) in pairs}
@@ -250,6 +260,22 @@ def _events(
     return _ordered(events[~outside])
 
 
+def _not_typed(held: pd.DataFrame, typed: pd.DataFrame, session: str, notes: list[Note]) -> pd.DataFrame:
+    """Drop a recording's marks where the events table plainly has a copy of them, and caution where it has others."""
+    for rater, own in movements(held).groupby("rater"):
+        if len(onsets_s := movements(typed[typed["rater"] == rater])["onset_s"].to_numpy()):
+            copied = contains(union(onsets_s[:, None] + [-_SAME_MARK_S, _SAME_MARK_S]), own["onset_s"])
+            if copied.mean() >= 0.5:
+                held = held.drop(own.index[copied])
+                text = (
+                    f"{copied.sum()} marks by {rater} are in both the events table and the recording, and count once."
+                )
+            else:
+                text = f"{rater} has marks in both the events table and the recording, and both were counted."
+            notes.append(Note("duplicate", text, session, caution=bool(copied.mean() < 0.5)))
+    return held
+
+
 def _ordered(events: pd.DataFrame) -> pd.DataFrame:
     events = events.reindex(columns=[*EVENT_COLUMNS, "score", "reason"])
     events = events.assign(score=events["score"].astype(float), reason=events["reason"].astype(str).fillna(""))
@@ -257,12 +283,18 @@ def _ordered(events: pd.DataFrame) -> pd.DataFrame:
 
 
 def _comparable(
-    study: Study, detectors: Sequence[str], events: pd.DataFrame, watched: Sequence[tuple[str, str]]
+    study: Study, detectors: Sequence[str], events: pd.DataFrame, watched: Sequence[tuple[str, str]], notes: list[Note]
 ) -> list[str]:
     given = pd.concat([table[["rater", "label"]].drop_duplicates() for table in (study.typed_events, events)])
     counting = {rater for rater, label in given.itertuples(index=False) if not is_reserved(label)}
     only_reserved = set(given["rater"]) - counting - set(detectors)
     watching = {rater for _, rater in watched}
+    devices = {id(device): device for _, device in study.recordings.values()}.values()
+    annotators = {annotator.rater for device in devices for annotator in device.annotators}
+    for rater in sorted(watching & annotators - set(given["rater"])):
+        text = f"No recording has an annotation by {rater}, who is therefore compared only where an analysis names it."
+        notes.append(Note("annotations", text))
+        watching.remove(rater)
     return [rater for rater in [*study.marks_raters, *detectors] if rater in watching - only_reserved]
 
 

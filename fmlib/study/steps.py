@@ -15,6 +15,7 @@ from fmlib.detectors.interface import Arrays, Progress, no_progress
 from fmlib.detectors.model import settings_of
 from fmlib.detectors.own import Own
 from fmlib.dsp.quality import channel_health
+from fmlib.dsp.scorable import silent_shares
 from fmlib.events import Events, Spans
 from fmlib.io.devices import Device
 from fmlib.io.recordings import Loaded, read_recording, recording_files
@@ -115,7 +116,7 @@ def examine(cache: Cache, source: Source, summarise: bool, detectors: Sequence[D
             "gaps": recording.gaps,
             "marks": marks,
             "notes": notes,
-            "channels": channel_health(recording),
+            "channels": channel_health(recording).assign(silent_share=silent_shares(recording)),
         }
         cache.save(source.summary_key, summary)
     for detector in detectors:

@@ -9,6 +9,7 @@ from typing import Any, cast
 import pandas as pd
 
 from fmlib.detectors import Detector, Learner, make_detector
+from fmlib.detectors.interface import CAUTION
 from fmlib.detectors.model import Model
 from fmlib.detectors.own import Own
 from fmlib.detectors.screening import SETTING
@@ -17,6 +18,7 @@ from fmlib.io.devices import Device, load_device
 from fmlib.io.recordings import read_recording, recording_files, session_name
 from fmlib.io.yaml_files import read_yaml
 from fmlib.problems import InputError, Note, Problems
+from fmlib.stats.lost_time import lost_by_reason, lost_time_caution
 from fmlib.storage import file_digest
 from fmlib.study.methods import named_method, remembers, saved_model
 from fmlib.study.own_detector import is_own
@@ -122,7 +124,11 @@ def _detect(path: Path, device: Device, detector: Detector) -> tuple[Events, lis
         found = detector.detect(recording)
     except InputError as error:
         return f"{path.name}: {error}"
-    notes = [note for note in notes if note.topic != "ignored mark"] + [Note("detector", text) for text in found.notes]
+    notes = [note for note in notes if note.topic != "ignored mark"]
+    notes += [Note("detector", text.removeprefix(CAUTION), caution=text.startswith(CAUTION)) for text in found.notes]
+    lost = lost_by_reason(found.events, recording.gaps, recording.duration_s)
+    if text := lost_time_caution(lost, recording.duration_s):
+        notes.append(Note("detector", text, caution=True))
     if isinstance(detector, Model) and file_digest(path) in detector.training.recordings_sha256:
         notes.append(Note("detector", "the model learned from this recording, so its events cannot show accuracy."))
     if isinstance(detector, Model) and detector.training.simulated:

@@ -16,6 +16,7 @@ from fmlib.study.workers import CORES, Workers
 from fmlib.workbook.check import check_study
 from fmlib.workbook.detect import detect_files
 from fmlib.workbook.train import train_detector
+from tests.cells import run_cells
 from tests.small_study import append, configure, edit
 
 MINE = '''
@@ -180,6 +181,40 @@ def test_her_detector_heeds_signal_quality_unless_told_not_to(study):
     assert onsets(study)["a"] == [10, 60, 110]
 
 
+def test_a_note_that_is_a_caution_reaches_the_reports_as_one(study):
+    edit(study / "mine.py", "self.every_s)))", 'self.every_s)), notes=("Caution: too noisy.", "No reference."))')
+    notes = load_cohort(study).notes.query("topic == 'detector' and session == 'a'")
+    assert notes[["text", "caution"]].to_numpy().tolist() == [
+        ["mine: too noisy.", True],
+        ["mine: No reference.", False],
+    ]
+
+
+@pytest.mark.slow
+def test_it_runs_on_a_cluster_whose_workers_notice_an_edit(study):
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    configure(study, detectors={"mine": CLOCK, "total": TOTAL})
+    with distributed.LocalCluster(**options) as cluster:
+        for first_s in (10, 20):
+            (study / "beat.py").write_text(f"FIRST_S = {first_s}\n")
+            with Workers() as workers:
+                workers.connect(cluster.scheduler_address, [study / "study.yml"], Cache.open().folder)
+                scoring = Scoring(load_study(study, Problems()), Cache.open(), workers)
+                scoring.read(list("abc"), ["mine", "total"])
+                scoring.score(list("abc"), ["mine", "total"])
+            first = movements(scoring.cohort("all", ["mine", "total"]).events).groupby("rater")["onset_s"].first()
+            assert (first["mine"], first["total"]) == (first_s, 4)
+
+
+@pytest.mark.slow
+def test_it_enters_the_contest(study):
+    edit(study / "mine.py", "np.arange(beat.FIRST_S, recording.duration_s, self.every_s)", "[20, 30, 40]")
+    configure(study, detectors={"mine": CLOCK, "total": TOTAL})
+    shown = run_cells("detector_comparison", study)
+    assert (shown.value("sensitivity", "mine"), shown.value("sensitivity", "total")) == (3 / 6, 0)
+
+
 def test_a_model_of_hers_is_used_only_with_a_class_that_she_names(study, capsys):
     configure(study, detectors={"mine": {**TOTAL, "more_s": 1, "train": {"rater": "ultrasound", "cohort": "north"}}})
     train_detector(str(study), "mine", path := study / "total.safetensors", 1)
@@ -205,6 +240,14 @@ def test_detect_takes_her_file(study, capfd):
         ["Clock", "10.0"],
         ["Clock", "40.0"],
     ]
+
+
+def test_detect_warns_of_lost_time(study, capfd):
+    pd.read_csv(study / "a.csv").assign(belly=1.0).to_csv(study / "a.csv", index=False)
+    detect_files([study / "a.csv"], f"{study / 'mine.py'}:Clock", str(study / "study.yml"), None, 1)
+    shown = capfd.readouterr()
+    assert "movement" not in shown.out
+    assert "the signal is flat" in shown.err
 
 
 def test_a_class_built_on_one_of_ours_takes_its_settings(study):
