@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fmlib.io.tables.cells import Cells
-from fmlib.io.tables.units import DAYS, WEEKS, WEEKS_DAYS, unit_in, unit_of_word, words
+from fmlib.io.tables.units import DAYS, WEEKS_DAYS, stem, unit_in
 from fmlib.io.values import is_missing, look_like_weeks_and_days, parse_ages, plain_digits, quoted, some
 
 _WHOLE = r"[0-9]+(?:[.,]0+)?"
@@ -51,22 +51,16 @@ def read_ages(table: Cells) -> pd.Series:
     return weeks + _days_beside(table, whole) / 7 if whole.any() else weeks
 
 
-def _stem(header: str) -> str:
-    """Return what is left of a header without its unit."""
-    found = re.findall(r"[^\W_]+", words(header))
-    return "".join(word for word in found if unit_of_word(word) not in (DAYS, WEEKS) and word not in ("plus", "in"))
-
-
 def _days_beside(table: Cells, whole: pd.Series) -> pd.Series | int:
     """Return the days, from 0 to 6, that a second column adds to whole weeks."""
-    stems = {_stem(table.captions.get("gestational_age", [""])[0]), *_AGE_STEMS}
+    stems = {stem(table.captions.get("gestational_age", [""])[0]), *_AGE_STEMS}
     found = {}
     for name in (name for name in table.frame if name not in table.names.known):
         header = name if name in table.headers else table.captions.get(name, [name])[0]
-        if unit_in(header) == DAYS and _stem(header) in (*stems, ""):
+        if unit_in(header) == DAYS and stem(header) in (*stems, ""):
             cells = plain_digits(table.column(name))
             if (days := table.numbers(cells)[0]).median() <= 7:  # more is the whole age again, in days
-                found[name] = (_stem(header) in stems, cells, days)
+                found[name] = (stem(header) in stems, cells, days)
     if not found:
         return 0
     sure, cells, days = next(iter(found.values()))

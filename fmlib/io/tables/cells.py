@@ -21,7 +21,7 @@ from fmlib.io.tables.grid import NO_RESULT, Grid
 from fmlib.io.tables.headers import HEADER_WITHIN_ROWS, Names, find_header, squash
 from fmlib.io.tables.meanings import meaning
 from fmlib.io.tables.options import TableOptions
-from fmlib.io.tables.units import Unit, agreed, declared_unit, unit_in
+from fmlib.io.tables.units import H_MM, H_MM_SS, MM_SS, Unit, agreed, declared_unit, unit_in
 from fmlib.io.values import (
     NINES,
     Decimal,
@@ -94,10 +94,10 @@ class Cells:
         if declared := agreed(declared_unit(unit) for key, unit in self.options.units.items() if squash(key) in keys):
             return declared, "`units:`"
         headed, displayed = unit_in(header), agreed(map(unit_in, shown))
-        if headed and displayed and headed.seconds and displayed.seconds and headed.seconds != displayed.seconds:
+        if headed and headed.seconds and displayed and displayed not in (headed, MM_SS, H_MM, H_MM_SS):
             text = (
                 f"{header} was read as {headed.name}, as its header says, but the file shows it as {displayed.name}. "
-                f"State its unit in study.yml: `units: {{{header}: UNIT}}`."
+                f"State its unit in study.yml: `units: {{{quoted(header)}: UNIT}}`."
             )
             self.note("units", text, caution=True)
         return (headed, "the header") if headed else (displayed, "its format or label in the file")

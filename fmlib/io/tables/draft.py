@@ -48,7 +48,7 @@ def draft_columns(path: Path) -> str:
     grid = found.cells[~found.cells.iloc[:, 0].str.match(r"#|\\$")] if len(found.cells) else found.cells
     if len(grid) and grid.head(50).apply(lambda column: column.str.fullmatch(TIME_OR_NUMBER)).all().any():
         return "\n".join([f"events: {_yaml(path.name)}", *_headerless(grid)]) + "\n"
-    top = grid.head(50).to_numpy().tolist()
+    top: list[list[str]] = grid.head(50).to_numpy().tolist()
     headers = {kind: max(top, key=lambda row: len(_guesses(kind, row)), default=[]) for kind in _LIKELY}
     guesses = {kind: _guesses(kind, headers[kind]) for kind in _LIKELY}
     marked = guesses["events"].keys() & {"rater", "label"} or "participant" not in guesses["sessions"]
@@ -107,7 +107,7 @@ def _mapping(table: Cells, mapped: dict[str, str]) -> list[str]:
     for name, header in mapped.items():
         examples = some(map(quoted, table.column(name).loc[lambda cells: cells != ""].unique()[:3])) or "nothing"
         lines.append(f"  {name}: {_yaml(header)}  # guess: it holds {examples}")
-    return ["columns:", *lines] if lines else ["# It needs no `columns:`, as far as its headers show."]
+    return ["columns:", *lines] if lines else ["# No header suggests a line under `columns:`."]
 
 
 def _units(table: Cells) -> list[str]:

@@ -17,12 +17,10 @@ from fmlib.io.tables.labels import read_labels, relabel
 from fmlib.io.tables.missing import empty_declared_codes, notice_likely_codes
 from fmlib.io.tables.options import TableOptions
 from fmlib.io.tables.seconds import Timeline, read_durations
-from fmlib.io.tables.states import pair_rows, state_column
+from fmlib.io.tables.states import SAME_S, pair_rows, state_column
 from fmlib.io.values import fold_name, is_missing, map_distinct, quoted, some
 from fmlib.problems import InputError, nearest, suggest
 
-_SAME_S = 1.0
-"""An end and a duration that agree this well are roundings of each other."""
 _MOST_COMPARED = 100
 _LONGEST_MOVEMENT_S = 900
 _OVERRUN_S = 60
@@ -168,7 +166,7 @@ def _durations(table: Cells, timeline: Timeline, onset_s: Floats) -> Floats:
     if "end_s" in table.frame:
         cells, span_s = table.column("end_s"), (timeline.read("end_s") - onset_s).round(6)
         table.refuse(cells, span_s < 0, "comes before its onset. Correct one of them.")
-        wrong = (span_s >= 0) & (np.abs(span_s - duration_s) > _SAME_S)
+        wrong = (span_s >= 0) & (np.abs(span_s - duration_s) > SAME_S)
         table.refuse(cells, wrong, "is not the onset plus the duration. Correct one of the three.")
         duration_s = np.where(np.isnan(duration_s), span_s, duration_s)
     return np.nan_to_num(duration_s)

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -21,7 +21,7 @@ from fmlib.problems import InputError, Note
 
 _PROGRAMS = {"sav": "an SPSS", "por": "an SPSS", "dta": "a Stata", "sas7bdat": "a SAS", "xport": "a SAS"}
 _SPSS_FORMATS = {"[AEJS]?DATE|QYR|MOYR|WKYR": ("date", 1), "DATETIME|YMDHMS": ("moment", 1), "[DM]?TIME": ("span", 1)}
-_STATA_FORMATS = {
+_STATA_FORMATS: dict[str, tuple[str, float]] = {
     "%-?T?D.*": ("date", 86_400),
     r"%-?TC(?:HH?|MM|SS|\.S+|[AP]\.?M|[-_:.,+ ]|!.)+": ("span", 0.001),
     "%-?TC.*": ("moment", 0.001),
@@ -33,7 +33,7 @@ _SAS_FORMATS = {
     "TIME|HHMM|MMSS|HOUR|TOD|TIMEAMPM|NLTIME|(?:[BE]|IS)8601TM": ("span", 1),
 }
 """For each display format of a time: what its number stands for, and the seconds in one of its steps."""
-_CLOCKS = {
+_CLOCKS: dict[str, tuple[datetime, Mapping[str, tuple[str, float]]]] = {
     **dict.fromkeys(("sav", "por"), (datetime(1582, 10, 14), _SPSS_FORMATS)),
     "dta": (datetime(1960, 1, 1), _STATA_FORMATS),
     **dict.fromkeys(("sas7bdat", "xport"), (datetime(1960, 1, 1), _SAS_FORMATS)),

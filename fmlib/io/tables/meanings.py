@@ -14,7 +14,7 @@ _MEANINGS = {
     rf"|immobile|not moving|non? ?{_WHO}(?:movements?|motion|activity|kicks?|fm)|nothing|ruhe|keine bewegung|repos"
     r"|pas de mouvement|reposo|sin movimiento|rust|geen beweging)(?: period| seen| felt)?",
     UNSCORABLE: rf"{_WHO}(?:(?:not |non ?|in|un)(?:visible|observable|assessable|codable|codeable|scoreable)"
-    r"|not (?:scorable|in view)|out of (?:view|sight|frame|plane)|off ?screen|obscured|occluded"
+    r"|not (?:scorable|in view)|out of (?:view|sight|frame|plane)|off ?screen|unseen|obscured|occluded"
     r"|nicht sichtbar)",
 }
 """Labels that can mean only one thing."""
@@ -35,4 +35,4 @@ def meaning(label: str) -> str | None:
 
 def is_doubtful(label: str) -> bool:
     """Tell whether a label may well stand for something other than a movement."""
-    return bool(_DOUBTFUL.search(_spaced(label)) or NINES.fullmatch(label) or label == IGNORE)
+    return bool(_DOUBTFUL.search(_spaced(label)) or NINES.fullmatch(label) or label in (IGNORE, "0"))

@@ -6,6 +6,7 @@ from collections.abc import Collection
 import pandas as pd
 
 from fmlib.io.tables.cells import Cells
+from fmlib.io.tables.units import DAYS, unit_in
 from fmlib.io.values import fold_name, is_missing, map_distinct, parse_age, quoted, some
 from fmlib.problems import InputError, suggest
 
@@ -114,7 +115,9 @@ def _missed(table: Cells, filled: pd.DataFrame, of_form: pd.Series, instance: pd
 
 def _carry(table: Cells, sessions: pd.DataFrame, about: pd.DataFrame, event: pd.Series, form: pd.Series) -> None:
     """Fill the columns that only other forms hold: from the same event, or else from the woman's only value."""
-    woman, carried, left = table.frame["participant"], [], []
+    carried: list[str] = []
+    left: list[str] = []
+    woman = table.frame["participant"]
     place = woman + "\n" + event
     for name in about:
         given = about.loc[about[name] != "", name]
@@ -145,17 +148,16 @@ def _first_visit_columns(
     """Find the covariates that were entered once for each woman, at her first visit. An outcome is never one."""
     if table.options.per_woman is not None:
         return []
-    frame = table.frame[of_form]
-    when = pd.DataFrame({"age": map_distinct(table.column("gestational_age"), _age), "visit": visit.str.zfill(9)})
-    when["age"] = when["age"].astype(float).fillna(0)
-    first = frame.index.isin(
-        frame.loc[when[of_form].sort_values(["age", "visit"]).index].drop_duplicates("participant").index
-    )
-    if first.all():
+    rows = of_form & filled.any(axis=1) if filled[of_form].any(axis=None) else of_form
+    frame, age = table.frame[rows], map_distinct(table.column("gestational_age"), _age).astype(float)
+    when = pd.DataFrame({"age": age.fillna(age.groupby(visit).transform("median")).fillna(0), "visit": visit})[rows]
+    when["visit"] = when["visit"].str.replace("[0-9]+", lambda number: number[0].zfill(9), regex=True)
+    first = ~frame.loc[when.sort_values(["age", "visit"]).index].duplicated("participant").reindex(frame.index)
+    if not table.frame["participant"][of_form].duplicated().any():
         return []
     covariates = [name for name in filled if name not in (*table.names.known, "date", *outcomes)]
     once = [name for name in covariates if filled.loc[of_form, name].any() and (frame.loc[~first, name] == "").all()]
-    once = [name for name in once if (table.frame.loc[~of_form, name] == "").all() and "day" not in name]
+    once = [name for name in once if (table.frame.loc[~of_form, name] == "").all() and unit_in(name) != DAYS]
     if once:
         text = (
             f"{some(map(quoted, once), 12)}, entered only at a woman's first visit, was carried to her other sessions. "

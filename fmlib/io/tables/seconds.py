@@ -13,8 +13,20 @@ from numpy.typing import NDArray
 from fmlib.io import limits
 from fmlib.io.tables.cells import UNCLEAR_NUMBER, Cells
 from fmlib.io.tables.dates import DAY_S, Floats, Times, instants_s, read_days, split_times
-from fmlib.io.tables.units import CHOICES, H_MM, H_MM_SS, HOURS, MM_SS, SECONDS, WEEKS, Unit, unit_of_word
-from fmlib.io.values import is_missing, some
+from fmlib.io.tables.units import (
+    CHOICES,
+    H_MM,
+    H_MM_SS,
+    HOURS,
+    MM_SS,
+    SECONDS,
+    WEEKS,
+    Unit,
+    stem,
+    unit_in,
+    unit_of_word,
+)
+from fmlib.io.values import is_missing, quoted, some
 
 Reading = Literal["elapsed", "clock", "shifted"]
 """`shifted` is mm:ss that a spreadsheet took for hours and minutes, and wrote as mm:ss:00."""
@@ -33,8 +45,8 @@ class DateOnly(datetime):
     """The start of a session whose time of day is not given. Clock times cannot be counted from it."""
 
 
-def in_two_parts(table: Cells, cells: pd.Series, numbers: Floats, unit: Unit) -> Floats:
-    """Read 12.30 as 12 minutes and 30 seconds, or 32.4 as 32 weeks and 4 days, in the larger unit."""
+def _in_two_parts(table: Cells, cells: pd.Series, numbers: Floats, unit: Unit) -> Floats:
+    """Read 12.30 as 12 minutes and 30 seconds, in minutes."""
     whole = np.trunc(numbers)
     smaller = ((numbers - whole) * 10 ** len(str(unit.parts))).round(6)
     table.refuse(cells, smaller >= unit.parts, f"cannot be {unit.name}. Correct it, or check its unit.")
@@ -53,7 +65,7 @@ def _scaled(table: Cells, name: str, cells: pd.Series, numbers: Floats) -> Float
     given = np.abs(numbers) > 0
     if unit == SECONDS or not given.any():
         return numbers
-    mend = f"State its unit in study.yml: `units: {{{cells.name}: UNIT}}`, where UNIT is {CHOICES}."
+    mend = f"State its unit in study.yml: `units: {{{quoted(cells.name)}: UNIT}}`, where UNIT is {CHOICES}."
     if unit is None:
         beside = name == "duration_s" and "onset_s" in table.frame and table.unit("onset_s")[0] not in _LIKE_SECONDS
         if beside or not table.has_formats or re.search(r"[(\[]", str(cells.name)):
@@ -65,8 +77,14 @@ def _scaled(table: Cells, name: str, cells: pd.Series, numbers: Floats) -> Float
         cause = f"is a plain number, but {source} says {unit.name}. {mend}"
         table.refuse(cells, given & (given.cumsum() == 1), cause)
         return np.where(given.any(), np.where(np.isnan(numbers), np.nan, np.inf), numbers)
+    if unit.seconds > 1 and not (numbers[given] % 1).any():
+        for other in (other for other in table.frame if other not in table.names.known):
+            smaller = unit_in(other)
+            if smaller and smaller.seconds == unit.seconds / 60 and stem(other) in ("", stem(str(cells.name))):
+                text = f"{quoted(other)} was not added to {cells.name}. If they are one time, write it as h:mm:ss."
+                table.note("units", text, caution=True)
     table.note("units", f"The numbers under {cells.name} were read as {unit.name}, as {source} says.")
-    return ((in_two_parts(table, cells, numbers, unit) if unit.parts else numbers) * unit.seconds).round(6)
+    return ((_in_two_parts(table, cells, numbers, unit) if unit.parts else numbers) * unit.seconds).round(6)
 
 
 def _without_fourth_part(table: Cells, cells: pd.Series, unit: Unit | None) -> pd.Series:
@@ -83,7 +101,7 @@ def _without_fourth_part(table: Cells, cells: pd.Series, unit: Unit | None) -> p
         last = fraction.map("{:.6f}".format).astype(str).str[2:]
     else:
         unclear = four & (last.str.len() != 3)
-        cause = f"may end in frames. If so, give their rate: `units: {{{cells.name}: 25 fps}}`. If not, export seconds."
+        cause = f"may end in frames. If so, give their rate: `units: {{{quoted(cells.name)}: 25 fps}}`."
         table.refuse(cells, unclear & (unclear.cumsum() == 1), cause)
     return cells.mask(four, whole + "." + last)
 

@@ -114,7 +114,7 @@ def _durations(table: Cells) -> pd.Series:
             (np.median(given) > DAY_S, "most sessions last over a day", "ms"),
         ):
             if odd:
-                mend = f"State its unit in study.yml, such as `units: {{{cells.name}: {unit}}}`."
+                mend = f"State its unit in study.yml, such as `units: {{{quoted(cells.name)}: {unit}}}`."
                 table.note("units", f"{cells.name} was read as seconds, so {outcome}. {mend}", caution=True)
     return pd.Series(seconds)
 

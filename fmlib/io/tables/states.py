@@ -5,10 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
+from fmlib.events import MOVEMENT
 from fmlib.io.tables.cells import Cells
 from fmlib.io.values import MISSING, fold_name, map_distinct, quoted
 
 START, STOP, WHOLE = "start", "stop", "whole"
+SAME_S = 1.0
+"""An end and a duration that agree this well are roundings of each other."""
 
 _STATE_HEADER = re.compile(r"behaviou?r_type|status|event_type|state")
 """Those of BORIS 8, BORIS 7 and The Observer."""
@@ -25,8 +28,10 @@ _TELLS_APART = re.compile(r"subject|behaviou?r|modifier.*")
 def state_column(table: Cells) -> str | None:
     """Return the column that says whether a row is a start or a stop, by its values."""
     for name in sorted(map(str, table.frame), key=lambda name: not _STATE_HEADER.fullmatch(name)):
-        if name not in table.names.known and len(distinct := table.frame[name].unique()) <= 20:
-            states = {_state(text, name) for text in distinct}
+        if name in {*table.names.known} - {"label"} or len(distinct := table.frame[name].unique()) > 20:
+            continue
+        states = {_state(text, name) for text in distinct}
+        if name != "label" or None not in states:
             usual = _STATE_HEADER.fullmatch(name)
             if {START, STOP} <= states or (usual and None not in states and states & {START, STOP}):
                 return name
@@ -41,6 +46,8 @@ def pair_rows(table: Cells, events: pd.DataFrame, name: str) -> pd.DataFrame:
     """Make one event of each start and its stop. In time they must alternate, whatever the order of the rows."""
     cells = table.column(name)
     state = map_distinct(cells, lambda text: _state(text, name)).to_numpy(object)
+    written = events
+    events = events.assign(label=MOVEMENT) if name == "label" else events
     keys = [events[key].to_numpy() for key in ("session", "rater", "label")]
     keys += [table.frame[key].to_numpy() for key in table.frame if _TELLS_APART.fullmatch(key)]
     groups = events.groupby(keys, sort=False).ngroup().to_numpy()
@@ -56,17 +63,23 @@ def pair_rows(table: Cells, events: pd.DataFrame, name: str) -> pd.DataFrame:
         else:
             lone[fault] = True
     unknown = pd.isna(state)
-    if (lone.any() or unknown.any()) and not _STATE_HEADER.fullmatch(name):
+    stated_s = written["duration_s"].to_numpy()
+    differs = (state == START) & (stated_s > 0) & (np.abs(duration_s - stated_s) > SAME_S)
+    usual = _STATE_HEADER.fullmatch(name)
+    if (lone | unknown | differs).any() and not usual:
         text = (
             f"{quoted(name)} seems to mark starts and stops, but they do not pair up, so each row counts as an event. "
             'If they should pair up, head the column "state", and the faults will be listed.'
         )
         table.note("layout", text, caution=True)
-        return events
+        return written
     table.refuse(cells, unknown, "is neither a start, a stop nor a point. Correct it, or remove the row.")
     table.refuse(cells, lone & (state == START), "has no stop of the same label before the next start. Add the stop.")
     table.refuse(cells, lone & (state == STOP), "has no start of the same label before it. Add the start.")
-    table.note("layout", f"Each start and its stop under {quoted(name)} were read as one event.")
+    table.refuse(cells, differs, "has a duration that does not reach to its stop. Correct one of them.")
+    confirm = "" if usual else ' If that is right, head the column "state".'
+    text = f"Each start and its stop under {quoted(name)} were read as one event.{confirm}"
+    table.note("layout", text, caution=not usual)
     return events.assign(duration_s=duration_s)[state != STOP]
 
 

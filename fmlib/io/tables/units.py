@@ -85,6 +85,11 @@ def unit_in(text: str) -> Unit | None:
     return None
 
 
+def stem(header: str) -> str:
+    """Return what is left of a header without its unit, so that "ga_weeks" and "GA (plus days)" are alike."""
+    return "".join(w for w in re.findall(r"[^\W_]+", words(header)) if not unit_of_word(w) and w not in ("plus", "in"))
+
+
 def agreed(units: Iterable[Unit | None]) -> Unit | None:
     """Return the one unit among these, or an unusable one that names them all."""
     named = sorted({unit for unit in units if unit}, key=lambda unit: unit.name)

@@ -223,3 +223,23 @@ def test_a_vast_sheet_is_refused_before_it_is_built(read, tmp_path):
 def test_another_programs_own_file_is_named_and_not_called_damaged(read, name, content, message):
     with refused(message):
         read.events(read.file(name, content))
+
+
+def test_starts_and_stops_under_another_header_pair_up_with_a_caution_unless_durations_deny_it(read):
+    table = read.events("session,rater,onset_s,label\ns1,a,5,start\ns1,a,9,stop\n")
+    assert rows(table, *MARK) == [[5, 4, "movement"]] and "one event" in cautions(table)
+    text = "session,rater,onset_s,duration_s,remark\ns1,a,5,2,start\ns1,a,900,3,end\n"
+    assert rows(read.events(text), "onset_s", "duration_s") == [[5, 2], [900, 3]]
+    with refused("row 2, status: .*does not reach to its stop"):
+        read.events(text.replace("remark", "status"))
+
+
+def test_a_missed_visit_is_not_taken_for_the_first(read):
+    text = "record_id,redcap_event_name,site,gestational_age\n1,v1,n,24\n1,v2,,\n2,v1,,\n2,v2,s,28\n2,v3,,32\n"
+    assert rows(read.sessions(text), "session", "site") == [["1-v1", "n"], ["2-v2", "s"], ["2-v3", "s"]]
+
+
+def test_a_time_in_two_columns_gets_a_caution(read):
+    assert '"sec" was not added' in cautions(
+        read.events("session,rater,min,sec\ns1,a,7,30\n", columns={"onset_s": "min"})
+    )
