@@ -7,7 +7,7 @@ import sys
 import traceback
 import typing
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -49,14 +49,15 @@ class OwnCode:
 
     @contextmanager
     def running(self) -> Iterator[Any]:
-        """Give the class, with the modules beside it in reach, and name the line of any error in the block."""
+        """Give the class, with what lies beside it in reach, and name the line of any error in the block."""
         kept = _modules.setdefault(f"{self.path}{self.sha256}", {})
         others, writes = self._take_out(), sys.dont_write_bytecode
         sys.modules.update(kept)
         sys.path.append(str(self.path.parent))  # last, so that no file there can stand in for a library
         sys.dont_write_bytecode = True  # bytecode can outlive an edit that is made within the second
         try:
-            yield self._class()
+            with chdir(self.path.parent):
+                yield self._class()
         except (InputError, RunError, MemoryError):
             raise
         except (Exception, SystemExit) as error:

@@ -49,7 +49,8 @@ def start(namespace: dict[str, Any], protocol: str | None = None) -> tuple[Cohor
 
 def _declared(namespace: dict[str, Any]) -> Protocol:
     """Find the parameters cell among those that have run: the last to set `study`, or else to declare a check."""
-    nothing, found = Protocol(Path("this notebook")), []
+    nothing = Protocol(Path("this notebook"))
+    found: list[tuple[bool, str]] = []
     for source in namespace.get("In", ()):
         with suppress(SyntaxError):  # of a cell that failed earlier in a session by hand
             if typed := [name for name, annotation, _ in assigned(source) if annotation is not None]:

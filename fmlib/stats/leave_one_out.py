@@ -20,7 +20,7 @@ def quick_probabilities(model: Any, features: Floats, second: Flags) -> Floats |
     from sklearn.pipeline import Pipeline
     from sklearn.preprocessing import StandardScaler
 
-    def plain(step: Any, kind: type, *free: str) -> bool:
+    def plain(step: Any, kind: Any, *free: str) -> bool:
         usual = kind().get_params()
         return type(step) is kind and all(k in free or repr(v) == repr(usual[k]) for k, v in step.get_params().items())
 

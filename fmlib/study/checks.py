@@ -268,7 +268,8 @@ class _Together:
         ).raise_any()
 
     def group(self, key: str, word: Word) -> None:
-        for cohort in self.cohorts if (column := self.values.get(key)) else ():
+        column = self.values.get(key, "")
+        for cohort in self.cohorts if column else ():
             found = levels(self.study.sessions, column)[self.sessions(cohort).index].dropna().unique()
             where = "" if cohort == "all" else f' of cohort "{cohort}"'
             if len(found) < 2:

@@ -29,7 +29,7 @@ def value_digest(value: object) -> str:
     """
     from joblib.hashing import NumpyHasher
 
-    class Hasher(NumpyHasher):  # type: ignore[misc]
+    class Hasher(NumpyHasher):
         def save(self, obj: Any, *_: Any) -> None:
             if id(obj) in met:
                 obj = ("met before", met[id(obj)][0])
@@ -121,7 +121,7 @@ def _imported(name: str) -> Any:
     return importlib.import_module(name)
 
 
-def _content(name: object) -> str:
+def _content(name: Any) -> str:
     with suppress(OSError, ValueError):
         if isinstance(name, str | Path) and Path(name).is_file():
             return file_digest(Path(name))

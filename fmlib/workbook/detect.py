@@ -115,7 +115,8 @@ def _detect(path: Path, device: Device, detector: Detector) -> tuple[Events, lis
     except InputError as error:
         return str(error)
     try:
-        if remembers(detector) and detector.learned_from(recording):  # type: ignore[attr-defined]
+        method: Any = detector.learner if isinstance(detector, Model) else detector
+        if remembers(method) and method.learned_from(recording):
             text = (
                 "left out, and written as unscorable: the detector learned from this recording, so it may not score it."
             )
@@ -127,8 +128,8 @@ def _detect(path: Path, device: Device, detector: Detector) -> tuple[Events, lis
     notes = [note for note in notes if note.topic != "ignored mark"]
     notes += [Note("detector", text.removeprefix(CAUTION), caution=text.startswith(CAUTION)) for text in found.notes]
     lost = lost_by_reason(found.events, recording.gaps, recording.duration_s)
-    if text := lost_time_caution(lost, recording.duration_s):
-        notes.append(Note("detector", text, caution=True))
+    if warning := lost_time_caution(lost, recording.duration_s):
+        notes.append(Note("detector", warning, caution=True))
     if isinstance(detector, Model) and file_digest(path) in detector.training.recordings_sha256:
         notes.append(Note("detector", "the model learned from this recording, so its events cannot show accuracy."))
     if isinstance(detector, Model) and detector.training.simulated:

@@ -105,7 +105,7 @@ def test_it_runs_again_only_after_an_edit_to_its_file_or_to_what_that_uses(study
     assert onsets(study)["a"] == [20, 70]
     keys.append(key())
     (study / "first.txt").write_text("5")
-    edit(study / "mine.py", "beat.FIRST_S", 'float(LOG.with_name("first.txt").read_text())')
+    edit(study / "mine.py", "beat.FIRST_S", 'float(Path("first.txt").read_text())')
     assert onsets(study)["a"] == [5, 55, 105]
     keys.append(key())
     (study / "first.txt").write_text("6")

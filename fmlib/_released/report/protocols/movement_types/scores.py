@@ -6,11 +6,11 @@ from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
+from fmlib._released.report.shared import agreement
+from fmlib._released.report.shared.agreement_figures import forest
+from fmlib._released.stats.discrimination import CLASSIFIERS, discrimination_scores, score_differences
 from fmlib.report import Report, words
 from fmlib.report.figures import GREY, INK, PALETTE
-from fmlib.report.shared import agreement
-from fmlib.report.shared.agreement_figures import forest
-from fmlib.stats.discrimination import CLASSIFIERS, discrimination_scores, score_differences
 
 Pair: TypeAlias = tuple[str, str]
 Calls: TypeAlias = Mapping[tuple[str, str], pd.DataFrame]
