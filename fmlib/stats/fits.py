@@ -119,6 +119,8 @@ def exchangeable() -> Any:
     from statsmodels.genmod.cov_struct import Exchangeable
 
     class BoundedExchangeable(Exchangeable):
+        dep_params: float
+
         def update(self, params: Array) -> None:
             if self.model.num_group < len(self.model.endog):
                 super().update(params)

@@ -21,7 +21,7 @@ _TOO_FEW = "there are too few women, or too few different values, for this test"
 _CROSSED = "The model has an interaction, so each effect in it holds only where the other term is 0 or at its baseline."
 _COLUMNS = ["value", "low", "high", "df", "p"]
 _MOST_LEVELS = 40
-_BACK = {"difference": np.asarray, "ratio": np.exp, "odds_ratio": np.exp}
+_BACK: dict[str, Any] = {"difference": np.asarray, "ratio": np.exp, "odds_ratio": np.exp}
 
 
 def effects(fit: Any, names: Mapping[str, str] | None = None) -> Estimates:

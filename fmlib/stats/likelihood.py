@@ -69,7 +69,7 @@ class Likelihood:
         if self.intercept_only:
             rivals = [0.0, *self.between.item() * np.array([0.9, 0.99, 1.01, 1.1]), *np.logspace(-3, 6, 19)]
             return found <= min(self.solve(np.array([[r]]), self.components).deviance for r in rivals) + _CLOSE / 10
-        scale = np.linalg.qr(self.z / np.sqrt(len(self.z)), mode="r")
+        scale = np.linalg.qr(self.z / np.sqrt(len(self.z))).R
         back, lower = np.linalg.inv(scale), np.tril_indices(k)
 
         def deviance(roots: Array) -> float:
@@ -83,7 +83,7 @@ class Likelihood:
 
     def on_boundary(self) -> bool:
         """Tell whether some variance is next to nil, or two random effects are all but perfectly correlated."""
-        scale = np.linalg.qr(self.z / np.sqrt(len(self.z)), mode="r")
+        scale = np.linalg.qr(self.z / np.sqrt(len(self.z))).R
         return bool(min([*np.linalg.eigvalsh(scale @ self.between @ scale.T), *self.components]) < 1e-3)
 
     def within(self) -> tuple[float, int, int]:

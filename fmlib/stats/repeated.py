@@ -3,6 +3,7 @@
 `wide` is always a table of women by visits (in weeks), with NaN for a missed visit. `complete` is one with none missed.
 """
 
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -181,6 +182,6 @@ def _error_term(complete: pd.DataFrame) -> tuple[float, int]:
     return variance_components(complete)[1], (len(complete) - 1) * (complete.shape[1] - 1)
 
 
-def _pairs(rows: list[tuple[object, ...]], method: str) -> Estimates:
+def _pairs(rows: Sequence[tuple[object, ...]], method: str) -> Estimates:
     table = pd.DataFrame(rows, columns=_PAIR).set_index("term").astype(float)
     return Estimates(table, "difference", method if table["p"].notna().any() else "")

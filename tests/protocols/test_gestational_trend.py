@@ -93,7 +93,9 @@ def test_the_finding_allows_for_who_left_and_the_caution_names_their_group():
 
 
 def test_the_slope_uses_each_sessions_own_age():
-    assert case("weekly-ages").row("slope_per_week", "week") == pytest.approx([-3.60, -3.88, -3.32], abs=0.005)
+    shown = case("weekly-ages")
+    assert shown.row("slope_per_week", "week") == pytest.approx([-3.60, -3.88, -3.32], abs=0.005)
+    assert shown.value("slope_f", "week") == pytest.approx((3.60 / 0.14) ** 2, rel=0.06)
 
 
 def test_a_slope_that_points_against_the_means_at_the_ends_is_not_a_finding(tmp_path):
