@@ -7,18 +7,20 @@ import pandas as pd
 
 from fmlib.stats.curves import fit_centiles
 
+WEEKS = (26, 29, 32, 35, 38)
 
-def rates(women: int, random: np.random.Generator) -> pd.DataFrame:
+
+def rates(women: int, random: np.random.Generator, ages: tuple[float, float] = (24, 40)) -> pd.DataFrame:
     """Three nights each. Rates are skewed, peak at 30 weeks, and spread more towards term. They are not Box–Cox."""
-    week = random.uniform(24, 40, (women, 3))
+    week = random.uniform(*ages, (women, 3))
     mean = 20 + 55 * np.exp(-(((week - 30) / 5.5) ** 2))
     shape = 20 - 0.8 * (week - 24)
     return table(week, mean * random.lognormal(0, 0.3, (women, 1)) * random.gamma(shape, 1 / shape))
 
 
-def growth(women: int, random: np.random.Generator) -> pd.DataFrame:
+def growth(women: int, random: np.random.Generator, ages: tuple[float, float] = (12, 42)) -> pd.DataFrame:
     """One scan each, of a size that grows sevenfold from 12 to 42 weeks."""
-    week = random.uniform(12, 42, (women, 1))
+    week = random.uniform(*ages, (women, 1))
     mean = 53 + 13.2 * (week - 12) - 0.087 * (week - 12) ** 2
     return table(week, random.normal(mean, 4 + 0.045 * mean))
 
@@ -35,20 +37,20 @@ def main() -> None:
     print("Simulated. Per cent of new women's sessions in each tail, in each quarter of the ages.")
     for draw, women in ((rates, 100), (rates, 400), (growth, 600)):
         random = np.random.default_rng(women)
-        new = draw(100_000, random)
-        near = new[abs(new["week"] - 32) < 0.25]
-        truth, new, shares, covered = near["value"].quantile([0.1, 0.5, 0.9]).to_numpy(), new[:40_000], [], []
+        new, shares, covered = draw(40_000, random)[:40_000], [], []
+        truth = [draw(200_000, random, (week, week))["value"].quantile([0.1, 0.5, 0.9]) for week in WEEKS]
+        truth = np.transpose(truth).ravel()
         for _ in range(studies):
             curves = fit_centiles(draw(women, random))
             placed = new.assign(centile=curves.centile(new["week"], new["value"])).dropna()
             tails = pd.DataFrame({"under": placed["centile"] < 10, "over": placed["centile"] > 90})
             shares.append(100 * tails.groupby(pd.cut(placed["week"], 4), observed=True).mean().to_numpy().ravel())
-            found = curves.at([32], [10, 50, 90])
+            found = curves.at(WEEKS, [10, 50, 90])
             covered.append(((found["low"] <= truth) & (truth <= found["high"])).mean())
         mean, inside = np.mean(shares, axis=0), abs(np.array(shares) - 10) <= 3
         print(
             f"{draw.__name__}, {women} women: {mean.min():.1f} to {mean.max():.1f} on average; {inside.mean():.0%} of "
-            f"single studies' tails are within 7 to 13; intervals at 32 weeks cover {np.mean(covered):.0%}"
+            f"single studies' tails are within 7 to 13; intervals cover {np.mean(covered):.0%}"
         )
 
 

@@ -17,6 +17,7 @@ PUBLIC = (
     "fmlib.report.plots",
     "fmlib.report.words",
     "fmlib.stats.models",
+    "fmlib.stats.repeated",
     "fmlib.stats.agreement",
     "fmlib.stats.curves",
     "fmlib.stats.power",
@@ -60,10 +61,10 @@ def page() -> str:
 def _members(kind: type) -> Iterator[str]:
     for name, member in list(vars(kind).items()):
         function = getattr(member, "fget", None) or getattr(member, "func", None) or getattr(member, "__func__", member)
-        if not name.startswith(("_", "model_")) and inspect.isfunction(function):
+        if not name.startswith(("_", "model_")) and inspect.isfunction(function) and function.__doc__:
             called = _signature(function) if callable(member) or isinstance(member, classmethod) else ""
             text = textwrap.indent(_markdown(function.__doc__), "  ").strip()
-            yield f"- `{name}{called}`" + f": {text}" * bool(text)
+            yield f"- `{name}{called}`: {text}"
 
 
 def _signature(thing: Any) -> str:

@@ -44,9 +44,8 @@ class CentileCurves:
     sessions: int
     ages_weeks: tuple[float, float]
     method: str
-    _knots: tuple[_Array, ...]
-    _coefficients: _Array
-    _covariance: _Array
+    _fits: tuple["_Fit", ...]
+    """The chosen fit, and then a freer one, whose intervals allow for a curve that was smoothed too much."""
     _floor: float
     _origin: float
 
@@ -56,17 +55,10 @@ class CentileCurves:
         They are NaN outside the fitted ages, and where the model puts the centile beyond every value.
         """
         ages = np.atleast_1d(np.asarray(weeks, float))
-        designs, found = _designs(self._knots, self._inside(ages)), []
-        curves = _curves(designs, self._coefficients)
+        found = []
         for centile in centiles:
-            z = scipy.special.ndtri(centile / 100)
-            # The interval is of the z score that this value has, so that it stays among the possible values.
-            value = _value(curves, z)
-            known = np.where(np.isfinite(value), np.maximum(value, self._floor), np.nan)
-            slopes = _gradient(designs, _derivatives(lambda moved, known=known: _z(moved, known), curves))  # type: ignore[misc]
-            error = np.sqrt(np.einsum("ia,ab,ib->i", slopes, self._covariance, slopes))
-            reach = scipy.special.stdtrit(self.women - 1, 0.975) * error
-            ends = {"value": value, "low": _value(curves, z - reach), "high": _value(curves, z + reach)}
+            value, low, high = np.stack([self._ends(fit, self._inside(ages), centile) for fit in self._fits], axis=1)
+            ends = {"value": value[0], "low": np.fmin.reduce(low), "high": np.fmax.reduce(high)}
             found.append(pd.DataFrame(ends).add(self._origin).assign(week=ages, centile=centile))
         return pd.concat(found, ignore_index=True).replace(np.inf, np.nan)[["week", "centile", *ends]]
 
@@ -76,9 +68,20 @@ class CentileCurves:
         A zero gets the middle of the centiles that zeros span.
         """
         ages, values = np.atleast_1d(np.asarray(weeks, float), np.asarray(values, float) - self._origin)
-        curves = _curves(_designs(self._knots, self._inside(ages)), self._coefficients)
+        curves = _curves(_designs(self._fits[0].knots, self._inside(ages)), self._fits[0].coefficients)
         share = scipy.special.ndtr(_z(curves, np.where(values <= 0, self._floor, values)))
         return 100 * np.where(values <= 0, share / 2, share)
+
+    def _ends(self, fit: "_Fit", ages: _Array, centile: float) -> _Array:
+        """The interval is of the z score that the value has, so that it stays among the possible values."""
+        designs, z = _designs(fit.knots, ages), scipy.special.ndtri(centile / 100)
+        curves = _curves(designs, fit.coefficients)
+        value = _value(curves, z)
+        known = np.where(np.isfinite(value), np.maximum(value, self._floor), np.nan)
+        slopes = _gradient(designs, _derivatives(lambda moved: _z(moved, known), curves))
+        error = np.sqrt(np.einsum("ia,ab,ib->i", slopes, fit.covariance, slopes))
+        reach = scipy.special.stdtrit(self.women - 1, 0.975) * error
+        return np.array([value, _value(curves, z - reach), _value(curves, z + reach)])
 
     def _inside(self, ages: _Array) -> _Array:
         return np.where((ages >= self.ages_weeks[0] - 1e-9) & (ages <= self.ages_weeks[1] + 1e-9), ages, np.nan)
@@ -130,19 +133,22 @@ def fit_centiles(
         best = min(((*best[:curve], df, *best[curve + 1 :]) for df in choices[curve]), key=criterion)
     if (fit := fits[best]) is None:
         raise InputError("The centile curves could not be fitted: the likelihood has no maximum for these values.")
-    df = tuple(map(len, fit.knots))
+    df, models = tuple(map(len, fit.knots)), len(fits)
+    freer = tuple(min(each + 1, max(tried)) for each, tried in zip(best, choices, strict=True))
+    criterion(freer)
     method = (
         "Centiles came from a Box–Cox normal (LMS) model (Cole and Green 1992), fitted by maximum likelihood. The log "
         "median, the log coefficient of variation and the Box–Cox power were natural cubic splines of gestational age "
         f"with {df[0]}, {df[1]} and {df[2]} degrees of freedom (1 is a constant and 2 a line). These were the best of "
-        f"{len(fits)} models by the deviance plus {penalty:g} times the effective number of parameters, with women as "
+        f"{models} models by the deviance plus {penalty:g} times the effective number of parameters, with women as "
         f"the units. The power had a weak normal penalty (mean {_SKEW_CENTRE:g}, SD {_SKEW_SD:g}). "
         + f"A zero counted as some value under {floor:.3g}. " * bool((values == 0).any())
         + f"Since some values were negative, all were measured from {origin:.4g}. " * bool(origin)
-        + "Any intervals of the curves are from a one-step jackknife over women, given the chosen smoothness."
+        + "Any intervals of the curves are from a one-step jackknife over women, widened to hold those of a model with "
+        "one more degree of freedom in each curve, where that was allowed."
     )
     ends = (float(ages[0]), float(ages[-1]))
-    fitted = (fit.knots, fit.coefficients, fit.covariance, floor, origin)
+    fitted = ((fit, fits[freer] or fit), floor, origin)
     return CentileCurves(df, len(names), len(rows), ends, method, *fitted)
 
 

@@ -66,7 +66,9 @@ def group_variances(sessions: pd.DataFrame, counting_variance: float = 0.0) -> d
     woman = pd.factorize(sessions["participant"])[0]
     if len(set(woman)) < FEWEST_WOMEN:
         return {"between_sd": np.nan, "within_sd": np.nan}
-    design = np.column_stack([pd.get_dummies(sessions["group"]), sessions["week"] - sessions["week"].mean()])
+    design = np.column_stack(
+        [pd.get_dummies(sessions["group"]), (sessions["week"] - sessions["week"].mean()).fillna(0)]
+    )
     return _variances(sessions["value"].to_numpy(float), design.astype(float), woman, counting_variance)
 
 

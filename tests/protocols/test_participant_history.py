@@ -11,7 +11,7 @@ from fmlib.report.context import NOTICE, SIMULATED
 from fmlib.stats.centiles import band_start, centiles_by_band
 from tests.cells import run_cells
 from tests.helpers import ROOT, assert_draws_offline, run_study
-from tests.studies import cohort, visits_made, write_study
+from tests.studies import cohort, marks_study, visits_made, write_study
 
 
 def history(folder, sessions, **parameters):
@@ -129,6 +129,13 @@ def test_a_curve_is_withheld_at_weeks_that_few_women_reached(tmp_path):
     late = [{"session": f"x{n}", "participant": f"W0{n}", "gestational_age": 41, "y": 90 + n} for n in range(3)]
     rows = table_rows(history(tmp_path, [*dated(cohort(25)), *late]).pages["history-W00.html"])
     assert [row[5] == "–" for row in rows] == [False] * 4 + [True]
+
+
+def test_a_rate_from_part_of_a_night_has_its_caution_beside_it_on_her_page_alone(tmp_path):
+    nights = {"a/1": {"belt": [5, (50, 50, "unscorable")]}, "b/2": {"belt": [5, 60]}}
+    pages = run_cells("participant_history", marks_study(tmp_path, nights)).pages
+    assert "50 %" in table_rows(pages["history-a.html"])[1][0]
+    assert "Caution" not in pages["history-b.html"]
 
 
 def test_no_page_passes_judgement(tmp_path):

@@ -104,7 +104,9 @@ def test_a_pilot_of_two_raters_gives_the_expected_sensitivity(tmp_path):
     assert "estimate of rate_cv is 0" in shown.cautions
 
 
-@pytest.mark.parametrize("notebook", ["study_planning", RELEASE / "notebooks" / "study_planning"], ids=["new", "copy"])
+@pytest.mark.parametrize(
+    "notebook", ["study_planning", RELEASE / "notebooks" / "study_planning.ipynb"], ids=["new", "copy"]
+)
 @pytest.mark.slow
 def test_a_plan_from_a_pilot_allows_for_womens_own_slopes(notebook):
     # Resampling this pilot gives 80 % power at 24 women, and 64 % at the 16 that parallel courses would ask for.

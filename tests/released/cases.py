@@ -52,6 +52,7 @@ CASES = {
 
 _PLANNED = "women|women_if_noisier|sessions_expected|hours_expected"
 CORRECTED = {
+    "trend": "headline_(f|df1|df2|p)|slope_(per_week|f|df|p)",
     "plan": f"{_PLANNED}|between_sd|within_sd|power_no_loss|power_closed_form|false_positive_rate",
     "plan for kappa": f"{_PLANNED}|coverage|sd_no_loss|sd_closed_form",
 }

@@ -27,7 +27,9 @@ def test_every_released_notebook_has_a_case():
 @pytest.mark.parametrize("case", CASES)
 def test_the_released_rows_are_kept_and_only_corrected_ones_change(case, copy, folder):
     protocol, _, parameters = CASES[case]
-    shown = run_cells(RELEASE / "notebooks" / protocol if copy else protocol, study_of(case, folder), **parameters)
+    shown = run_cells(
+        RELEASE / "notebooks" / f"{protocol}.ipynb" if copy else protocol, study_of(case, folder), **parameters
+    )
     found = {tuple(row[:4]): row[4] for row in shown.summary["results"]}
     rows = ROWS[ROWS["case"] == case].drop(columns="case").itertuples(index=False)
     released = {tuple(row[:4]): float(row.value) if row.value else None for row in rows}

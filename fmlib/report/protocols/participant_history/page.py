@@ -21,6 +21,8 @@ _LEFT, _RIGHT, _TOP, _BOTTOM = 64, 670, 10, 190
 _MARGIN_DAYS = 7
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
+_session_cautions = functools.lru_cache(1)(context.session_cautions)  # every page of a cohort asks
+
 
 def history_page(
     data: Cohort,
@@ -53,7 +55,12 @@ def history_page(
         weeks = [*(own["band"].dropna() - margin) / 7, *(own["band"].dropna() + margin) / 7]
 
     doubted = set(data.notes.loc[data.notes["caution"], "session"])  # their texts can name another woman's session
-    rows = [_row(session, outcome, bands.get(session.band), session.session in doubted) for session in own.itertuples()]
+    lost = _session_cautions(data, outcome.rater) if outcome.rater else {}
+    rows = [
+        _row(session, outcome, bands.get(session.band), session.session in doubted)
+        | {"lost": lost.get(session.session)}
+        for session in own.itertuples()
+    ]
     drawn = own.dropna(subset="value")
     levels = [row[centile] for row in bands.values() for centile in FEWEST_FOR_CENTILE if np.isfinite(row[centile])]
     y_ticks = _ticks(min([0.0, *drawn["value"], *levels]), max([0.0, *drawn["value"], *levels]))

@@ -1,6 +1,7 @@
 """The names under which released notebooks know `fmlib.report.data`."""
 
-from fmlib.report.data import Outcome, at_visits, measure
+from fmlib.report.data import Outcome, measure
+from fmlib.report.data.visits import at_visits
 from fmlib.report.words import week_list
 from fmlib.report.words import weeks as span
 
