@@ -8,6 +8,7 @@ from tests.reference.check_results import differences
 REFERENCE = ROOT / "tests" / "reference"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "expected"),
     [

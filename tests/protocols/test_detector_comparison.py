@@ -131,6 +131,7 @@ def test_a_rater_may_not_bear_the_name_of_a_baseline(tmp_path):
         contest(tmp_path, {"never fires": {"method": "mine.py:Column", "name": "good"}})
 
 
+@pytest.mark.slow
 def test_the_pages_draw_offline_and_show_markup_in_names_as_text(tmp_path, browser):
     rater, label, woman = "<b>belt<img/src=x>", "<i>kick&amp;", "<script>alert(1)<script>"
     marks = [(15, 0, label), (35, 0, "roll"), (55, 0, label)]
