@@ -17,3 +17,9 @@ cohorts:
 analyses:
   quality:
     protocol: data_quality
+    group: group
+  failures:                         # for whom does the device miss movements?
+    protocol: detection_factors
+    reference: scorer
+    rater: device
+    factors: [bmi, placenta]

@@ -9,6 +9,7 @@ import scipy
 from numpy.typing import NDArray
 
 from fmlib.detectors.nishihara2015 import Nishihara2015
+from fmlib.detectors.screening import screen
 from fmlib.dsp.quality import DEAD, STUCK
 from fmlib.events import Spans, contains, to_spans
 from fmlib.recording import Channel, Recording
@@ -43,7 +44,7 @@ def session_traces(data: Cohort, rater: str, session: str) -> list[Trace]:
     broken = set(health.loc[health["status"].isin([DEAD, STUCK]), "channel"])
     detector = data.detector(rater) if rater in data.detectors else None
     if isinstance(detector, Nishihara2015):
-        derived, shown = _steps(detector, recording)
+        derived, shown = _steps(detector, screen(detector, recording)[0])
     else:
         derived, shown = _integrals([channel for channel in recording.channels if channel.name not in broken])
     raw = [Trace(c.name, c.unit, "raw", c.site, c.values, c.rate_hz, main=c.name in shown) for c in recording.channels]

@@ -19,10 +19,11 @@ from fmlib.events import (
     union,
 )
 from fmlib.problems import InputError
-from fmlib.report import Report, words
+from fmlib.report import Report, context, words
 from fmlib.report.protocols.session_review.lanes import corrections_of
 from fmlib.report.tables import Format, spreadsheet_csv
 from fmlib.stats.indices import INDICES, index_table
+from fmlib.stats.lost_time import MUCH_LOST
 from fmlib.stats.spacing import SUSPECTS, interval_histogram, suspect_peaks
 from fmlib.study import Cohort
 from fmlib.study.corrections import APPLIED, STALE, UNDONE
@@ -109,7 +110,14 @@ def session_table(data: Cohort, timelines: Sequence[Timeline], rater: str) -> pd
     table["peak_at_2_s"] = ["hiccups" in found for found in peaks]
     table["peak_at_3_to_5_s"] = ["breathing" in found for found in peaks]
     table["short"] = (table["scorable_h"] < data.min_scorable_h) | (table["scorable_h"] == 0)
+    table["lost_caution"] = pd.Series(context.session_cautions(data, rater), dtype=str).reindex(
+        table.index, fill_value=""
+    )
+    doubted = data.notes[(data.notes["topic"] == "detector") & data.notes["caution"]]
+    doubted = doubted[doubted["text"].str.startswith((f"{rater}:", f"{rater} "))]
     flags = {
+        f"{words.percent(MUCH_LOST)} or more lost": (table["lost_caution"] != "") & ~table["short"],
+        "see the detector's caution": table["session"].isin(doubted["session"]),
         "peak at 2 s": table["peak_at_2_s"],
         "peak at 3–5 s": table["peak_at_3_to_5_s"],
         "too little scorable time": table["short"],
@@ -269,12 +277,12 @@ def describe(row: pd.Series, timeline: Timeline, rater: str, by_detector: bool) 
     week = "" if pd.isna(row["gestational_age"]) else f", at {words.weeks_and_days(row['gestational_age'])} weeks"
     text = f"Woman {row['participant']}{week}: "
     if row["scorable_h"] == 0:
-        return f"{text}none of the session could be scored."
+        return text + (row["lost_caution"].replace("None", "none", 1) or "none of the session could be scored.")
     text += words.count(row["movements"], "movement")
     if pd.notna(row["movements_per_hour"]):
         text += f" in {row['scorable_h']:.2f} scorable hours of {row['recorded_h']:.2f}"
         text += f", or {row['movements_per_hour']:.1f} an hour"
-    text += "."
+    text += f". {row['lost_caution']}".rstrip()
     if hiccups_s := covered_s(to_spans(timeline.events[rater], "hiccup")):
         text += f" Hiccups took {hiccups_s / 60:.1f} min, which count as scorable but may hide movements."
     return " ".join([text, *interval_warnings(timeline, rater, by_detector)])

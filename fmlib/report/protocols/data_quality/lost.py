@@ -1,0 +1,76 @@
+"""Time that could not be scored, and sensors that showed no life."""
+
+import pandas as pd
+
+from fmlib.dsp.quality import DEAD, STUCK
+from fmlib.report import Report, context, words
+from fmlib.report.protocols.data_quality.people import duration
+from fmlib.stats.lost_time import MUCH_LOST
+
+
+def show_lost_time(report: Report) -> None:
+    data, lost = report.data, context.lost_time(report.data)
+    sessions = data.sessions.set_index("session")
+    watched_s = data.watched["session"].map(sessions["duration_s"]).groupby(data.watched["rater"]).sum()
+    for rater in data.raters:
+        own = lost[lost["rater"] == rater]
+        if not len(own) and not data.detectors.get(rater, {}).get("settings", {}).get("signal_quality"):
+            continue
+        report.result("lost_h", own["lost_s"].sum() / 3600, term=rater)
+        report.result("sessions_with_much_lost", (own.groupby("session")["share"].sum() >= MUCH_LOST).sum(), term=rater)
+        if len(own):
+            share = words.percent(own["lost_s"].sum() / watched_s[rater], 1)
+            report.finding(f"Rater {rater} could not score {duration(own['lost_s'].sum())}, or {share} of its time.")
+        else:
+            report.finding(f"Detector {rater} lost no time to a faulty sensor or to a mother who moved for long.")
+    if not len(lost):
+        return
+    report.heading("Time that could not be scored")
+    reasons = (
+        lost.groupby(["rater", "reason"]).agg(sessions=("session", "size"), lost_s=("lost_s", "sum")).reset_index()
+    )
+    terms = reasons["rater"] + ": " + reasons["reason"]
+    report.record(pd.DataFrame({"term": terms, "statistic": "lost_h", "value": reasons["lost_s"] / 3600}))
+    table = reasons.assign(lost_s=reasons["lost_s"] / 60, share=reasons["lost_s"] / reasons["rater"].map(watched_s))
+    table.columns = ["Rater", "Reason", "Sessions", "Minutes", "Share of its time"]
+    note = "This time never lowers a rate or lengthens a still period. Time marked as excluded is not shown here."
+    report.table(table, "Lost time, by reason", {"Minutes": ",.1f", "Share of its time": ".1%"}, note)
+
+    each = lost.groupby(["session", "rater"], sort=False).agg(value=("share", "sum"), reason=("reason", "first"))
+    each = each.reset_index().rename(columns={"rater": "term"}).join(sessions["participant"], on="session")
+    report.record(each.drop(columns="reason").assign(statistic="lost_share"))
+    if len(much := each[each["value"] >= MUCH_LOST].sort_values("value", ascending=False, kind="stable")):
+        titles = {
+            "session": "Session",
+            "participant": "Woman",
+            "term": "Rater",
+            "value": "Lost",
+            "reason": "Main reason",
+        }
+        caption = f"Sessions that lose {words.percent(MUCH_LOST)} or more"
+        report.table(much[list(titles)].rename(columns=titles), caption, {"Lost": words.percent})
+
+
+def show_silent_sensors(report: Report) -> None:
+    """Show what holds whichever detector runs, and what no detector marks while another sensor works."""
+    channels = report.data.channels
+    if "silent_share" not in channels:
+        return
+    channels = channels[~channels["status"].isin([DEAD, STUCK])].dropna(subset="silent_share")
+    silent = channels[channels["silent_share"] >= MUCH_LOST]
+    report.result("recordings_with_silent_sensor", silent["session"].nunique())
+    if not len(silent):
+        return
+    least = channels.groupby("session")["silent_share"].min()
+    how = f"flat, saturated or without breathing or pulse for {words.percent(MUCH_LOST)} or more of the time"
+    if len(every := least.index[least >= MUCH_LOST]):
+        report.finding(f"In {words.count(len(every), 'recording')}, every abdominal sensor was {how}.")
+    if some := silent["session"].nunique() - len(every):
+        report.finding(
+            f"In {words.count(some, 'recording')}, some abdominal sensors were {how}. Time stays scorable while one "
+            "works, but movements near the others may be missed."
+        )
+    table = silent.groupby(["session", "silent_share"])["channel"].agg(", ".join).reset_index()
+    table = table.sort_values(["session", "channel"]).set_axis(["Session", "Time silent", "Channels"], axis=1)
+    note = "Such a sensor is off the body, or in too poor contact to show that it is on."
+    report.table(table, "Sensors that were silent for much of the time", {"Time silent": words.percent}, note)
