@@ -26,7 +26,7 @@ def cautions(cohort: Cohort) -> list[str]:
             f"{words.count(len(unread), 'session is', 'sessions are')} left out because the recording could not be "
             f"read: {words.listing(unread['session'])}."
         )
-    return found + _first_few(cohort.notes[cohort.notes["caution"]], "cautions") + _much_lost(cohort)
+    return found + _first_few(cohort.notes[cohort.notes["caution"]], "cautions") + much_lost(cohort)
 
 
 def lost_time(cohort: Cohort) -> pd.DataFrame:
@@ -60,8 +60,8 @@ def session_cautions(cohort: Cohort, rater: str) -> dict[str, str]:
     return {session: text for session, text in sentences.items() if text}
 
 
-def _much_lost(cohort: Cohort) -> list[str]:
-    """Give one caution for each set of raters that lose the same."""
+def much_lost(cohort: Cohort) -> list[str]:
+    """Return a caution naming the sessions that lose much time, one for each set of raters that lose the same."""
     lost, raters_of = lost_time(cohort), dict[str, list[str]]()
     lost["total"] = lost.groupby(["session", "rater"])["share"].transform("sum")
     for rater, own in lost[lost["total"] >= MUCH_LOST].groupby("rater", sort=False):
