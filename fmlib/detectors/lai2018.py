@@ -1,6 +1,6 @@
 """Candidate movements from acoustic sensors, after Lai et al. 2018."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
@@ -82,7 +82,8 @@ class Lai2018:
     def working_channels(self, recording: Recording) -> list[Cleaned]:
         """Clean the abdominal acoustic channels, and keep those that are not off."""
         channels = recording.require("acoustic", "abdomen", "lai2018")
-        cleaned = (self.clean(c, recording.hum_hz, recording.gaps) for c in channels if self._can_reach_floor(c))
+        channels = [c for c in channels if self._can_reach_floor(c) and not self._surely_off(c, recording)]
+        cleaned = (self.clean(channel, recording.hum_hz, recording.gaps) for channel in channels)
         return [each for each in cleaned if self.threshold(each) is not None]
 
     def clean(self, channel: Channel, hum_hz: float | None = None, gaps: ArrayLike = ()) -> Cleaned:
@@ -131,7 +132,21 @@ class Lai2018:
 
     def _can_reach_floor(self, channel: Channel) -> bool:
         """Spare the filters a channel whose whole range is too small to hold a burst."""
-        return len(channel.values) > 2 and float(np.ptp(channel.values)) > self._floor(channel) / 4
+        ranges = (float(np.ptp(channel.values[::every])) for every in (997, 1))  # a thin sample mostly settles it
+        return len(channel.values) > 2 and any(each > self._floor(channel) / 4 for each in ranges)
+
+    def _surely_off(self, channel: Channel, recording: Recording) -> bool:
+        """Spare the filters most of a channel whose stillest eighth is enough to put its threshold under the floor."""
+        eighths = channel.values[: len(channel.values) // 8 * 8].reshape(8, -1)
+        margin = round((self.drift_s + _RINGING_TIME_CONSTANTS / (np.pi * self.notch_width_hz)) * channel.rate_hz)
+        if len(recording.gaps) or eighths.shape[1] < 4 * margin:
+            return False
+        still = (np.diff(eighths[:, ::97]) == 0).mean(axis=1)
+        if still.max() < 0.9:
+            return False
+        inner = self.clean(replace(channel, values=eighths[still.argmax()]), recording.hum_hz).values[margin:-margin]
+        under = np.count_nonzero(np.abs(inner) < 0.9 * self._floor(channel) / self.noise_factor)
+        return bool(under > _QUIET_SHARE / 2 * len(channel.values) + 1)
 
     def _notes(self, recording: Recording, *, any_working: bool, has_reference: bool) -> tuple[str, ...]:
         references = recording.select("acceleration", "reference")

@@ -54,7 +54,7 @@ def signal_quality(recording: Recording, channels: Sequence[Channel] | None = No
         return Quality(ev.as_spans(), np.empty(0, np.intp))
     gap = ev.contains(recording.gaps, np.arange(count) + 0.5)
     every = {id(channel): _Seconds(channel, gap) for channel in (*recording.channels, *channels)}
-    read = [every[id(channel)] for channel in channels]
+    read = [every[id(channel)] for channel in sorted(channels, key=_liveliness, reverse=True)]
     sensors = {channel.sensor for channel in channels} - {None}
     beside = [each for each in every.values() if each.channel.sensor in sensors and each not in read]
 
@@ -154,6 +154,12 @@ class _Seconds:
         if not len(self._slow.frames):
             return np.zeros(len(self._gap))
         return self._by_second(self._slow.frames.var(axis=1, dtype=float)).astype(float)
+
+
+def _liveliness(channel: Channel) -> float:
+    """Guess how likely a channel is to show life. Trying the likeliest first spares most of the others."""
+    sample = channel.values[:: max(1, len(channel.values) // 1000)]
+    return float(np.abs(np.diff(sample)).sum())
 
 
 def _broken(read: Sequence[_Seconds], gap: Mask) -> tuple[Mask, Mask]:

@@ -7,7 +7,7 @@ from fmlib.events import UNSCORABLE, Events, Spans
 
 MUCH_LOST = 0.2
 """The share of a session from which its rate gets a caution."""
-GAP, NO_REASON = "the recording has gaps", "it is marked unscorable"
+GAP, NO_REASON = "the recording has gaps", "the time is marked unscorable"
 
 
 def lost_by_reason(events: Events, gaps: Spans, duration_s: float) -> dict[str, float]:

@@ -67,7 +67,8 @@ def show_flow(report: Report, sessions: pd.DataFrame, outcome: Outcome | None, g
             for level, rows in kept.groupby(kept["session"].map(of_session))
         ]
     if len(out):
-        report.finding(f"Left out of an analysis are {words.count(len(out), 'session')}, leaving {analysed[1]}.")
+        women = words.women(kept["participant"].nunique())
+        report.finding(f"Of {words.count(len(sessions), 'session')} enrolled, {len(kept):,} can be analysed, of {women}.")
     caption = "Flow of women and sessions" + ("." if outcome is None else f", for {outcome.subject}.")
     caption += " A woman is left out only if all her sessions are, under the last reason that applies."
     report.figure(_diagram(enrolled, left_out, analysed), f"{caption} An analysis that needs more may leave out more.")

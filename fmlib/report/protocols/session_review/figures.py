@@ -276,6 +276,7 @@ def _log_range(points: NDArray[np.float32]) -> dict[str, Any]:
         return {}
     top = float(np.log10(positive.max())) + 0.1
     bottom = min(max(float(np.log10(positive.min())) - 0.1, top - 3.5), top - 1.1)
+    bottom = min(bottom, max(float(np.log10(np.quantile(positive, 0.2))) - 0.1, top - 5))  # under a saturated stretch
     return {"range": [bottom, top], "dtick": 1, "exponentformat": "none", "tickfont": {"size": 10}}
 
 
