@@ -10,12 +10,16 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fmlib import events as ev
-from fmlib.detectors.interface import Arrays, Detection, Example
+from fmlib.detectors.interface import CAUTION, Arrays, Detection, Example
 from fmlib.dsp.scorable import Quality, signal_quality
 from fmlib.recording import Recording
 
 SETTING = "signal_quality"
-_LOST = "signal_quality_lost"
+_LOST, _BURSTS = "signal_quality_lost", "signal_quality_only_bursts"
+_ONLY_BURSTS = (
+    f"{CAUTION}The sensors show only noise and bursts, and never breathing or a pulse. So a sensor off the body cannot "
+    "be told from a still baby, and the bursts may be knocks. Only 10 min or more without one is left unscored."
+)
 _LEAST_LEFT_S = 20
 
 Bundle = TypeVar("Bundle")
@@ -90,7 +94,9 @@ def _detect(detect: Callable[..., Detection], detector: Any, recording: Recordin
 def _prepare(prepare: Callable[..., Arrays], learner: Any, recording: Recording) -> Arrays:
     recording, quality = screen(learner, recording)
     arrays = prepare(recording)
-    return {**arrays, _LOST: np.column_stack(quality)} if len(quality.spans) else arrays
+    if len(quality.spans):
+        arrays = {**arrays, _LOST: np.column_stack([quality.spans, quality.reasons])}
+    return {**arrays, _BURSTS: np.array([True])} if quality.only_bursts else arrays
 
 
 def _fit(fit: Callable[..., Arrays], _: Any, examples: Sequence[Example], *args: Any, **kwargs: Any) -> Arrays:
@@ -111,12 +117,16 @@ def _predict(predict: Callable[..., Detection], _: Any, prepared: Mapping[str, N
 
 def _stored(prepared: Mapping[str, NDArray[Any]]) -> Quality:
     rows = prepared.get(_LOST, np.empty((0, 3)))
-    return Quality(rows[:, :2], rows[:, 2].astype(int))
+    return Quality(rows[:, :2], rows[:, 2].astype(int), _BURSTS in prepared)
 
 
 def _without(found: Detection, quality: Quality) -> Detection:
     """Put the lost time in place of what was found in it. A movement that reaches into it is cut short."""
-    if not isinstance(found, Detection) or not len(quality.spans):
+    if not isinstance(found, Detection):
+        return found
+    if quality.only_bursts:
+        found = found._replace(notes=(*found.notes, _ONLY_BURSTS))
+    if not len(quality.spans):
         return found
     spans, events = quality.spans, found.events.reset_index(drop=True)
     own = ev.to_spans(events)

@@ -22,6 +22,7 @@ _BREATHING_HZ, _PULSE_HZ = (0.15, 0.72), (0.75, 2.6)
 _PULSE_BANDS_HZ = ((1, 7), (5, 13))
 # Noise of any colour passes each of these in about one window of a hundred, or fewer.
 _BREATHING, _PULSE, _UNEVEN = 3.8, 3.6, 2.2
+_PLAIN = 6.0
 _BREATH_BINS = np.arange(2, 80)
 _NEIGHBOURS = 6
 _WINDOWS_AT_ONCE = 256
@@ -61,13 +62,8 @@ def lifeless(slow: Slow, usable: NDArray[np.bool_], asked: NDArray[np.bool_], st
     Frames that are not `usable` are skipped, and windows that hold none of those `asked` about are not judged.
     `step` is a change in each frame that is no smaller than the converter's step, or infinity.
     """
-    found, kept = np.zeros(len(usable), bool), np.flatnonzero(usable)
-    if len(kept) < WINDOW_S or slow.frames.shape[1] < 5:
-        return found
-    values = slow.frames.ravel()
-    changes = np.diff(values, prepend=values[0]).reshape(slow.frames.shape)  # whitens drift, and hides the joins
-    starts = np.r_[0 : len(kept) - WINDOW_S : _HOP_S, len(kept) - WINDOW_S]
-    windows = kept[starts[:, None] + np.arange(WINDOW_S)]
+    found = np.zeros(len(usable), bool)
+    changes, windows = _windows(slow, usable)
     windows = windows[asked[windows].any(axis=1)]
     for first in range(0, len(windows), _WINDOWS_AT_ONCE):
         some = windows[first : first + _WINDOWS_AT_ONCE]
@@ -80,6 +76,25 @@ def lifeless(slow: Slow, usable: NDArray[np.bool_], asked: NDArray[np.bool_], st
             silent[silent] = pulse(spectra[silent]) < _PULSE
             found[some[silent][~_faint_breathing(peaks[silent])]] = True
     return found
+
+
+def ever_rhythmic(slow: Slow, usable: NDArray[np.bool_]) -> bool:
+    """Tell whether breathing or a pulse is plain at any time: far past what noise gives in a whole night."""
+    changes, windows = _windows(slow, usable)
+    for first in range(0, len(windows), _WINDOWS_AT_ONCE):
+        spectra = _spectra(changes[windows[first : first + _WINDOWS_AT_ONCE]])
+        if max(_peak(breathing(spectra), _BREATH_BINS, _BREATHING_HZ).max(), pulse(spectra).max()) > _PLAIN:
+            return True
+    return False
+
+
+def _windows(slow: Slow, usable: NDArray[np.bool_]) -> tuple[Floats, NDArray[np.intp]]:
+    """Return the changes from sample to sample, which whiten drift and hide joins, and each window's frames."""
+    kept, values = np.flatnonzero(usable), slow.frames.ravel()
+    if len(kept) < WINDOW_S or slow.frames.shape[1] < 5:
+        return slow.frames, np.empty((0, WINDOW_S), np.intp)
+    starts = np.r_[0 : len(kept) - WINDOW_S : _HOP_S, len(kept) - WINDOW_S]
+    return np.diff(values, prepend=values[0]).reshape(slow.frames.shape), kept[starts[:, None] + np.arange(WINDOW_S)]
 
 
 def unevenness(changes: Floats, windows: NDArray[np.intp], steps: Floats) -> Floats:

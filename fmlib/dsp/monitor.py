@@ -40,5 +40,5 @@ class Monitor:
                     np.interp(np.arange(len(values)), known, values[known]) if len(known) else np.zeros(len(values))
                 )
             channels.append(Channel(str(k), values, rate_hz, "acceleration", "abdomen", "g", str(k // 3)))
-        spans, reasons = signal_quality(Recording(tuple(channels), ev.union(*gaps)))
-        return Quality(spans + start_s, reasons)
+        quality = signal_quality(Recording(tuple(channels), ev.union(*gaps)))
+        return quality._replace(spans=quality.spans + start_s)

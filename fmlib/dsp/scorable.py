@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmlib import events as ev
-from fmlib.dsp.life import WINDOW_S, Floats, Slow, lifeless, slow_frames
+from fmlib.dsp.life import WINDOW_S, Floats, Slow, ever_rhythmic, lifeless, slow_frames
 from fmlib.events import UNSCORABLE, Events, Spans
 from fmlib.recording import Channel, Recording
 
@@ -26,6 +26,7 @@ _OFF_BODY_S = 112
 _MOVING_S, _MOVING_SHARE, _PAUSE_S = 45, 0.6, 5
 _MOVING_G = (0.025, 0.08)
 _MOVING_FACTOR = 10
+_BURST_FACTOR, _LONGEST_BURST_S, _BURSTS_PER_HOUR, _NO_BURST_S = 4, 15, 10, 600
 _ISLAND_S = 30
 
 Mask: TypeAlias = NDArray[np.bool_]
@@ -39,6 +40,8 @@ class Quality(NamedTuple):
     """The lost time, sorted and disjoint. The recording's own gaps are no part of it."""
     reasons: NDArray[np.intp]
     """For each span, its place in `REASONS`."""
+    only_bursts: bool = False
+    """Whether time was kept for its bursts alone, from sensors that never show breathing or a pulse."""
 
     @property
     def lost(self) -> Events:
@@ -60,11 +63,14 @@ def signal_quality(recording: Recording, channels: Sequence[Channel] | None = No
 
     flat, saturated = _broken(read, gap)
     off_body = _off_body(read + beside, gap, flat | saturated)
+    bursting = _bursting(read + beside, off_body)
+    off_body &= ~bursting
     moving, in_g = _moving(read, list(every.values()), gap | flat | saturated, off_body)
     # The first that holds is a second's reason. Only a known unit tells steady shaking from loud noise.
     verdicts = [(SATURATED, saturated), (FLAT, flat), (MOVING, moving & in_g), (OFF_BODY, off_body), (MOVING, moving)]
     reason = np.select([mask for _, mask in verdicts], [REASONS.index(name) for name, _ in verdicts], -1)
-    return _as_quality(reason, ev.difference([0, max(c.duration_s for c in channels)], recording.gaps))
+    quality = _as_quality(reason, ev.difference([0, max(c.duration_s for c in channels)], recording.gaps))
+    return quality._replace(only_bursts=bool(bursting.any()))
 
 
 def silent_shares(recording: Recording) -> list[float]:
@@ -145,10 +151,23 @@ class _Seconds:
         """Tell in which seconds it is broken or shows no life. Only those `asked` about are sure to be judged."""
         if not (asked & ~self.broken).any() or not len(self._slow.frames):
             return self.broken
-        second = ((np.arange(len(self._slow.frames)) + 0.5) * self._slow.frame_s).astype(int)
-        second = np.minimum(second, len(asked) - 1)
+        second = self._second_of_frame
         found = lifeless(self._slow, ~(self.broken | self._gap)[second], asked[second], self._step[second])
         return self.broken | self._by_second(found).astype(bool)
+
+    def ever_rhythmic(self) -> bool:
+        return ever_rhythmic(self._slow, ~(self.broken | self._gap)[self._second_of_frame])
+
+    @property
+    def _second_of_frame(self) -> NDArray[np.intp]:
+        second = ((np.arange(len(self._slow.frames)) + 0.5) * self._slow.frame_s).astype(int)
+        return np.minimum(second, len(self._gap) - 1)
+
+    def bursts(self, during: Mask) -> Mask:
+        """Tell which of these seconds have several times their usual amplitude, and more than a converter's step."""
+        variance = self.variance()
+        usual = max(np.median(variance[during]), self._step[during].min() ** 2 / 12)
+        return np.asarray(during & (variance > _BURST_FACTOR**2 * usual))
 
     def variance(self) -> Floats:
         if not len(self._slow.frames):
@@ -180,6 +199,21 @@ def _off_body(channels: Sequence[_Seconds], gap: Mask, broken: Mask) -> Mask:
             break
     # Among many channels, noise passes for life now and then.
     return _lasting(silent, least_s, pause_s=WINDOW_S, bridge=gap) & ~broken
+
+
+def _bursting(channels: Sequence[_Seconds], silent: Mask) -> Mask:
+    """Return the silent time that may be worn after all, by a sensor too coarse to feel breathing or a pulse.
+
+    Bursts must come as often as a quiet baby's. Where a sensor ever shows either rhythm, they are knocks.
+    """
+    if not silent.any():
+        return silent.copy()
+    bursts = ev.union(ev.runs(np.any([each.bursts(silent) for each in channels], axis=0)), gap_s=2)
+    bursts = bursts[np.diff(bursts)[:, 0] <= _LONGEST_BURST_S]
+    near = silent & ~_lasting(~ev.contains(bursts, np.arange(len(silent))), _NO_BURST_S)
+    if len(bursts) < max(3, _BURSTS_PER_HOUR * near.sum() / 3600) or any(each.ever_rhythmic() for each in channels):
+        return np.zeros_like(silent)
+    return near
 
 
 def _moving(read: Sequence[_Seconds], every: Sequence[_Seconds], blind: Mask, off_body: Mask) -> tuple[Mask, bool]:

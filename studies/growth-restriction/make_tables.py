@@ -2,6 +2,7 @@
 
 from datetime import datetime, timedelta
 from pathlib import Path
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,10 @@ def make_tables(seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the sessions and the events."""
     random, sessions, events = np.random.default_rng(seed), [], []
     for group, count in WOMEN.items():
-        for number in range(1, count + 1):
-            woman, activity = draw_woman(random, f"{group[0].upper()}{number:02}", group)
+        # Even quantiles, so that the groups differ by what is planted and not by the luck of so few women.
+        levels = [NormalDist().inv_cdf((rank + 0.5) / count) for rank in random.permutation(count)]
+        for number, liveliness in enumerate(levels, start=1):
+            woman, activity = draw_woman(random, f"{group[0].upper()}{number:02}", group, liveliness)
             for night in draw_nights(random, woman):
                 sessions.append(night)
                 events.append(draw_events(random, night, activity))
@@ -29,8 +32,8 @@ def make_tables(seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
     return table, pd.concat(events)[["session", "rater", "onset_s", "duration_s", "label"]]
 
 
-def draw_woman(random: Generator, name: str, group: str) -> tuple[dict[str, Any], float]:
-    restricted, liveliness = group == "restricted", random.normal()
+def draw_woman(random: Generator, name: str, group: str, liveliness: float) -> tuple[dict[str, Any], float]:
+    restricted = group == "restricted"
     birth_weeks = 35 + 1.5 * liveliness + random.normal(0, 1.5) if restricted else random.normal(39.8, 1.1)
     woman = {
         "participant": name,

@@ -18,6 +18,26 @@ analyses:
   quality:
     protocol: data_quality
     group: group
+  groups:                           # do the groups differ?
+    protocol: group_comparison
+    rater: device
+    group: group
+    scale: ratio
+    covariates: [bmi, placenta]
+    baselines: {group: healthy, placenta: posterior}
+    compare_slopes: true
+  nights:                           # how much does one night tell?
+    protocol: reliability
+    rater: device
+    scale: ratio
+  centiles:                         # what is usual at each week, and where do the restricted babies lie?
+    protocol: reference_centiles
+    rater: device
+    fit_on: healthy
+    group: group
+  history:
+    protocol: participant_history
+    rater: device
   failures:                         # for whom does the device miss movements?
     protocol: detection_factors
     reference: scorer

@@ -68,7 +68,9 @@ def show_flow(report: Report, sessions: pd.DataFrame, outcome: Outcome | None, g
         ]
     if len(out):
         women = words.women(kept["participant"].nunique())
-        report.finding(f"Of {words.count(len(sessions), 'session')} enrolled, {len(kept):,} can be analysed, of {women}.")
+        report.finding(
+            f"Of {words.count(len(sessions), 'session')} enrolled, {len(kept):,} can be analysed, of {women}."
+        )
     caption = "Flow of women and sessions" + ("." if outcome is None else f", for {outcome.subject}.")
     caption += " A woman is left out only if all her sessions are, under the last reason that applies."
     report.figure(_diagram(enrolled, left_out, analysed), f"{caption} An analysis that needs more may leave out more.")
