@@ -69,9 +69,8 @@ def simulated(count: int) -> None:
                 line += f"; count per true movement, likewise, {caught:.2f}"
             print(line)
         halved = pd.DataFrame([scored(method, night) for night in nights(count, movements_per_hour=52.5)]).sum()
-        print(
-            f"  with {halved['true'] / whole['true'].sum():.2f} of the movements, {halved['found'] / whole['found'].sum():.2f} of the count"
-        )
+        true, found = (halved / whole.sum())[["true", "found"]]
+        print(f"  with {true:.2f} of the movements, {found:.2f} of the count")
     for name, settings in {"a still baby": {"movement_types": []}, "400 an hour": {"movements_per_hour": 400}}.items():
         lost_s = sum(ev.covered_s(signal_quality(night.recording).spans) for night in nights(count, **settings))
         print(f"Lost with no fault, and {name}: {lost_s / 7200 / count:.2%}")

@@ -27,7 +27,11 @@ HICCUP = "hiccup"
 def make_events(
     onset_s: ArrayLike = (), duration_s: ArrayLike = 0.0, label: ArrayLike = MOVEMENT, **extra: ArrayLike
 ) -> Events:
-    """Build an events table, sorted by onset. A single value stands for every row."""
+    """Build an events table, sorted by onset. A single value stands for every row, and `extra` names more columns.
+
+    >>> make_events([30, 12.5], 2).values.tolist()
+    [[12.5, 2.0, 'movement'], [30.0, 2.0, 'movement']]
+    """
     onsets = np.asarray(onset_s, dtype=float).reshape(-1)
     columns = {"duration_s": np.asarray(duration_s, dtype=float), "label": label, **extra}
     table = pd.DataFrame({"onset_s": onsets, **{name: np.broadcast_to(v, onsets.shape) for name, v in columns.items()}})
@@ -48,7 +52,11 @@ def from_spans(spans: ArrayLike, label: ArrayLike = MOVEMENT, **extra: ArrayLike
 
 
 def to_spans(events: Events, label: str | None = None) -> Spans:
-    """Return the start and stop of each event, or of each that has `label`."""
+    """Return the start and stop in seconds of each event, or of each that has `label`.
+
+    >>> to_spans(make_events([10, 60], [2, 300], ["movement", "hiccup"]), "hiccup").tolist()
+    [[60.0, 360.0]]
+    """
     onset_s = events["onset_s"].to_numpy(float)
     spans = np.column_stack([onset_s, onset_s + events["duration_s"].to_numpy(float)])
     return spans if label is None else spans[(events["label"] == label).to_numpy(bool)]
@@ -60,7 +68,11 @@ def is_reserved(label: str) -> bool:
 
 
 def movements(events: Events, labels: Collection[str] | None = None) -> Events:
-    """Keep the events that count as fetal movement: all but the reserved, or those of `labels`."""
+    """Keep the events that count as fetal movement: all but the reserved, or those of `labels`.
+
+    >>> movements(make_events([10, 60, 90], label=["startle", "hiccup", "maternal_laugh"]))["label"].tolist()
+    ['startle']
+    """
     wanted = events["label"].unique() if labels is None else labels
     return events[events["label"].isin([label for label in wanted if not is_reserved(label)])]
 
@@ -89,7 +101,11 @@ def runs(mask: NDArray[np.bool_], rate_hz: float = 1.0) -> Spans:
 
 
 def union(*spans: ArrayLike, gap_s: float = 0.0) -> Spans:
-    """Merge spans that overlap, abut or lie within `gap_s`. The result is sorted and disjoint."""
+    """Merge spans that overlap, abut or lie within `gap_s`. The result is sorted and disjoint.
+
+    >>> union([[0, 5], [20, 25]], [[6, 8]], gap_s=1).tolist()
+    [[0.0, 8.0], [20.0, 25.0]]
+    """
     every = np.concatenate([as_spans(), *map(as_spans, spans)])
     if not len(every):
         return every
@@ -117,17 +133,29 @@ def _pieces(first: ArrayLike, second: ArrayLike, *, in_second: bool) -> Spans:
 
 
 def covered_s(spans: ArrayLike) -> float:
-    """Return the time covered, counting overlaps once."""
+    """Return the seconds covered, counting overlaps once.
+
+    >>> covered_s([[0, 10], [5, 12]])
+    12.0
+    """
     return float(np.diff(union(spans)).sum())
 
 
 def contains(spans: ArrayLike, times_s: ArrayLike) -> NDArray[np.bool_]:
-    """Tell for each time whether it lies in one of the half-open spans."""
+    """Tell for each time whether it lies in one of the half-open spans.
+
+    >>> contains([[10, 20]], [10, 15, 20]).tolist()
+    [True, True, False]
+    """
     return np.asarray(np.searchsorted(union(spans).ravel(), times_s, side="right") % 2 == 1)
 
 
 def touches(spans: ArrayLike, others: ArrayLike) -> NDArray[np.bool_]:
-    """Tell for each span whether it shares an instant with any of `others`, ends included."""
+    """Tell for each span whether it shares an instant with any of `others`, ends included.
+
+    >>> touches([[0, 10], [30, 40]], [[10, 20]]).tolist()
+    [True, False]
+    """
     start, stop = as_spans(spans).T
     other_start, other_stop = union(others).T
     return np.searchsorted(other_start, stop, side="right") > np.searchsorted(other_stop, start, side="left")

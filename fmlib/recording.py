@@ -37,6 +37,7 @@ class Channel:
 
     @property
     def duration_s(self) -> float:
+        """The length in seconds."""
         return len(self.values) / self.rate_hz
 
 
@@ -55,6 +56,7 @@ class Recording:
 
     @property
     def duration_s(self) -> float:
+        """The length of the longest channel, in seconds."""
         return max(channel.duration_s for channel in self.channels)
 
     def select(self, kind: str | Collection[str] | None = None, site: Site | None = None) -> list[Channel]:

@@ -211,7 +211,8 @@ def _bursting(channels: Sequence[_Seconds], silent: Mask) -> Mask:
     bursts = ev.union(ev.runs(np.any([each.bursts(silent) for each in channels], axis=0)), gap_s=2)
     bursts = bursts[np.diff(bursts)[:, 0] <= _LONGEST_BURST_S]
     near = silent & ~_lasting(~ev.contains(bursts, np.arange(len(silent))), _NO_BURST_S)
-    if len(bursts) < max(3, _BURSTS_PER_HOUR * near.sum() / 3600) or any(each.ever_rhythmic() for each in channels):
+    fewest = max(min(3, silent.sum() / 120), _BURSTS_PER_HOUR * silent.sum() / 3600)
+    if len(bursts) < fewest or any(each.ever_rhythmic() for each in channels):
         return np.zeros_like(silent)
     return near
 

@@ -14,6 +14,8 @@ from fmlib.simulate.visits import Visit, plan_visits
 
 
 class SimulatedSession(NamedTuple):
+    """One made-up session: its names, its gestational age in weeks, its signals and its marks."""
+
     session: str
     participant: str
     gestational_age: float
@@ -23,7 +25,11 @@ class SimulatedSession(NamedTuple):
 
 
 def simulate_cohort(simulation: Simulation) -> Iterator[SimulatedSession]:
-    """Yield the sessions by woman and week. Each is made when it is asked for."""
+    """Yield the sessions by woman and week. Each is made when it is asked for.
+
+    >>> [night.session for night in simulate_cohort(Simulation(women=1, weeks=[28, 36], duration_s=60))]
+    ['sim01-28w', 'sim01-36w']
+    """
     return map(simulate_visit, plan_visits(simulation))
 
 

@@ -28,6 +28,12 @@ def write_study(simulation: Simulation, folder: str | Path, progress: Callable[[
 
     `folder` must be new or empty. `progress` gets the fraction done after each session. study.yml
     comes last, so an interrupted folder is never taken for a study.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_study(Simulation(women=1, duration_s=60), folder)
+    ...     sorted(path.name for path in Path(folder).glob("*.csv"))
+    ['events.csv', 'sessions.csv']
     """
     folder = Path(folder)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
