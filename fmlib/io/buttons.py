@@ -123,7 +123,7 @@ def _by_code(presses: Spans, down: np.ndarray, sampled: Sampled) -> dict[float, 
     for (start_s, stop_s), (first, stop) in zip(presses.tolist(), np.searchsorted(times_s, presses), strict=True):
         held, lengths = _stretches(codes[first:stop])
         own = np.flatnonzero(lengths >= min(_OWN_PRESS_S * sampled.clock.rate_hz, lengths.max() + 1))
-        own = own[np.append(True, np.diff(held[own]) != 0)] if len(own) else lengths.argmax(keepdims=True)
+        own = own[np.append(True, np.diff(held[own]) != 0)] if len(own) else np.array([lengths.argmax()])
         edges_s = [start_s, *times_s[first + (np.cumsum(lengths) - lengths)[own[1:]]].tolist(), stop_s]
         for k, code in enumerate(held[own].tolist()):
             found.setdefault(code, []).append((edges_s[k], edges_s[k + 1]))

@@ -146,7 +146,7 @@ def named_places(names: Sequence[str]) -> dict[str, Place]:
 
 def matrix_places(shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Place]:
     """Return the place of each vector, and of each column of each matrix, that is long enough to be a signal."""
-    found = {}
+    found: dict[str, Place] = {}
     for name, shape in shapes.items():
         if len(shape) in (1, 2) and max(shape) >= 10 and (width := min(shape) if len(shape) == 2 else 1) <= 64:
             columns = {f"{name}[{k}]": k for k in range(1, width + 1)} if width > 1 else {name: None}

@@ -94,9 +94,9 @@ class ChannelProfile(Source):
 
     def each_axis(self, key: str) -> list[tuple[str, Self]]:
         """Return the channels that this entry stands for, with their names."""
-        found = []
+        found: list[tuple[str, Self]] = []
         for axis, place in zip("xyz", self.axes or (), strict=False):
-            name, column = (f"{key}{axis}", place) if isinstance(place, int) else (place, None)
+            name, column = (f"{key}{axis}", place) if isinstance(place, int) else (str(place), None)
             own = {"axes": None, "axis": axis, "column": column, "sensor": self.sensor or key}
             found.append((name, self.model_copy(update=own)))
         return found or [(key, self)]

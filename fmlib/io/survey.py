@@ -252,7 +252,7 @@ def _channel(axes: list[str], series: dict[str, Series]) -> Entry:
         source = {"source": first.place.source} if first.place.column and first.place.source else {}
         entry.settings = source | {"axes": [series[axis].place.column or axis for axis in axes]}
     stated = known_unit(first.unit) or known_unit(re.split("_", name)[-1] if "_" in name else "")
-    standard = UNITS[stated][0] if stated in UNITS else ""
+    standard = UNITS.get(stated or "", ("", 1))[0]
     kind = _KIND_OF_UNIT.get(standard) or _kind_named(name)
     if standard == "V" and kind not in ("acoustic", "piezo"):
         kind = None

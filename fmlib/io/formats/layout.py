@@ -139,6 +139,9 @@ def _find_layout(lines: list[str], wanted: Wanted, device: Device) -> Layout:
     time = column("time", place) if place else None
     spare, counter = _spare_clocks(header or [""], rows, {time, *columns.values()})
     if time is not None:
+        counter = (
+            counter if counter is not None and looks_like_counter("".join(header[counter : counter + 1])) else None
+        )
         _require_one_clock(header or names_in(above, width), rows, time, columns)
     elif device.time is None:
         time = spare

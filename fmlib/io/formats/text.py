@@ -61,7 +61,7 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
     read_titles(
         [line for line in head[: layout.first_line] if split(line, layout.delimiter) != layout.header], contents, device
     )
-    for name in {profile.source for profile in device.annotators} - {None, *layout.texts}:
+    for name in sorted({profile.source for profile in device.annotators if profile.source} - set(layout.texts)):
         text = f'There is no column "{name}", which the device profile names under `annotations`.'
         contents.notes.append(Note("marks", text, caution=True))
     return contents
@@ -309,12 +309,11 @@ class _Rows:
 
     def _quick(self, piece: bytes, count: int) -> dict[int, pa.Array] | None:
         """Let Arrow split a piece in which every line is a whole row."""
-        header = self._layout.header
         if self._used[-1] >= self._layout.width or any(sign in piece for sign in (b"#", b"%", b"\0")):
             return None
         if _SUMMARY.search(piece, len(piece) - 2000):
             return None
-        if b"//" in piece or (header and header[self._used[0]].encode() in piece and self._repeats_header(piece)):
+        if b"//" in piece or self._repeats_header(piece):
             return None
         used = [str(index) for index in self._used]
         try:
@@ -336,8 +335,11 @@ class _Rows:
         return {int(name): table[name].combine_chunks() for name in used} if len(table) == count else None
 
     def _repeats_header(self, piece: bytes) -> bool:
-        first = re.escape(self._layout.header[0].encode())
-        return re.search(rb'\n(?:\xef\xbb\xbf)?"?' + first, b"\n" + piece) is not None
+        header = self._layout.header
+        name = next((header[k] for k in self._used if header[k : k + 1] not in ([], [""])), None)
+        if name is None or name.encode() not in piece:
+            return False
+        return re.search(rb'\n(?:\xef\xbb\xbf)?"?' + re.escape(header[0].encode()), b"\n" + piece) is not None
 
     def _careful(
         self, piece: bytes, remarks: list[tuple[int, str]]
