@@ -3,6 +3,7 @@
 import re
 import zipfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 from xml.etree import ElementTree
@@ -11,27 +12,28 @@ import python_calamine
 from openpyxl.utils.cell import column_index_from_string
 
 from fmlib.io import limits
+from fmlib.io.files import first_bytes
 from fmlib.io.tables.grid import Sheet, stored_text
 from fmlib.io.values import Decimal
 from fmlib.problems import InputError
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_PASSWORD = "this workbook has a password. Save it without one."
 
 
 def calamine_sheets(path: Path, decimal: Decimal | None) -> list[Sheet]:
     """Return a workbook's sheets, with the values that they store. Their number formats are not seen."""
     limits.TABLE_BYTES.check(path.stat().st_size)
-    if zipfile.is_zipfile(path) and path.read_bytes()[:2] == b"PK":
+    if first_bytes(path, 2) == b"PK":
         _check_extents(path)
-    try:
-        with path.open("rb") as file:
-            book = python_calamine.CalamineWorkbook.from_filelike(file)
-    except python_calamine.PasswordError:
-        raise InputError("this workbook has a password. Save it without one.") from None
+    with _plain_errors(), path.open("rb") as file:
+        book = python_calamine.CalamineWorkbook.from_filelike(file)
 
     def rows(title: str) -> Iterator[list[str]]:
-        sheet = book.get_sheet_by_name(title)
-        texts = [[stored_text(value, decimal) for value in row] for row in sheet.to_python(skip_empty_area=False)]
+        with _plain_errors():
+            sheet = book.get_sheet_by_name(title)
+            values = sheet.to_python(skip_empty_area=False)
+        texts = [[stored_text(value, decimal) for value in row] for row in values]
         for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
             for row in texts[top + 1 : bottom + 1]:
                 if any(row) and left < len(row):
@@ -44,13 +46,25 @@ def calamine_sheets(path: Path, decimal: Decimal | None) -> list[Sheet]:
     return [sheet(about) for about in book.sheets_metadata if about.typ == python_calamine.SheetTypeEnum.WorkSheet]
 
 
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except python_calamine.PasswordError:
+        raise InputError(_PASSWORD) from None
+    except BaseException as error:
+        if type(error).__name__ == "PanicException":  # Rust's, which is no Exception and cannot be imported
+            raise ValueError(str(error)) from error
+        raise
+
+
 def _check_extents(path: Path) -> None:
     """calamine builds the whole rectangle down to a sheet's last cell, so its size is checked first."""
     with zipfile.ZipFile(path) as archive:
         if "META-INF/manifest.xml" in archive.namelist() and b"encryption-data" in archive.read(
             "META-INF/manifest.xml"
         ):
-            raise InputError("this workbook has a password. Save it without one.")
+            raise InputError(_PASSWORD)
         for name in archive.namelist():
             if name == "content.xml":
                 with archive.open(name) as file:

@@ -131,6 +131,13 @@ class Cells:
                     self.refuse(cells, cells.isin(wrong), cause)
         return cells
 
+    def refuse_totals(self) -> None:
+        women = self.column("participant")
+        totals = women.str.lower().isin(["total", "totals", "sum", "overall", "pooled", "mean", "average"])
+        totals |= (women.str.lower() == "all") & (self.names.kind == "tally")
+        cause = "looks like a total, which would count every movement twice. Remove the row."
+        self.refuse(women, totals & (women.nunique() > 1), cause)
+
     def numbers(self, cells: pd.Series) -> tuple[pd.Series, pd.Series]:
         """Return the numbers, with NaN for any other cell, and which cells could be either of two numbers.
 

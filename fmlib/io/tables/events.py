@@ -203,13 +203,13 @@ def _notice_doubts(table: Cells, events: pd.DataFrame) -> None:
 def _notice_misfits(table: Cells, events: pd.DataFrame, sessions: pd.DataFrame) -> None:
     """Times that cannot fit their session give a wrong unit or a code away. Onsets past its end are told of later."""
     moves = movements(events)
-    timing = sessions.set_index("session").loc[moves["session"]]
-    onset_s, duration_s, length_s = (
-        column.to_numpy(float) for column in (moves["onset_s"], moves["duration_s"], timing["duration_s"])
-    )
+    codes, names = pd.factorize(moves["session"])
+    timing = sessions.set_index("session").loc[names]
+    onset_s, duration_s = moves["onset_s"].to_numpy(float), moves["duration_s"].to_numpy(float)
+    length_s = timing["duration_s"].to_numpy(float)[codes]
     mend = "Check the times. If they are not seconds, state their unit in study.yml, such as `units: {onset_s: ms}`."
     overrun = (onset_s <= length_s) & ((onset_s + duration_s > length_s + _OVERRUN_S) | (duration_s > length_s))
-    unbounded = np.isnan(length_s) & (timing["recording"] == "").to_numpy(bool)
+    unbounded = np.isnan(length_s) & (timing["recording"] == "").to_numpy(bool)[codes]
     for cause, wrong in (
         ("last beyond the end of their session", overrun),
         (f"last over {_LONGEST_MOVEMENT_S // 60} minutes", (duration_s > _LONGEST_MOVEMENT_S) & ~overrun),
@@ -222,6 +222,6 @@ def _notice_misfits(table: Cells, events: pd.DataFrame, sessions: pd.DataFrame) 
             )
             table.note("times", f"Some movements {cause}: {places}. {mend}", caution=True)
     known = ~np.isnan(length_s)
-    enough = len(np.unique(onset_s[known])) >= (3 if "onset_s" in table.headers else 10)
-    if enough and (onset_s[known] < length_s[known] * _EARLY_SHARE).all():
+    early = (onset_s[known] < length_s[known] * _EARLY_SHARE).all()
+    if early and len(np.unique(onset_s[known])) >= (3 if "onset_s" in table.headers else 10):
         table.note("times", f"Every mark lies in the first {_EARLY_SHARE:.0%} of its session. {mend}", caution=True)

@@ -180,7 +180,7 @@ def _joined(upper: list[str], lower: list[str], names: Names) -> list[str] | Non
 
 def _numbered(header: list[str], names: Names) -> list[str]:
     """Number the covariates that share a header in REDCap's export with labels, where each form ends in "Complete?"."""
-    if "Complete?" not in header:
+    if "complete?" not in map(fold_name, header):
         return header
     counts, seen = Counter(map(fold_name, header)), Counter[str]()
     numbered = []

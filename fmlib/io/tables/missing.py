@@ -18,7 +18,10 @@ _REDCAP_SHORT = {"NI", "INV", "NAV", "NP", "OTH"}
 
 def _code(text: str) -> str:
     """Make -99, -99.0 and −99,00 one code."""
-    return re.sub(r"^(-?[0-9]+)[.,]0{1,2}$|^(-[0-9]+)[.,]0+$", r"\1\2", text.strip().replace("−", "-")).casefold()
+    plain = text.strip().replace("−", "-").casefold()
+    if re.fullmatch(r"-?[0-9](?:\.[0-9]+)?e[-+]0[0-9]", plain):
+        return f"{float(plain):.12g}"
+    return re.sub(r"^(-?[0-9]+)[.,]0{1,2}$|^(-[0-9]+)[.,]0+$", r"\1\2", plain)
 
 
 def _declared(table: Cells, name: str) -> tuple[str, ...] | None:

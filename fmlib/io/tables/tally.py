@@ -85,6 +85,5 @@ def _participants(table: Cells) -> pd.Series:
     cells = table.column("participant")
     if (cells == "").all():
         return cells
-    totals = cells.str.lower().isin(["total", "totals", "sum", "all", "overall", "pooled"]) & (cells.nunique() > 1)
-    table.refuse(cells, totals, "looks like a total, which would count every movement twice. Remove the row.")
+    table.refuse_totals()
     return table.identifiers("participant")

@@ -25,6 +25,7 @@ def one_row_a_session(table: Cells, outcomes: Collection[str] = ()) -> None:
         table.note("layout", "REDCap's record_id was taken for the participant.")
     if "participant" not in table.frame:
         return
+    table.refuse_totals()
     women = set(table.frame["participant"])
     empty_declared_codes(table)
     _fill_per_woman(table)

@@ -243,3 +243,8 @@ def test_a_time_in_two_columns_gets_a_caution(read):
     assert '"sec" was not added' in cautions(
         read.events("session,rater,min,sec\ns1,a,7,30\n", columns={"onset_s": "min"})
     )
+
+
+def test_a_row_of_totals_is_no_woman(read):
+    with refused('row 3, participant: "Total" looks like a total'):
+        read.sessions("participant,duration_s_1,duration_s_2\nW,600,600\nTotal,600,600\n")
