@@ -83,6 +83,11 @@ def load_sessions(study: "Study", problems: Problems) -> None:
             raise InputError("study.yml, sessions: this is missing. Name a table of sessions, or a glob of recordings.")
     elif _is_pattern(study.folder, config.sessions):
         study.sessions = sessions_named(_globbed_recordings(study, config.sessions))
+    elif config.device == "peradeniya-2021" and not located(study.folder, config.sessions).is_file():
+        raise InputError(
+            f'study.yml, sessions: there is no file "{Path(config.sessions).name}". '
+            "`fmlib fetch peradeniya-2021 --from DIR --to THIS_STUDY` writes it from the publisher's folder."
+        )
     else:
         blocks = [block for block in config.analyses.values() if isinstance(block, dict)]
         outcomes = {fold_name(block["outcome"]) for block in blocks if "outcome" in block}
