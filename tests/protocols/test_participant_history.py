@@ -138,6 +138,15 @@ def test_a_rate_from_part_of_a_night_has_its_caution_beside_it_on_her_page_alone
     assert "Caution" not in pages["history-b.html"]
 
 
+def test_dates_that_imply_two_pregnancies_are_said_to_on_her_page(tmp_path):
+    sessions = [
+        {"session": f"{woman}{n}", "participant": woman, "gestational_age": week, "start": f"{day} 22:00", "y": 50}
+        for woman, second in (("a", "2025-03-29"), ("b", "2023-03-29"))
+        for n, (week, day) in enumerate([(28, "2023-03-01"), (32, second)])
+    ]
+    assert ["analysed as one pregnancy" in page for page in history(tmp_path, sessions).pages.values()] == [True, False]
+
+
 def test_no_page_passes_judgement(tmp_path):
     for page in history(tmp_path, dated(cohort())).pages.values():
         assert "It cannot tell whether a baby is well." in page

@@ -64,6 +64,7 @@ def history_page(
     drawn = own.dropna(subset="value")
     levels = [row[centile] for row in bands.values() for centile in FEWEST_FOR_CENTILE if np.isfinite(row[centile])]
     y_ticks = _ticks(min([0.0, *drawn["value"], *levels]), max([0.0, *drawn["value"], *levels]))
+    about_her = data.notes[(data.notes["topic"] == "pregnancies") & data.notes["session"].isin(own["session"])]
     corrections = data.corrections[data.corrections["session"].isin(own["session"])]
     return _template().render(
         woman=woman,
@@ -75,6 +76,7 @@ def history_page(
         label=outcome.label,
         rater=outcome.rater,
         rows=rows,
+        cautions=about_her["text"].unique(),
         with_value=len(drawn),
         by_week=_by_week(drawn.dropna(subset="gestational_age"), stretches, weeks, y_ticks),
         smooth=by_day is not None,
