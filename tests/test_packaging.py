@@ -1,9 +1,9 @@
 import os
 import subprocess
 import sys
-import sysconfig
 import tomllib
 import venv
+from pathlib import Path
 
 import pytest
 import yaml
@@ -49,7 +49,7 @@ def test_it_works_installed_outside_the_checkout(tmp_path, source):
         pytest.skip("needs a git checkout")
     venv.create(tmp_path / "env", symlinks=True)
     (site,) = tmp_path.glob("env/lib/*/site-packages")
-    (site / "libraries.pth").write_text(sysconfig.get_path("purelib"))  # lends the dependencies, and not the checkout
+    (site / "libraries.pth").write_text(str(Path(pytest.__file__).parents[1]))  # the dependencies, not the checkout
     options = ["--no-deps", "--no-build-isolation", "--ignore-installed", "--no-compile", "--no-index"]
     call(tmp_path / "env/bin/python", "-m", "pip", "install", *options, package)
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fmlib.problems import InputError, Note, Problems, suggest
+from fmlib.report.context import much_lost
 from fmlib.storage import digest, file_digest, located
 from fmlib.study.cache import Cache
 from fmlib.study.changes import account, trained_before
@@ -251,7 +252,7 @@ class _Run:
                 plan.data[wanted] = scoring.cohort(plan.cohort, wanted)
             cohort = plan.data[tuple(plan.detectors)]
             check_cohort(self.study, cohort, plan.to_run, self.analyses.values(), problems)
-            notes += cohort_notes(cohort)
+            notes += cohort_notes(cohort) + [Note("lost time", text, caution=True) for text in much_lost(cohort)]
         problems.raise_any()
         warn_of([note for note in notes if note.caution and note not in self._said], most=8)
         self._said.update(notes)

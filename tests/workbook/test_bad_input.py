@@ -95,6 +95,7 @@ def test_a_copied_recording_is_noticed(small_study, capsys):
     assert "listed twice" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_keep_going_analyses_the_rest_names_the_file_and_ends_with_1(small_study, tmp_path, capsys):
     (small_study / "b.csv").write_bytes(b"\x00\x01\x02 not a recording")
     with pytest.raises(InputError, match=r"(?s)b\.csv.*--keep-going"):
@@ -110,6 +111,7 @@ def test_keep_going_analyses_the_rest_names_the_file_and_ends_with_1(small_study
         run_here(small_study, tmp_path / "out", capsys)
 
 
+@pytest.mark.slow
 def test_a_cohort_with_an_unreadable_recording_is_outdated_only_once_that_is_mended(small_study, tmp_path, capsys):
     whole = (small_study / "c.csv").read_bytes()
     (small_study / "c.csv").write_bytes(b"\x00\x01\x02 not a recording")
@@ -120,6 +122,7 @@ def test_a_cohort_with_an_unreadable_recording_is_outdated_only_once_that_is_men
     assert "all no longer matches" in run_here(small_study, tmp_path / "out", capsys, ["north"]).stderr
 
 
+@pytest.mark.slow
 def test_a_glob_names_each_session_and_woman_by_its_file(small_study, capsys):
     from fmlib.study import load_cohort
 

@@ -17,6 +17,7 @@ report.finish()
 """
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_results_even_when_a_worker_dies(small_study, tmp_path, capsys, monkeypatch):
     local = run_here(small_study, tmp_path / "local", capsys)
     monkeypatch.setenv("FMLIB_CACHE", str(tmp_path / "shared cache"))

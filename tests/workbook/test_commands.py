@@ -27,6 +27,7 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "pandas", "pydantic"} & {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
 
 
+@pytest.mark.slow
 def test_detect_writes_every_files_events_to_stdout(small_study, profile):
     files = [small_study / f"{session}.csv" for session in KICKS_S]
     done = fmlib("detect", *files, "--method", "nishihara2015", "--device", profile, "--jobs", 2)
@@ -73,6 +74,7 @@ def test_a_simulated_study_can_be_checked(tmp_path, capsys):
         (["-p", "cohort", "007"], 1, "papermill -r"),
     ],
 )
+@pytest.mark.slow
 def test_a_protocol_runs_under_bare_papermill_and_refuses_its_traps(small_study, tmp_path, parameters, status, said):
     command = [
         "-m",

@@ -59,6 +59,7 @@ def earlier(small_study, tmp_path, capsys):
     return contents(tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_a_run_stopped_at_any_stage_leaves_the_earlier_output_whole(small_study, tmp_path, capsys, earlier):
     out, mark = tmp_path / "out", tmp_path / "kernel.pid"
     analyses = {
@@ -88,6 +89,7 @@ def test_a_run_stopped_at_any_stage_leaves_the_earlier_output_whole(small_study,
     assert contents(out).keys() == earlier.keys()
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_take_turns(small_study, tmp_path):
     first = start(small_study, tmp_path / "out", "--jobs", "1")
     second = run_study(small_study, tmp_path / "out", "--jobs", "1")

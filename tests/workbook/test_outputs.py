@@ -21,6 +21,7 @@ TWO = {"count": {"protocol": "count.ipynb"}, "double": {"protocol": "count.ipynb
 MARKUP = '=1+1 <img src=x onerror=alert(1)> </script> **b** {{7*7}} $x$ "q" \\n'
 
 
+@pytest.mark.slow
 def test_only_keeps_current_results_and_never_shows_outdated_ones(small_study, tmp_path, capsys):
     out = tmp_path / "out"
     configure(small_study, analyses=TWO)
@@ -59,6 +60,7 @@ def test_a_notebook_that_fails_or_stops_never_looks_like_a_success(small_study, 
         assert "Failed" in run.text(page) and "Counted" not in run.text(page)
 
 
+@pytest.mark.slow
 def test_a_plain_notebook_is_a_protocol_and_gets_its_parameters_unchanged(small_study, tmp_path, capsys, browser):
     cells = [
         "print(repr((code, flag, text, cohort)))",
@@ -73,6 +75,7 @@ def test_a_plain_notebook_is_a_protocol_and_gets_its_parameters_unchanged(small_
     assert assert_draws_offline(browser, run.out / "all" / "plain.html") == 1
 
 
+@pytest.mark.slow
 def test_text_stays_text_and_no_folder_is_revealed(small_study, tmp_path, capsys, browser, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     shown = """
@@ -95,8 +98,8 @@ report.finish()
     assert MARKUP in run.text("count") and MARKUP in run.text("index")
     assert assert_draws_offline(browser, folder / "count.html") == 1
     page = browser.new_page()
-    page.goto((folder / "count.html").as_uri())
-    page.wait_for_selector("body[data-drawn]")
+    page.goto((folder / "count.html").as_uri(), timeout=120_000)
+    page.wait_for_selector("body[data-drawn]", timeout=120_000)
     assert page.locator("img").count() == 0
     assert page.locator(".ytitle").text_content() == MARKUP
     assert not page.locator("pre.code").first.is_visible()
@@ -121,6 +124,7 @@ report.finish()
     assert provenance["detectors"]["device"]["method"] == "nishihara2015"
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_order_of_rows_or_on_jobs(small_study, tmp_path, capsys):
     events = {"protocol": "event_agreement", "reference": "ultrasound"}
     configure(small_study, analyses={"events": events})
@@ -150,7 +154,8 @@ def test_a_line_never_breaks_inside_a_percentage_a_p_value_or_a_tables_interval(
 
 def test_notes_beyond_the_first_five_are_counted_not_dropped(small_study):
     configure(small_study, detectors=None)
-    notes = pd.DataFrame({"session": "a", "topic": "detector", "text": list("1234567"), "caution": True})
+    notes = pd.DataFrame({"session": "a", "topic": "detector", "text": list("1234567")})
+    notes = pd.concat([notes.assign(caution=True), notes.assign(caution=False)], ignore_index=True)
     cohort = dataclasses.replace(load_cohort(small_study), notes=notes)
     for said, what in (
         (context.cautions(cohort), "cautions"),

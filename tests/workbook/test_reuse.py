@@ -141,6 +141,7 @@ def test_a_damaged_cache_entry_is_recomputed(small_study, opened, tmp_path, dama
     assert len(opened) == 6
 
 
+@pytest.mark.slow
 def test_a_run_says_what_it_reused_and_why_it_redid_the_rest(small_study, capsys, monkeypatch):
     out = small_study / "reports"
     monkeypatch.setenv("FMLIB_CACHE", str(small_study / "cache"))

@@ -24,17 +24,18 @@ events: events.csv
 #   duration_s: Length (min)
 
 # For sensor recordings, add a `recording` column to the sessions, and say what the files hold.
+# `fmlib inspect FILE > device.yml` drafts this for you; then write `device: device.yml`.
 # device:
 #   rate_hz: 100
 #   channels:
-#     Az: {kind: acceleration, site: abdomen, axis: z, unit: g}
+#     belt: {axes: [Ax, Ay, Az], kind: acceleration, site: abdomen, unit: g}
 #     Thigh: {kind: acceleration, site: reference, unit: g}
 #   marks:
 #     Button: {rater: mother}
 #
 # Each detector becomes a rater, under the name that you give it.
 # detectors:
-#   counter: {method: nishihara2015}
+#   counter: {method: pretrained}
 #   learned:
 #     method: adaptive
 #     train: {rater: ultrasound}
