@@ -1,6 +1,5 @@
 """`fmlib fetch`: the public recordings, from their source or from a folder, with their checksums verified."""
 
-import shlex
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -9,7 +8,7 @@ from fmlib.shipped import example_folder
 from fmlib.storage import file_digest, written_whole
 from fmlib.study.progress import progress_bars, show_progress
 from fmlib.workbook import peradeniya
-from fmlib.workbook.messages import say, short
+from fmlib.workbook.messages import quoted, say, short
 from fmlib.workbook.new import copy_study
 
 _NAME = "imperial-2018"
@@ -20,7 +19,7 @@ def fetch_data(name: str, source: Path | None, to: Path | None) -> None:
     if name == peradeniya.NAME:
         to = to or Path("studies") / name
         peradeniya.fetch_study(source, to, _checksums(name))
-        say(f"Next: fmlib run {shlex.quote(short(to))}")
+        say(f"Next: fmlib run {quoted(to)}")
     elif name == _NAME:
         _fetch_imperial(name, source, to)
     else:
@@ -43,7 +42,7 @@ def _fetch_imperial(name: str, source: Path | None, to: Path | None) -> None:
             _copy(held, checksums, folder)
     count = sum((folder / file).is_file() for file in checksums)
     say("The recordings are those of Lai et al. 2018 (doi:10.1371/journal.pone.0195728). Cite them if you use them.")
-    then = f" Next: fmlib run {shlex.quote(short(to))}" if is_study else ""
+    then = f" Next: fmlib run {quoted(to)}" if is_study else ""
     say(f"{count} of the {len(checksums)} recordings are in {short(folder)}, verified.{then}")
 
 
