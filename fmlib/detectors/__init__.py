@@ -16,7 +16,13 @@ METHODS = ("nishihara2015", "lai2018", "delay2021", "qin2023", "spicher2025", "a
 
 
 def make_detector(method: str, /, **settings: Any) -> Detector | Learner:
-    """Return a method's bundle of settings, with every name and value checked."""
+    """Return a method's bundle of settings, with every name and value checked.
+
+    `method` and `settings` are as under `detectors` in study.yml. A method that needs no training has `detect`.
+
+    >>> make_detector("pretrained", count_hiccups=True)
+    Pretrained(weights=1, count_hiccups=True, signal_quality=True)
+    """
     if method not in METHODS:
         raise InputError(f'method: "{method}" is not a detection method. {suggest(method, METHODS)}')
     bundle = getattr(importlib.import_module(f"fmlib.detectors.{method}"), method.capitalize())

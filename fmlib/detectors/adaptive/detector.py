@@ -10,7 +10,7 @@ import scipy
 from numpy.typing import NDArray
 from pydantic import Field
 
-from fmlib.detectors.adaptive.features import ABDOMEN_FEATURES, FEATURES, SHORTEST_S, prepare_features
+from fmlib.detectors.adaptive.features import ABDOMEN_FEATURES, FEATURES, prepare_features, sensor_notes
 from fmlib.detectors.adaptive.movements import Rule, choose_rule, movement_spans
 from fmlib.detectors.adaptive.training import Labelled, label_examples, member_logits, train_member, usual_steps
 from fmlib.detectors.folds import participant_folds
@@ -115,8 +115,8 @@ class Adaptive:
         if len(moving) < 2 or marks < _FEWEST_MOVEMENTS:
             raise InputError(
                 f"There are too few movements to train adaptive: it needs {_FEWEST_MOVEMENTS}, from at least two "
-                f"women, and has {marks} from {len(moving)} in time that it can score. Train on more women, or on "
-                "more labels."
+                f"women (or two sessions, with `split: session`), and has {marks} from {len(moving)} in time that it "
+                "can score. Train on more women or sessions, or on more labels."
             )
         folds = [set(fold) for fold in participant_folds(moving, self.networks, self.seed)]
         still = {session.participant for session in sessions} - moving
@@ -127,23 +127,10 @@ class Adaptive:
 
 def _notes(prepared: Mapping[str, NDArray[Any]], weights: Arrays) -> tuple[str, ...]:
     present, used = prepared["present"], weights["used"].astype(bool)
+    notes = sensor_notes(prepared, uses_reference=bool(used[ABDOMEN_FEATURES:].any()))
     if not present.any():
-        return ("No abdominal channel was working. That no movement was found says nothing about the fetus.",)
-    notes = []
-    if prepared["left_out"][0]:
-        notes.append("Abdominal channels that were flat were left out.")
-    if prepared["lapsed"][0]:
-        notes.append(
-            f"An abdominal channel that was used went flat for {SHORTEST_S} s or more. Movements found in that time "
-            "may be false."
-        )
-    has_reference, learned_reference = present[ABDOMEN_FEATURES:].any(), used[ABDOMEN_FEATURES:].any()
-    if not has_reference:
-        notes.append("There is no working reference channel, so maternal movement was judged from the abdomen alone.")
-    elif not learned_reference:
-        notes.append("The model was trained without a reference channel, so this recording's was not used.")
-    elif prepared["unreferenced_s"][0] >= SHORTEST_S:
-        notes.append("No reference channel worked for part of the recording, which was judged from the abdomen alone.")
+        return tuple(notes)
+    has_reference = present[ABDOMEN_FEATURES:].any()
     if (used & ~present)[: None if has_reference else ABDOMEN_FEATURES].any():
         notes.append(
             "The recording's rate is too low for some of the bands that the model learned from, so its scores and "

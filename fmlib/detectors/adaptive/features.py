@@ -3,11 +3,14 @@
 The mother's pulse and breathing reach all sensors in a fixed pattern. Each band's covariance between channels
 gives that pattern (its loudest direction) and the mixtures of channels in which it cancels (its quietest).
 A fetal movement has another pattern, so it stands out in the quiet directions.
+
+Stored models of `adaptive` and the released weights of `pretrained` read these features, which must not change.
 """
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import scipy
@@ -39,7 +42,7 @@ _COVARIANCE_SAMPLES = 5000
 _COVARIANCE_ROUNDS = 5
 
 
-def prepare_features(recording: Recording) -> Arrays:
+def prepare_features(recording: Recording, method: str = "adaptive") -> Arrays:
     """Return `features` (frames × features), `present` (which features were measured), `gaps` and `blind`.
 
     `blind` is the time outside gaps that cannot be scored. Each segment, of half an hour at most, has its own
@@ -49,13 +52,13 @@ def prepare_features(recording: Recording) -> Arrays:
     abdomen, reference = recording.select(site="abdomen"), recording.select(site="reference")
     if not abdomen:
         raise InputError(
-            "adaptive needs a channel of any kind at the abdomen site, and the recording has none. "
+            f"{method} needs a channel of any kind at the abdomen site, and the recording has none. "
             "Check the site of each channel in the device profile."
         )
     seconds = int(max(channel.duration_s for channel in abdomen) + 1e-6)
     if seconds < SHORTEST_S:
         raise InputError(
-            f"The recording is too short for adaptive, which needs {SHORTEST_S} s to measure the background of each "
+            f"The recording is too short for {method}, which needs {SHORTEST_S} s to measure the background of each "
             "channel. Use a longer recording."
         )
     features = np.zeros((seconds * FRAME_HZ, FEATURES), np.float16)
@@ -88,6 +91,28 @@ def prepare_features(recording: Recording) -> Arrays:
         "lapsed": np.array([lapsed]),
         "unreferenced_s": np.array([np.count_nonzero(scorable & ~referenced)]),
     }
+
+
+def sensor_notes(prepared: Mapping[str, NDArray[Any]], uses_reference: bool = True) -> list[str]:
+    """Return sentences on the channels that the features had to do without."""
+    present = prepared["present"]
+    if not present.any():
+        return ["No abdominal channel was working. That no movement was found says nothing about the fetus."]
+    notes = []
+    if prepared["left_out"][0]:
+        notes.append("Abdominal channels that were flat were left out.")
+    if prepared["lapsed"][0]:
+        notes.append(
+            f"An abdominal channel that was used went flat for {SHORTEST_S} s or more. Movements found in that time "
+            "may be false."
+        )
+    if not present[ABDOMEN_FEATURES:].any():
+        notes.append("There is no working reference channel, so maternal movement was judged from the abdomen alone.")
+    elif not uses_reference:
+        notes.append("The model was trained without a reference channel, so this recording's was not used.")
+    elif prepared["unreferenced_s"][0] >= SHORTEST_S:
+        notes.append("No reference channel worked for part of the recording, which was judged from the abdomen alone.")
+    return notes
 
 
 def _each_second(seconds: int) -> Spans:

@@ -6,8 +6,6 @@ from torch.nn import functional
 
 from fmlib.detectors.adaptive.features import FEATURES, FRAME_HZ
 
-_FRAME_UNITS = 16
-_UNITS = 24
 _DILATIONS_S = (1, 2, 4, 8)
 _CONTEXT_S = 30
 _DROPOUT = 0.1
@@ -21,14 +19,14 @@ class Network(nn.Module):
     fast as torch's convolutions.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, frame_units: int = 16, units: int = 24, outputs: int = 1) -> None:
         super().__init__()
-        self.frame = nn.Linear(FEATURES, _FRAME_UNITS)
-        self.burst = nn.Linear(3 * _FRAME_UNITS, _FRAME_UNITS)
-        self.second = nn.Linear(2 * _FRAME_UNITS, _UNITS)
-        self.rhythm = nn.ModuleList(nn.Linear(3 * _UNITS, _UNITS) for _ in _DILATIONS_S)
-        self.context = nn.Linear(_UNITS, _UNITS)
-        self.output = nn.Linear(_UNITS, 1)
+        self.frame = nn.Linear(FEATURES, frame_units)
+        self.burst = nn.Linear(3 * frame_units, frame_units)
+        self.second = nn.Linear(2 * frame_units, units)
+        self.rhythm = nn.ModuleList(nn.Linear(3 * units, units) for _ in _DILATIONS_S)
+        self.context = nn.Linear(units, units)
+        self.output = nn.Linear(units, outputs)
         nn.init.constant_(self.output.bias, -2.3)
 
     def forward(self, features: Tensor) -> Tensor:
@@ -38,7 +36,7 @@ class Network(nn.Module):
             kept = functional.dropout(torch.ones_like(state[:, :1]), _DROPOUT, self.training)
             state = state + layer(_with_neighbours(state.relu() * kept, dilation))
         state = state.relu()
-        return self.output(state + self.context(_running_mean(state, _CONTEXT_S)).relu())[:, :, 0]
+        return self.output(state + self.context(_running_mean(state, _CONTEXT_S)).relu()).squeeze(2)
 
 
 def _with_neighbours(values: Tensor, distance: int) -> Tensor:

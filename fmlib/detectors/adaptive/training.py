@@ -85,7 +85,7 @@ def train_member(
         batches,
         epochs=rounds,
         learning_rate=_LEARNING_RATE,
-        schedule=_rise_and_fall,
+        schedule=rise_and_fall,
         weight_decay=_WEIGHT_DECAY,
         seed=int(np.random.SeedSequence([seed, member]).generate_state(1)[0]),
         prefix=_prefix(member),
@@ -107,7 +107,8 @@ def _prefix(member: int) -> str:
     return f"network{member}."
 
 
-def _rise_and_fall(done: float) -> float:
+def rise_and_fall(done: float) -> float:
+    """Return the factor for the learning rate: a short warm-up, then half a cosine."""
     return done / 0.15 if done < 0.15 else 0.5 + 0.5 * math.cos(math.pi * (done - 0.15) / 0.85)
 
 

@@ -1,45 +1,108 @@
 """The settings of `pretrained`, and the steps from a recording to events."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from fmlib.detectors.adaptive.features import FRAME_HZ, prepare_features
-from fmlib.detectors.adaptive.movements import movement_spans
-from fmlib.detectors.interface import Detection
+from fmlib import events as ev
+from fmlib.detectors.adaptive.features import FRAME_HZ, prepare_features, sensor_notes
+from fmlib.detectors.interface import CAUTION, Arrays, Detection
+from fmlib.detectors.pretrained import rule
 from fmlib.detectors.pretrained.fingerprints import is_among
+from fmlib.detectors.pretrained.network import ensemble_logits, shipped_weights
 from fmlib.detectors.screening import screened
-from fmlib.events import from_spans
+from fmlib.problems import InputError
 from fmlib.recording import Recording
+
+_LOWEST_RATE_HZ = 24
+"""A nominal 25 Hz may run a little slow."""
+_MEMBRANES = ("acoustic", "piezo")
 
 
 @screened
 @dataclass(frozen=True)
 class Pretrained:
-    """Movements from any abdominal sensors, with no marks to train on."""
+    """Small shipped networks, joined with a plain rule for bursts. It needs no marks.
+
+    Needs one or more abdominal channels of any kind and gain, at 25 Hz or more, and at least 30 s of signal.
+    Uses reference channels if there are any.
+
+    Notes
+    -----
+    `detect` scores whatever it is given. Studies and `fmlib detect` first ask `learned_from`, and so should a program.
+    The background is measured on each recording, so it is not causal.
+    """
 
     SUMMARY: ClassVar[str] = (
         "Each channel was split into octave bands and scaled to its own background. In each band, the channels were "
-        "mixed so as to cancel what they had in common, such as the mother's pulse. Bursts in those mixtures counted."
+        "mixed so as to cancel what they had in common, such as the mother's pulse. Small temporal convolutional "
+        "networks, trained beforehand on 33 acoustic recordings with ultrasound marks (Lai et al. 2018) and on "
+        "simulated signals, scored each second, and named bouts of hiccups and maternal movement. A movement was "
+        "counted where their score and the rise in band power together passed a threshold. Nothing was fitted to "
+        "this study's marks."
     )
 
     weights: Literal[1] = 1
+    """The number of a shipped set of weights."""
     count_hiccups: bool = False
+    """Whether each hiccup of a bout is also a movement, for comparison with a rater who marked them so."""
     signal_quality: bool = True
+    """Whether time with a sensor off the body or saturated, or with the mother on the move, is `unscorable`."""
 
     def detect(self, recording: Recording) -> Detection:
-        quiet = prepare_features(recording)["features"][:, 8:24:4].astype(float).mean(axis=1)
-        logits = 4 * (quiet.reshape(-1, FRAME_HZ).max(axis=1) - 1.2)
-        scores = pd.DataFrame({"time_s": np.arange(len(logits)) + 0.5, "score": scipy.special.expit(logits)})
-        return Detection(from_spans(movement_spans(logits, 0, 10), reason=""), scores)
+        """Find movements, bouts of hiccups and the mother's movements."""
+        rates_hz = [channel.rate_hz for channel in recording.select(site="abdomen")]
+        if rates_hz and max(rates_hz) < _LOWEST_RATE_HZ:
+            raise InputError(
+                f"pretrained needs an abdominal channel at 25 Hz or more, and the fastest here has {max(rates_hz):.3g} "
+                "Hz. Check the rate in the device profile, or train adaptive on this device."
+            )
+        prepared = prepare_features(recording, "pretrained")
+        features, logits = prepared["features"], ensemble_logits(prepared["features"], self._arrays())
+        time_s = np.arange(len(logits)) + 0.5
+        scorable = ~ev.overlaps(time_s[:, None] + np.array([-0.5, 0.5]), ev.union(prepared["gaps"], prepared["blind"]))
+        kinds = [c.kind for c in recording.select(site="abdomen") if len(c.values) and np.ptp(c.values)]
+        membrane_share = sum(kind in _MEMBRANES for kind in kinds) / max(len(kinds), 1)
+
+        total = rule.evidence(features, logits[:, 0], scorable, membrane_share)
+        bouts = rule.hiccup_bouts(logits[:, 1], scorable)
+        in_bout = ev.contains(bouts, time_s)
+        moved, maternal = rule.fetal_and_maternal(np.where(in_bout, -np.inf, total), logits[:, 2])
+        scores = np.where(in_bout, 0.0, scipy.special.expit(total))
+        if self.count_hiccups:
+            moved = np.concatenate([moved, rule.jerks(features, bouts)])
+            scores = np.where(in_bout, scipy.special.expit(np.maximum(logits[:, 1], 0)), scores)
+        peaks = [scores[int(start) : int(stop - 0.5 / FRAME_HZ) + 1].max() for start, stop in moved]
+
+        found = ev.from_spans(moved, score=np.array(peaks, float), reason="")
+        named = (
+            ev.from_spans(spans, label, score=np.nan, reason=reason)
+            for spans, label, reason in (
+                (bouts, ev.HICCUP, "a long run of like jerks"),
+                (maternal, "maternal_movement", "a burst like the mother's own"),
+                (prepared["blind"], ev.UNSCORABLE, "no abdominal channel was working"),
+            )
+        )
+        events = ev.join_events(found, *named)
+        trace = pd.DataFrame({"time_s": time_s[scorable], "score": scores[scorable]})
+        return Detection(events if len(events) else found, trace, _notes(prepared, len(kinds)))
 
     def learned_from(self, recording: Recording) -> bool:
-        """Tell, by its signals alone, whether a recording is one that the weights learned from."""
-        from safetensors.numpy import load_file
+        """Tell, by its signals alone, whether a recording is one that the weights learned from, or part of one."""
+        return is_among(recording, self._arrays()["fingerprints"])
 
-        stored = load_file(Path(__file__).with_name(f"weights-{self.weights}.safetensors"))
-        return is_among(recording, stored["fingerprints"])
+    def _arrays(self) -> Arrays:
+        return shipped_weights(self.weights)
+
+
+def _notes(prepared: Arrays, channels: int) -> tuple[str, ...]:
+    notes = sensor_notes(prepared)
+    if channels == 1 and prepared["present"].any():
+        notes.append(
+            f"{CAUTION}With one abdominal channel the mother's pulse cannot be cancelled. On real recordings cut to "
+            "one channel, pretrained agreed with ultrasound little better than chance."
+        )
+    return tuple(notes)
