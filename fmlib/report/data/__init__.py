@@ -3,7 +3,6 @@
 from fmlib.report.data.design import Design, model_frame
 from fmlib.report.data.hours import first_hours
 from fmlib.report.data.outcomes import Outcome, measure
-from fmlib.report.data.visits import at_visits as at_visits  # for released notebooks
 from fmlib.report.data.visits import by_visit, traits
 
 __all__ = ["Design", "Outcome", "by_visit", "first_hours", "measure", "model_frame", "traits"]
