@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -157,10 +158,15 @@ class Scoring:
                 if session in scored.refusals:
                     continue
                 if "refusal" in (entry := self._required(key)):
-                    scored.refusals[session] = entry["refusal"]
+                    scored.refusals[session] = self._reworded(name, entry["refusal"])
                 else:
                     scored.events[session], scored.notes[session] = entry["events"], entry["notes"]
                     scored.keys[session] = key
+
+    def _reworded(self, name: str, refusal: str) -> str:
+        train = self.study.detectors[name].train
+        counts_women = train is not None and train.split == "session" and re.search(r"\bwom[ae]n\b", refusal)
+        return f"{refusal} Split by session, each session counts as a woman here." if counts_women else refusal
 
     def cohort(self, name: str, detectors: Sequence[str] = ()) -> Cohort:
         return assemble(self.study, name, detectors, self.found, self.cache)

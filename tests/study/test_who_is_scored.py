@@ -93,6 +93,13 @@ def test_there_is_no_label_where_no_woman_is_on_both_sides(study):
     assert context.cautions(load_cohort(study)) == []
 
 
+def test_a_learner_that_wants_more_women_is_explained_to_want_more_sessions(study):
+    personal(study)
+    append(study / "mine.py", "from fmlib.problems import InputError")
+    edit(study / "mine.py", 'return {"marks":', 'raise InputError("It needs three women.")\n        return {"marks":')
+    assert load_cohort(study).left_out["reason"].iloc[0].endswith("each session counts as a woman here.")
+
+
 def test_one_woman_is_told_of_the_pilots_split_and_one_session_cannot_be_split(study):
     personal(study, split="participant")
     assert "`split: session`" in load_cohort(study).left_out["reason"].iloc[0]
