@@ -68,6 +68,7 @@ def value(run):
 
 
 @pytest.mark.parametrize("analysis", ANALYSES)
+@pytest.mark.slow
 def test_the_page_draws_offline_and_labels_the_papers_split_and_figures(run, browser, analysis):
     assert assert_draws_offline(browser, run.out / "all" / f"{analysis}.html") >= 3
     text = run.text(analysis)
@@ -78,6 +79,7 @@ def test_the_page_draws_offline_and_labels_the_papers_split_and_figures(run, bro
     assert UNRECORDED in text and "No recording." in text
 
 
+@pytest.mark.slow
 def test_the_run_shows_the_progress_of_the_fits_and_the_page_does_not(run):
     for bar in ("Running all/windows", "Cross-validating (8 fits)", "Training on 50% (12 fits)"):
         assert re.search(rf"{re.escape(bar)} .* 100%", run.stderr), run.stderr
@@ -91,6 +93,7 @@ def test_the_studys_own_detectors_are_not_scored_for_them(folder):
     assert [analysis.detectors(study) for analysis in analyses.values()] == [[], []]
 
 
+@pytest.mark.slow
 def test_every_mark_is_accounted_for_and_falls_in_its_band(folder, value):
     events = pd.read_csv(folder / "events.csv")
     pressed = events[(events["rater"] == "mother") & (events["session"] != UNRECORDED) & (events["onset_s"] >= 26)]
@@ -102,6 +105,7 @@ def test_every_mark_is_accounted_for_and_falls_in_its_band(folder, value):
 
 @pytest.mark.parametrize("split", ["by woman", "by realization"])
 @pytest.mark.parametrize("algorithm", [1, 2, 3, 4])
+@pytest.mark.slow
 def test_each_realization_is_tested_once_and_the_rates_follow_from_the_matrix(value, algorithm, split):
     classes, term = ["movement", "laugh", "breathing"], f"algorithm {algorithm}, {split}"
     matrix = np.array([[value(f"{real}_as_{said}", term) for said in classes] for real in classes])
@@ -110,6 +114,7 @@ def test_each_realization_is_tested_once_and_the_rates_follow_from_the_matrix(va
     assert value("false_positive_rate", term) == pytest.approx(matrix[1:, 0].sum() / matrix[1:].sum())
 
 
+@pytest.mark.slow
 def test_each_rate_of_realizations_has_its_own_denominator(run, value):
     moved, laughs, breaths = (int(value(f"{name}_realizations", "all")) for name in ("movement", "laugh", "breathing"))
     text = run.text("realizations")
@@ -117,12 +122,14 @@ def test_each_rate_of_realizations_has_its_own_denominator(run, value):
     assert "Woman Movements" in text and "Woman Other realizations" in text
 
 
+@pytest.mark.slow
 def test_one_mother_has_networks_of_her_own_for_algorithms_2_to_4(run):
     rows = run.results().query("participant != '' and statistic == 'true_positive_rate'")
     assert rows["participant"].nunique() == 1
     assert set(rows["term"]) == {f"algorithm {n}, {how}" for n in (2, 3, 4) for how in ("by woman", "within woman")}
 
 
+@pytest.mark.slow
 def test_the_listed_splits_by_woman_keep_each_woman_in_one_part(run, value):
     [path] = (run.out / "all").rglob("splits*.csv")
     roles = pd.read_csv(path).groupby(["split", "number", "participant"])["role"].nunique()
@@ -131,6 +138,7 @@ def test_the_listed_splits_by_woman_keep_each_woman_in_one_part(run, value):
 
 
 @pytest.mark.parametrize("split", ["by woman", "by trial"])
+@pytest.mark.slow
 def test_means_and_paired_tests_follow_from_each_splits_own_auroc(value, split):
     cnn, forest = (
         np.array([value("auroc", f"{model}, both, {split}, split {n}") for n in (1, 2)]) for model in ("cnn", "forest")
@@ -143,6 +151,7 @@ def test_means_and_paired_tests_follow_from_each_splits_own_auroc(value, split):
     assert value("auroc_p_plain", pair) < value("auroc_p", pair) <= value("auroc_p_holm", pair)
 
 
+@pytest.mark.slow
 def test_the_sweep_trades_sensitivity_for_specificity_and_importances_sum_to_one(run, value):
     terms = [f"forest, both, by woman, threshold 0.{n}" for n in range(1, 10)]
     sensitivity, specificity = ([value(name, term) for term in terms] for name in ("sensitivity", "specificity"))

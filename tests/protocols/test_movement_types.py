@@ -56,6 +56,7 @@ def run(study):
     return done
 
 
+@pytest.mark.slow
 def test_every_candidate_is_accounted_for(run):
     counts = {
         name: run.value("types", "candidates", name)
@@ -66,16 +67,19 @@ def test_every_candidate_is_accounted_for(run):
 
 @pytest.mark.parametrize("classifier", ["kNN", "LDA", "QDA"])
 @pytest.mark.parametrize("split", ["by woman", "by candidate"])
+@pytest.mark.slow
 def test_types_that_differ_are_told_apart_and_types_that_do_not_are_not(run, classifier, split):
     assert run.value("types", "balanced_accuracy", f"general vs startle, {classifier}, {split}") > 0.95
     assert 0.3 < run.value("types", "balanced_accuracy", f"breathing vs general, {classifier}, {split}") < 0.7
 
 
+@pytest.mark.slow
 def test_an_identifier_in_the_list_of_candidates_is_no_formula(run):
     [path] = (run.out / "all").rglob("candidates.csv")
     assert set(pd.read_csv(path)["participant"]) == {f" ={woman}+0" for woman in range(WOMEN)}
 
 
+@pytest.mark.slow
 def test_the_spectra_and_correlations_show_what_was_planted(run):
     spectra = run.results().query("statistic == 'mean_power_density'").set_index("term")["value"]
     assert spectra.filter(like="general").idxmax() == "general, 2.75 Hz"
@@ -85,15 +89,18 @@ def test_the_spectra_and_correlations_show_what_was_planted(run):
     assert np.isnan(run.value("types", "spearman_rho", "startle, gestational_age"))
 
 
+@pytest.mark.slow
 def test_the_published_figures_stand_as_the_papers(run):
     assert "The paper, on its own data general 72.1 % 27.9 % 1,010" in run.text("types")
     assert "The paper, on its own data startle 34.8 % 65.2 % 649" in run.text("types")
 
 
+@pytest.mark.slow
 def test_the_page_draws_offline(run, browser):
     assert assert_draws_offline(browser, run.out / "all" / "types.html") == 4
 
 
+@pytest.mark.slow
 def test_a_classifier_of_her_own_is_fitted_and_named(study):
     imports = "from sklearn.dummy import DummyClassifier\nfrom sklearn.svm import SVC"
     edits = {
@@ -113,14 +120,14 @@ def test_a_classifier_of_her_own_is_fitted_and_named(study):
     assert "held out, by woman." in methods
 
 
-def test_a_class_too_small_gets_its_cause_and_no_score(run, study):
+def test_a_class_too_small_gets_its_cause_and_no_score(study):
     shown = run_cells("movement_types", study, reference_labels=["limb", "startle", "rolling"])
     assert "Limb vs startle could not be analysed: the class limb is too small, with 6 of the 10" in shown.findings
     assert "the class rolling is too small, with 0 of" in shown.findings
     assert not [row for row in shown.summary["results"] if "accuracy" in row[3]]
 
 
-def test_a_window_that_no_candidate_meets_gives_a_report_that_says_so(run, study):
+def test_a_window_that_no_candidate_meets_gives_a_report_that_says_so(study):
     shown = run_cells("movement_types", study, window_s=(4, 5))
     assert shown.findings.count("could not be analysed") == 3
 
@@ -136,11 +143,12 @@ def test_a_window_that_no_candidate_meets_gives_a_report_that_says_so(run, study
         ({"study": "example:made-up"}, "Add `lai2018"),
     ],
 )
-def test_bad_parameters_are_refused_with_the_mend(run, study, parameters, message):
+def test_bad_parameters_are_refused_with_the_mend(study, parameters, message):
     with pytest.raises(InputError, match=message):
         run_cells("movement_types", **{"study": study} | parameters)
 
 
+@pytest.mark.slow
 def test_the_shipped_example_runs_at_a_lower_rate(tmp_path, monkeypatch):
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     config, _ = read_config(example_folder("simulated-lai") / "study.yml", problems := Problems())

@@ -14,6 +14,8 @@ from fmlib.study.definition import load_study
 from fmlib.study.scoring import Scoring
 from fmlib.study.workers import Workers
 
+pytestmark = pytest.mark.slow
+
 TRAIN = {"train": {"rater": "mother", "folds": 2}}
 SPICHER = {"method": "spicher2025", "signals": "acceleration", "epochs": 1, "trees": 4, "searches": 1, **TRAIN}
 DETECTORS = {
