@@ -44,15 +44,18 @@ def said(result: pd.DataFrame, statistic: str, style: str | None = None) -> str:
     >>> found = pd.DataFrame({"value": 0.684, "low": 0.53, "high": 0.8}, index=["sensitivity", "kappa"])
     >>> said(found, "sensitivity"), said(found, "kappa")
     ('68 % (95 % CI 53 to 80 %)', '0.68 (95 % CI 0.53 to 0.80)')
+    >>> said(found.assign(low=-0.003), "kappa")
+    '0.684 (95 % CI −0.003 to 0.800)'
     """
     style = style or _described([statistic])[statistic][1]
     value, low, high = result.loc[statistic, _ENDS]
-    if style == "points" and not np.isnan(value):
-        number, bracket, interval = words.estimate(100 * value, 100 * low, 100 * high, digits=0).partition(" (")
-        return f"{number} percentage points{bracket}{interval}"
-    if style == "percent":
-        return words.estimate(value, low, high, percent=True)
-    return words.p_value(value) if style == "p" else words.estimate(value, low, high, digits=_STYLES[style][1])
+    if style in ("p", "percent"):
+        return words.p_value(value) if style == "p" else words.estimate(value, low, high, percent=True)
+    scale, digits = (100, 0) if style == "points" else _STYLES[style]
+    nearest = scale * min(abs(low), abs(high))
+    digits += sum(1e-9 < nearest < 0.5 * 10.0 ** -(digits + more) for more in range(2))  # to show its side of 0
+    number, bracket, interval = words.estimate(scale * value, scale * low, scale * high, digits=digits).partition(" (")
+    return number + " percentage points" * (style == "points" and not np.isnan(value)) + bracket + interval
 
 
 def record(report: Report, results: Results, statistics: Iterable[str] | None = None) -> None:

@@ -212,7 +212,8 @@ def _describe_unscorable(report: Report, timelines: Mapping[str, Sequence[Timeli
     for rater in (name for name in timelines if name in abstaining):
         spans = (difference(to_spans(one.events[rater], UNSCORABLE), one.excluded) for one in timelines[rater])
         if lost_s := sum(map(covered_s, spans)):
+            lost = f"{words.number(lost_s / 60, 1)} min" if lost_s >= 60 else f"{words.number(lost_s, 1)} s"
             report.analysed(
-                f"For {words.number(lost_s / 60, 1)} min, {rater} could not score. That time stays in the comparison, "
+                f"For {lost}, {rater} could not score. That time stays in the comparison, "
                 f"and {rater} is taken to have seen nothing in it."
             )

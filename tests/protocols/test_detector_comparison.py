@@ -79,6 +79,7 @@ def test_events_are_counted_for_the_pool_and_for_each_woman(shown):
 
 def test_the_baselines_are_silence_and_the_mean_over_every_shift(shown):
     assert shown.value("kappa", "never fires") == 0
+    assert shown.row("sensitivity", "never fires") == [0, None, None]
     assert shown.value("pabak", "never fires") == pytest.approx(1 - 2 * TRUTH.mean())
     fired = SCORES["good"] > 0.5
     shifts = [metrics.cohen_kappa_score(TRUTH.ravel(), np.roll(fired, k, axis=1).ravel()) for k in range(EPOCHS)]
@@ -155,7 +156,7 @@ def test_a_detector_split_by_session_is_labelled_where_it_wins(tmp_path):
     detectors = {name: {"method": "mine.py:Trained", "name": name, "train": train} for name in SCORES}
     shown = contest(tmp_path, detectors, participant="her")
     assert "kappa between good (split by session) and ultrasound" in shown.findings
-    assert "its figures are for these women only: good and weak" in shown.notes
+    assert "may not hold for a new woman: good and weak" in shown.notes
     assert "the same 3 folds of 6 sessions" in " ".join(shown.summary["methods"])
 
 

@@ -125,7 +125,9 @@ def joined(*tables: pd.DataFrame) -> pd.DataFrame:
 
 def as_baseline(estimates: pd.DataFrame) -> pd.DataFrame:
     """Keep what the tables show of a baseline. Exact intervals, used for one woman, do not apply to mean counts."""
-    table = estimates.loc[["women", "epochs", "reference_events", *EPOCHS, *EVENTS]]
+    table = estimates.loc[["women", "epochs", "reference_events", *EPOCHS, *EVENTS]].copy()
+    if table.loc["rater_events", "value"] == 0:
+        table.loc[list(EVENTS), ["low", "high"]] = np.nan
     return table.assign(low=np.nan, high=np.nan) if table.loc["women", "value"] < 2 else table
 
 
