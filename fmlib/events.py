@@ -5,7 +5,7 @@ Times are seconds from the start of a session. An events table is a DataFrame wi
 point. Spans are an n × 2 array of half-open intervals, [start, stop).
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -57,9 +57,18 @@ def to_spans(events: Events, label: str | None = None) -> Spans:
     >>> to_spans(make_events([10, 60], [2, 300], ["movement", "hiccup"]), "hiccup").tolist()
     [[60.0, 360.0]]
     """
+    chosen = slice(None) if label is None else _labelled(events, lambda name: name == label)
+    if not isinstance(chosen, slice) and not chosen.any():
+        return as_spans()
     onset_s = events["onset_s"].to_numpy(float)
-    spans = np.column_stack([onset_s, onset_s + events["duration_s"].to_numpy(float)])
-    return spans if label is None else spans[(events["label"] == label).to_numpy(bool)]
+    return np.column_stack([onset_s, onset_s + events["duration_s"].to_numpy(float)])[chosen]
+
+
+def _labelled(events: Events, wanted: Callable[[str], bool]) -> NDArray[np.bool_]:
+    """On one session's few rows, plain Python is several times as quick as pandas."""
+    labels = events["label"].tolist()
+    verdicts = {name: wanted(name) for name in set(labels)}
+    return np.fromiter(map(verdicts.__getitem__, labels), bool, len(labels))
 
 
 def is_reserved(label: str) -> bool:
@@ -73,8 +82,9 @@ def movements(events: Events, labels: Collection[str] | None = None) -> Events:
     >>> movements(make_events([10, 60, 90], label=["startle", "hiccup", "maternal_laugh"]))["label"].tolist()
     ['startle']
     """
-    wanted = events["label"].unique() if labels is None else labels
-    return events[events["label"].isin([label for label in wanted if not is_reserved(label)])]
+    wanted = None if labels is None else set(labels)
+    kept = _labelled(events, lambda name: (wanted is None or name in wanted) and not is_reserved(name))
+    return events.copy(deep=False) if kept.all() else events[kept]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,12 +117,12 @@ def union(*spans: ArrayLike, gap_s: float = 0.0) -> Spans:
     [[0.0, 8.0], [20.0, 25.0]]
     """
     every = np.concatenate([as_spans(), *map(as_spans, spans)])
-    if not len(every):
+    if len(every) < 2:
         return every
     start, stop = every[np.argsort(every[:, 0], kind="stable")].T
     reach = np.maximum.accumulate(stop)
     breaks = start[1:] > reach[:-1] + gap_s
-    return np.column_stack([start[np.r_[True, breaks]], reach[np.r_[breaks, True]]])
+    return np.column_stack([start[np.append(True, breaks)], reach[np.append(breaks, True)]])
 
 
 def intersection(first: ArrayLike, second: ArrayLike) -> Spans:

@@ -33,6 +33,7 @@ _BREATH_S = 6.0
 _BREATHS_PER_MIN = 8
 _FLAT_S = 10.0
 _HIGHEST_LEVEL_G = 0.01  # about what the filters leave of a movement of 0.015 g, the weakest that Qin et al. count
+_FEWEST_PER_HOUR = 15
 _SETTLING_S = (-0.5, 2.0)
 
 _WEAK = ("maternal_breathing", "under the minimum level")
@@ -155,7 +156,8 @@ class Nishihara2015:
             _FLAT: flat,
         }
         events = ev.join_events(*(ev.from_spans(s, label, reason=why) for (label, why), s in rows.items()))
-        notes += self.warnings(kept[:, 0]) + _out_of_reach(abdominal, fetal.level, signals[~hers])
+        seen_s = ev.covered_s(ev.difference([0, abdominal.duration_s], blind))
+        notes += self.warnings(kept[:, 0]) + _out_of_reach(abdominal, fetal.level, signals[~hers], seen_s)
         return Steps(fetal, maternal, signals, Detection(events, notes=tuple(notes)))
 
     def filter(self, channel: Channel) -> Channel:
@@ -307,7 +309,7 @@ def quiet_level(integral: Channel, gaps: ArrayLike = ()) -> float:
     return float(min(np.median(heights), 1.25 * np.median(heights[steady]) if steady.mean() >= 0.1 else np.inf))
 
 
-def _out_of_reach(abdominal: Channel, level: float, signals: Events) -> list[str]:
+def _out_of_reach(abdominal: Channel, level: float, signals: Events, seen_s: float) -> list[str]:
     """Caution where movements could not have reached the minimum level. The paper's sensor was a very quiet one."""
     mend = "A low count here says nothing about the fetus. Try the method `pretrained`."
     if abdominal.unit == "g" and abs(np.median(abdominal.values[::97])) < 1.5:
@@ -316,7 +318,7 @@ def _out_of_reach(abdominal: Channel, level: float, signals: Events) -> list[str
                 f"{CAUTION}The minimum level is over {_HIGHEST_LEVEL_G:g} g, which many fetal movements do not reach: "
                 f"the signal is too noisy for this method, or `level` is too high. {mend}"
             ]
-    elif len(signals) >= 5 and (signals["peak"] >= level).mean() < 0.1:
+    elif (signals["peak"] >= level).sum() < _FEWEST_PER_HOUR * seen_s / 3600:
         return [
             f"{CAUTION}Hardly any signal reaches the minimum level, and without a scale in g a still baby cannot be "
             f"told from a sensor that is too noisy for this method. {mend}"

@@ -113,7 +113,7 @@ def faulty(tmp_path_factory):
     random = np.random.default_rng(0)
     for name in ("sound", "gap", "dead"):
         table = pd.DataFrame({"t": time_s, "fm": random.normal(1, 0.01, 6000), "mm": random.normal(1, 0.01, 6000)})
-        table = table.assign(fm=1.0) if name == "dead" else table
+        table["fm"] = 1.0 if name == "dead" else table["fm"] + 0.02 * np.sin(1.6 * time_s)  # breathing
         table[~table["t"].between(30, 49.99) | (name != "gap")].to_csv(folder / f"{name}.csv", index=False)
     (folder / "broken.csv").write_text("not,a\nrecording,at all\n")
     sessions = [{"session": s, "participant": s, "recording": f"{s}.csv"} for s in ("sound", "gap", "dead", "broken")]
@@ -127,6 +127,7 @@ def faulty(tmp_path_factory):
     return run_study(folder, folder / "out", "--keep-going", "--jobs", 1)
 
 
+@pytest.mark.slow
 def test_faults_in_recordings_are_counted_and_named(faulty):
     text = faulty.text("quality")
     assert [faulty.value("quality", f"recordings_{name}") for name in ("read", "unreadable")] == [3, 1]
@@ -138,12 +139,16 @@ def test_faults_in_recordings_are_counted_and_named(faulty):
     assert "Sessions that a detector could not score" in text
     assert "sounds has no scorable time in 1 session: dead." in text
     assert faulty.value("quality", "sessions_with_ignored_marks") == 1
+    terms = ["enrolled", "left out: The recording could not be read", "left out: No scorable time", "analysed"]
+    assert [faulty.value("quality", "flow_women", term) for term in terms] == [5, 1, 1, 2]
 
 
+@pytest.mark.slow
 def test_the_page_of_faults_draws_offline(faulty, browser):
-    assert assert_draws_offline(browser, faulty.out / "all" / "quality.html") == 1
+    assert assert_draws_offline(browser, faulty.out / "all" / "quality.html") == 2
 
 
+@pytest.mark.slow
 def test_ten_thousand_sessions_give_a_short_page(tmp_path):
     number = np.arange(10_000)
     sessions = {

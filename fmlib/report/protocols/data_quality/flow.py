@@ -83,7 +83,10 @@ def _diagram(enrolled: list[str], left_out: list[str], analysed: list[str]) -> g
         width = int(105 * (right - left))
         wrapped = [part for line in lines for part in textwrap.wrap(line, width, subsequent_indent="\u00a0" * 3)]
         bottom_px = top_px + _LINE_PX * len(wrapped) + 2 * _PADDING_PX
-        figure.add_shape(type="rect", x0=left, x1=right, y0=top_px, y1=bottom_px, line={"color": INK, "width": 1.2})
+        corners = {"x": [left, right, right, left, left], "y": [top_px, top_px, bottom_px, bottom_px, top_px]}
+        figure.add_scatter(
+            mode="lines", line={"color": INK, "width": 1.2}, hoverinfo="skip", showlegend=False, **corners
+        )
         for row, text in enumerate(wrapped):
             place = {"x": left + 0.012, "y": top_px + _PADDING_PX + _LINE_PX * (row + 0.5), "xanchor": "left"}
             font = {"size": 14, "weight": "normal" if row else "bold"}
