@@ -9,10 +9,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fmlib.detectors.nishihara2015 import Nishihara2015
-from fmlib.events import HICCUP, UNSCORABLE, contains, covered_s, movements, to_spans, union
+from fmlib.events import HICCUP, UNSCORABLE, contains, covered_s, movements, to_spans, touches, union
 from fmlib.io.devices import load_device
 from fmlib.io.recordings import read_recording
 from fmlib.simulate import Simulation, simulate_cohort
@@ -68,7 +69,8 @@ def artefacts_alone() -> None:
         settings: dict[str, Any] = {"movement_types": (), "artefacts": ("noise",), "episodes_per_hour": episodes}
         settings |= {"movement_types": (HICCUP,)} if artefact == HICCUP else {"artefacts": (artefact, "noise")}
         cohort = simulate_cohort(Simulation(women=10, duration_s=3600, seed=1001, raters=("truth",), **settings))
-        false = sum(len(movements(DETECTOR.detect(night.recording).events)) for night in cohort)
+        unscreened = Nishihara2015(signal_quality=False)  # a body with no breathing or pulse is off the body
+        false = sum(len(movements(unscreened.detect(night.recording).events)) for night in cohort)
         print(f"{artefact} alone: {false / 10:.1f} false movements an hour")
 
 
@@ -104,9 +106,29 @@ def chest_controls(folder: Path) -> None:
     )
 
 
+def four_imu(folder: Path) -> None:
+    """Show why a noisy sensor gives next to nothing: how high the felt movements stand, and what other settings do."""
+    files = [read_recording(path, load_device("peradeniya-2021")) for path in sorted(folder.glob("Sub*/*.csv"))]
+    windows, heights, levels = [to_spans(file.marks)[:, :1] + np.array([-3.5, 1.5]) for file in files], [], []
+    for file, spans in zip(files, windows, strict=True):
+        fetal = DETECTOR.steps(file.recording).fetal
+        edges = (spans * fetal.integral.rate_hz).clip(0).astype(int)
+        heights += [fetal.integral.values[a:b].max() / fetal.level * DETECTOR.level_factor for a, b in edges]
+        levels.append(fetal.level)
+    print(f"four-imu: minimum level {np.median(levels):.3f} g; median movement {np.median(heights):.2f} quiet levels")
+    channels = [{"channel": channel.name} for channel in files[0].recording.select("acceleration")]
+    for settings in [{}, {"level_factor": 1.5, "breathing_factor": 0}, *channels]:
+        found = (to_spans(movements(Nishihara2015(**settings).detect(file.recording).events)) for file in files)
+        print(
+            f"  {settings}: {sum(touches(w, f).sum() for w, f in zip(windows, found, strict=True))} of {len(heights)}"
+        )
+
+
 if __name__ == "__main__":
     if len(sys.argv) > 1:
         chest_controls(Path(sys.argv[1]))
+        if (beside := Path(sys.argv[1]).with_name("four-imu")).is_dir():
+            four_imu(beside)
     nights(women=12, weeks=(24, 28, 32, 36))
     for rate_hz in (20, 256):
         nights(women=12, duration_s=7200, rate_hz=rate_hz)

@@ -311,16 +311,16 @@ def quiet_level(integral: Channel, gaps: ArrayLike = ()) -> float:
 
 def _out_of_reach(abdominal: Channel, level: float, signals: Events, seen_s: float) -> list[str]:
     """Caution where movements could not have reached the minimum level. The paper's sensor was a very quiet one."""
-    mend = "A low count here says nothing about the fetus. Try the method `pretrained`."
+    mend = "A low count here says nothing about the fetus. Try the method pretrained."
     if abdominal.unit == "g" and abs(np.median(abdominal.values[::97])) < 1.5:
         if _HIGHEST_LEVEL_G < level < np.inf:
             return [
-                f"{CAUTION}The minimum level is over {_HIGHEST_LEVEL_G:g} g, which many fetal movements do not reach: "
-                f"the signal is too noisy for this method, or `level` is too high. {mend}"
+                f"{CAUTION}To be counted, a movement must exceed {_HIGHEST_LEVEL_G:g} g after filtering, and many do "
+                f"not: the signal is too noisy for this method, or its level is set too high. {mend}"
             ]
     elif (signals["peak"] >= level).sum() < _FEWEST_PER_HOUR * seen_s / 3600:
         return [
-            f"{CAUTION}Hardly any signal reaches the minimum level, and without a scale in g a still baby cannot be "
+            f"{CAUTION}Hardly anything stands out enough to be counted. Without a scale in g, a still baby cannot be "
             f"told from a sensor that is too noisy for this method. {mend}"
         ]
     return []

@@ -5,25 +5,37 @@ import pandas as pd
 from fmlib.dsp.quality import DEAD, STUCK
 from fmlib.report import Report, context, words
 from fmlib.report.protocols.data_quality.people import duration
-from fmlib.stats.lost_time import MUCH_LOST
+from fmlib.stats.lost_time import GAP, MUCH_LOST
+
+_WORTH_SAYING = 0.01
 
 
 def show_lost_time(report: Report) -> None:
     data, lost = report.data, context.lost_time(report.data)
     sessions = data.sessions.set_index("session")
     watched_s = data.watched["session"].map(sessions["duration_s"]).groupby(data.watched["rater"]).sum()
+    fine = []
     for rater in data.raters:
         own = lost[lost["rater"] == rater]
-        if not len(own) and not data.detectors.get(rater, {}).get("settings", {}).get("signal_quality"):
+        checks_quality = data.detectors.get(rater, {}).get("settings", {}).get("signal_quality")
+        if not len(own) and not checks_quality:
             continue
         report.result("lost_h", own["lost_s"].sum() / 3600, term=rater)
         report.result("sessions_with_much_lost", (own.groupby("session")["share"].sum() >= MUCH_LOST).sum(), term=rater)
-        if len(own):
-            share = words.percent(own["lost_s"].sum() / watched_s[rater], 1)
-            report.finding(f"Rater {rater} could not score {duration(own['lost_s'].sum())}, or {share} of its time.")
-        else:
-            report.finding(f"Detector {rater} lost no time to a faulty sensor or to a mother who moved for long.")
-    if not len(lost):
+        own_s = own.loc[own["reason"] != GAP, "lost_s"].sum()
+        if own_s >= _WORTH_SAYING * watched_s.get(rater, 0) and own_s:
+            share = words.percent(own_s / watched_s[rater], 1)
+            report.finding(
+                f"Rater {rater} could not score {duration(own_s)}, or {share} of its time, besides any gaps."
+            )
+        elif checks_quality and rater in watched_s:
+            fine.append(rater)
+    if fine:
+        report.finding(
+            f"Under {words.percent(_WORTH_SAYING)} of the time was lost to a faulty sensor or a moving mother, for "
+            f"{words.listing(fine)}."
+        )
+    if not (lost["reason"] != GAP).any() and not (lost["share"] >= MUCH_LOST).any():  # gaps have their own table
         return
     report.heading("Time that could not be scored")
     reasons = (

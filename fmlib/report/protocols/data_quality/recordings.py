@@ -151,7 +151,11 @@ def show_notes(report: Report) -> None:
     if not len(notes):
         report.finding("Nothing was ignored, repaired or doubted while reading the study.")
         return
-    text = f"Reading the study raised {words.count(len(notes), 'note')}"
+    distinct = notes.drop_duplicates(["text", "caution"])
+    text, cautions = (
+        f"Reading the study raised {words.count(len(distinct), 'distinct note')}",
+        distinct["caution"].sum(),
+    )
     text += f", of which {words.count(cautions, 'is a caution', 'are cautions')}." if cautions else " and no caution."
     report.finding(text + (f" Some marks in {words.count(sessions, 'session')} are not counted." if sessions else ""))
     report.heading("What was ignored, repaired or doubted")
