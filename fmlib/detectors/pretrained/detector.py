@@ -12,6 +12,7 @@ from fmlib.detectors.adaptive.features import FRAME_HZ, prepare_features, sensor
 from fmlib.detectors.interface import CAUTION, Arrays, Detection
 from fmlib.detectors.pretrained import rule
 from fmlib.detectors.pretrained.fingerprints import is_among
+from fmlib.detectors.pretrained.hiccups import hiccup_bouts, jerks
 from fmlib.detectors.pretrained.network import ensemble_logits, shipped_weights
 from fmlib.detectors.screening import screened
 from fmlib.problems import InputError
@@ -68,12 +69,12 @@ class Pretrained:
         membrane_share = sum(kind in _MEMBRANES for kind in kinds) / max(len(kinds), 1)
 
         total = rule.evidence(features, logits[:, 0], scorable, membrane_share)
-        bouts = rule.hiccup_bouts(logits[:, 1], scorable)
+        bouts = hiccup_bouts(features, logits[:, 1], scorable)
         in_bout = ev.contains(bouts, time_s)
         moved, maternal = rule.fetal_and_maternal(np.where(in_bout, -np.inf, total), logits[:, 2])
         scores = np.where(in_bout, 0.0, scipy.special.expit(total))
         if self.count_hiccups:
-            moved = np.concatenate([moved, rule.jerks(features, bouts)])
+            moved = np.concatenate([moved, jerks(features, bouts)])
             scores = np.where(in_bout, scipy.special.expit(np.maximum(logits[:, 1], 0)), scores)
         peaks = [scores[int(start) : int(stop - 0.5 / FRAME_HZ) + 1].max() for start, stop in moved]
 

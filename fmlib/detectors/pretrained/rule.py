@@ -1,4 +1,4 @@
-"""From features and the networks' logits to movements, bouts of hiccups and the mother's movements.
+"""From features and the networks' logits to the movements of the fetus and of the mother.
 
 These values belong to `weights: 1` as much as the weights do. docs/methods/pretrained.md says how they were chosen.
 """
@@ -10,7 +10,7 @@ import scipy
 from numpy.typing import NDArray
 
 from fmlib import events as ev
-from fmlib.detectors.adaptive.features import ABDOMEN_BANDS_HZ, ABDOMEN_FEATURES, ABDOMEN_VIEWS, FRAME_HZ
+from fmlib.detectors.adaptive.features import ABDOMEN_FEATURES, ABDOMEN_VIEWS, FRAME_HZ
 from fmlib.detectors.adaptive.movements import movement_spans
 from fmlib.events import Spans
 
@@ -29,7 +29,7 @@ class Blend(NamedTuple):
 MEMBRANE, INERTIAL = Blend(1.0, 0.3, 2.3), Blend(1.0, 1.0, 3.1)
 """The networks learned from real acoustic sensors, and from no real inertial ones, so they count for less there."""
 
-_QUIET, _LOUD, _MEDIAN, _STRONGEST = range(len(ABDOMEN_VIEWS))
+QUIET, LOUD, MEDIAN, STRONGEST = range(len(ABDOMEN_VIEWS))
 _SWAY_BANDS, _BURST_BANDS = slice(0, 2), slice(2, 6)
 _SWAY_WEIGHT = 0.4
 _LARGEST_BURST = 3.0
@@ -37,9 +37,6 @@ _BURST_BACKGROUND_S, _LOGIT_BACKGROUND_S = 181, 1201
 _LOWEST_BACKGROUND = -3.3
 """The threshold follows a recording's background up, but not down, or a quiet recording would yield its noise."""
 _LONGEST_S = 10
-_BOUT_SMOOTHING_S, _BOUT_SHORTEST_S, _BOUT_GAP_S = 31, 45, 30
-_BOUT_CORE, _BOUT_EDGE = 1.5, -1.5
-_JERK_SPACING_S = 1.5
 _SURELY_MATERNAL = 2.0
 """A logit. With any lower bar, the strongest kicks were taken for the mother."""
 
@@ -57,26 +54,10 @@ def bursts(features: Floats, scorable: Mask) -> Floats:
 
     It is capped, since size alone cannot outvote the networks: the largest bursts are the mother's.
     """
-    power = _power(features)
-    level = _level(power[:, _BURST_BANDS][:, :, [_QUIET, _MEDIAN, _STRONGEST]], 3).reshape(-1, FRAME_HZ).max(axis=1)
-    sway = _level(power[:, _SWAY_BANDS, [_LOUD]], 2 * FRAME_HZ).reshape(-1, FRAME_HZ).max(axis=1)
-    rise = np.minimum(level - _running(level, scorable, 50, _BURST_BACKGROUND_S), _LARGEST_BURST)
+    power = level(features, _BURST_BANDS, [QUIET, MEDIAN, STRONGEST], 3).reshape(-1, FRAME_HZ).max(axis=1)
+    sway = level(features, _SWAY_BANDS, [LOUD], 2 * FRAME_HZ).reshape(-1, FRAME_HZ).max(axis=1)
+    rise = np.minimum(power - _running(power, scorable, 50, _BURST_BACKGROUND_S), _LARGEST_BURST)
     return np.asarray(scipy.ndimage.maximum_filter1d(rise - _SWAY_WEIGHT * np.maximum(sway, 0), 2))
-
-
-def hiccup_bouts(logits: Floats, scorable: Mask) -> Spans:
-    """Return the long stretches that sound like hiccups throughout, and clearly so somewhere."""
-    steady = np.where(scorable, scipy.ndimage.median_filter(logits, _BOUT_SMOOTHING_S), -np.inf)
-    bouts = ev.union(ev.runs(steady > _BOUT_EDGE), gap_s=_BOUT_GAP_S)
-    bouts = bouts[ev.overlaps(bouts, ev.runs(steady > _BOUT_CORE)) & (np.diff(bouts)[:, 0] >= _BOUT_SHORTEST_S)]
-    return ev.intersection(bouts, ev.runs(scorable))
-
-
-def jerks(features: Floats, bouts: Spans) -> Spans:
-    """Return a frame for each single hiccup of the bouts."""
-    level = _level(_power(features)[:, _BURST_BANDS, [_QUIET]][:, 1:], 1)
-    frames = scipy.signal.find_peaks(level, height=0.5, distance=_JERK_SPACING_S * FRAME_HZ)[0]
-    return ev.as_spans(frames[ev.contains(bouts, frames / FRAME_HZ), None] + np.array([0, 1])) / FRAME_HZ
 
 
 def fetal_and_maternal(total: Floats, maternal_logits: Floats) -> tuple[Spans, Spans]:
@@ -88,15 +69,11 @@ def fetal_and_maternal(total: Floats, maternal_logits: Floats) -> tuple[Spans, S
     return found[~rejected], ev.difference(ev.union(ev.runs(hers), found[rejected]), found[~rejected])
 
 
-def _power(features: Floats) -> Floats:
-    """Undo the features' compression, and return frames × bands × views."""
-    power = np.exp(np.sinh(features[:, :ABDOMEN_FEATURES].astype(np.float32)))
-    return np.asarray(power.reshape(len(power), len(ABDOMEN_BANDS_HZ), len(ABDOMEN_VIEWS)))
-
-
-def _level(power: Floats, frames: int) -> Floats:
-    """Return the mean log of the powers, each smoothed over so many frames."""
-    return np.asarray(np.log(scipy.ndimage.convolve1d(power, np.ones(frames) / frames, axis=0)).mean(axis=(1, 2)))
+def level(features: Floats, bands: slice, views: list[int], frames: int) -> Floats:
+    """Return each frame's mean log power over some bands and views, each first smoothed over so many frames."""
+    chosen = features[:, :ABDOMEN_FEATURES].reshape(len(features), -1, len(ABDOMEN_VIEWS))[:, bands][:, :, views]
+    power = scipy.ndimage.convolve1d(np.exp(np.sinh(chosen.astype(np.float32))), np.ones(frames) / frames, axis=0)
+    return np.asarray(np.log(power).mean(axis=(1, 2)))
 
 
 def _running(values: Floats, scorable: Mask, percentile: int, seconds: int) -> Floats:

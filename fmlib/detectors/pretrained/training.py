@@ -1,13 +1,6 @@
-"""The recipe for the weights of `pretrained`.
+"""The recipe for the weights of `pretrained`. tools/pretrain.py runs it."""
 
-Usage: python -m fmlib.detectors.pretrained.training FOLDER FILE
-
-FOLDER holds the imperial-2018 recordings, and FILE is the safetensors file to write.
-"""
-
-import sys
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,15 +15,8 @@ from fmlib.detectors.pretrained.fingerprints import fingerprints
 from fmlib.detectors.pretrained.scenes import random_scene
 from fmlib.detectors.pretrained.views import views, working
 from fmlib.events import Events, Spans
-from fmlib.io.devices import load_device
-from fmlib.io.recordings import read_recording
-from fmlib.problems import InputError
 from fmlib.recording import Recording
-from fmlib.storage import written_whole
 
-SUBJECTS = (8, 10, 12, 13, 15, 16, 17, 18, 19, 21, 22, 29, 31, 33, 34, 35, 37)
-SUBJECTS += (38, 39, 40, 41, 43, 44, 45, 46, 47, 49, 50, 51, 54, 55, 56, 57)  # type: ignore[assignment]
-"""The 33 of the 44 published files to learn from. The rest are kept for independent checks."""
 LABELS = ("general", "startle")
 NETWORKS, STEPS, SCENES = 3, 1600, 500
 SIZE = (24, 32, 3)
@@ -53,15 +39,6 @@ class Lesson(NamedTuple):
     chances: NDArray[np.float64]
     targets: NDArray[np.float32]
     """Seconds × outputs: 1, 0, or NaN where it is not known."""
-
-
-def read_imperial(folder: Path) -> Iterator[tuple[str, Recording, Events]]:
-    """Yield the name, signals and marks of each training recording."""
-    for path in (folder / f"SUBJECT_{number:03}.mat" for number in SUBJECTS):
-        if not path.is_file():
-            raise InputError(f"{path}: there is no such file. Get the recordings with `fmlib fetch imperial-2018`.")
-        recording, marks, *_ = read_recording(path, load_device("imperial-fmm"))
-        yield path.stem, recording, marks
 
 
 def real_lesson(recording: Recording, marks: Events, seed: int) -> Lesson:
@@ -114,17 +91,13 @@ def train(real: Sequence[Lesson], simulated: Sequence[Lesson]) -> Arrays:
     return {name: values for member in members for name, values in member.items()}
 
 
-def remake(folder: Path, path: Path) -> None:
-    """Write the weights, with the fingerprints of the recordings that they learned from."""
-    from safetensors.numpy import save
-
+def make_weights(sessions: Iterable[tuple[Recording, Events]]) -> Arrays:
+    """Return weights learned from recordings and their marks, with the fingerprints of those recordings."""
     real, known = [], []
-    for seed, (_, recording, marks) in enumerate(read_imperial(folder)):
+    for seed, (recording, marks) in enumerate(sessions):
         real.append(real_lesson(recording, marks, seed))
         known.append(fingerprints([working(recording)]))
-    weights = train(real, [simulated_lesson(seed) for seed in range(SCENES)])
-    with written_whole(path) as file:
-        file.write(save(weights | {"fingerprints": np.concatenate(known)}))
+    return train(real, [simulated_lesson(seed) for seed in range(SCENES)]) | {"fingerprints": np.concatenate(known)}
 
 
 def _during(seconds: int, spans: Spans) -> NDArray[np.bool_]:
@@ -154,12 +127,3 @@ def _batch(lessons: Sequence[Lesson], random: np.random.Generator) -> Batch:
     weights = ~np.isnan(targets) * _OUTPUT_WEIGHTS
     weights[_REAL_STRETCHES:] *= _SIMULATED_WEIGHT
     return features, np.nan_to_num(targets), weights
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 3:
-        sys.exit(__doc__)
-    try:
-        remake(Path(sys.argv[1]), Path(sys.argv[2]))
-    except InputError as error:
-        sys.exit(str(error))
