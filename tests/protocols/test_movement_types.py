@@ -44,9 +44,8 @@ def study(tmp_path_factory):
         )
     device = {"rate_hz": RATE_HZ, "channels": {"mic": {"kind": "acoustic", "site": "abdomen", "unit": "V"}}}
     analyses = {"types": {"protocol": "movement_types"}}
-    return write_study(
-        folder, sessions, events, device=device, detectors={"sounds": {"method": "lai2018"}}, analyses=analyses
-    )
+    detectors = {"sounds": {"method": "lai2018", "signal_quality": False}}  # these signals have no breathing or pulse
+    return write_study(folder, sessions, events, device=device, detectors=detectors, analyses=analyses)
 
 
 @pytest.fixture(scope="module")
