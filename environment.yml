@@ -42,7 +42,7 @@ dependencies:
       - safetensors>=0.4.5
       - scikit-learn>=1.5
       - scipy>=1.13
-      - statsmodels>=0.14.6
+      - statsmodels>=0.15
       - threadpoolctl>=3.5
       - typer>=0.16
       - tzdata>=2024.1
