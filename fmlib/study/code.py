@@ -121,10 +121,10 @@ def _imported(name: str) -> Any:
     return importlib.import_module(name)
 
 
-def _content(name: Any) -> str:
+def _content(name: object) -> str:
     with suppress(OSError, ValueError):
-        if isinstance(name, str | Path) and Path(name).is_file():
-            return file_digest(Path(name))
+        if isinstance(name, str | Path) and (path := Path(str(name))).is_file():
+            return file_digest(path)
     return ""
 
 
