@@ -27,7 +27,7 @@ RELEASED = {
     "fmlib.problems": "InputError",
 }
 ON_PUBLIC_NAMES = [
-    *("gestational_trend", "epoch_agreement", "event_agreement", "study_planning"),
+    *("gestational_trend", "epoch_agreement", "event_agreement", "study_planning", "movement_types"),
     *("group_comparison", "detection_factors", "reliability", "reference_centiles"),
 ]
 

@@ -171,7 +171,7 @@ def rule(
             for side, axis in axes.items():
                 start, stop = np.broadcast_to(span.get(side, (0, 1)), 2).tolist()  # type: ignore[arg-type]
                 shape |= {f"{side}ref": axis if side in span else f"{axis} domain", f"{side}0": start, f"{side}1": stop}
-            shapes.append(shape | {"layer": "below" if band else "between"})
+            shapes.append(shape | {"layer": "below" if band else "above"})
     return figure.update_layout(shapes=[*figure.layout.shapes, *shapes])
 
 

@@ -76,6 +76,7 @@ def history_page(
         label=outcome.label,
         rater=outcome.rater,
         rows=rows,
+        placed=bool(bands),
         cautions=about_her["text"].unique(),
         with_value=len(drawn),
         by_week=_by_week(drawn.dropna(subset="gestational_age"), stretches, weeks, y_ticks),
