@@ -119,7 +119,7 @@ def real(folder: Path) -> None:
                     started_s = time.process_time()
                     make_detector("lai2018", signal_quality=on).detect(recording)
                     cpu_s[int(on)] += time.process_time() - started_s
-            if recording.duration_s > REPLACED_S[1] and (name != "imperial-2018" or number % 3 == 1):
+            if recording.duration_s > REPLACED_S[1] and (name != "imperial-2018" or number % 6 == 1):
                 marked += [(k, level, marked_share(recording, k, level, random)) for k in NOISES for level in LEVELS]
         if not lost:
             continue

@@ -110,7 +110,8 @@ def test_bursts_in_bare_noise_are_counted_with_a_caution():
 def test_nishihara_cautions_where_noise_puts_movements_out_of_reach(unit, gain):
     def cautions(noise_g):
         belly, thigh = night(artefacts=["heartbeat", "breathing", "noise"]).recording.channels
-        values = gain * (belly.values + np.random.default_rng(0).normal(0, noise_g, len(belly.values)))
+        deep_breaths = 0.02 * np.sin(1.7 * np.arange(len(belly.values)) / belly.rate_hz) * (noise_g > 0)
+        values = gain * (belly.values + deep_breaths + np.random.default_rng(0).normal(0, noise_g, len(belly.values)))
         found = make_detector("nishihara2015").detect(Recording((replace(belly, values=values, unit=unit), thigh)))
         return [note for note in found.notes if note.startswith(CAUTION) and "too noisy" in note]
 
@@ -128,6 +129,7 @@ def qin():
     return learner, learner.fit(examples(learner, sessions("qin", women=4, duration_s=240)[:2]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", REASONS)
 def test_qin_marks_faults_as_they_arrive_and_never_looks_ahead(qin, fault):
     learner, weights = qin
