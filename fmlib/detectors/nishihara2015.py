@@ -34,6 +34,7 @@ _BREATHS_PER_MIN = 8
 _FLAT_S = 10.0
 _HIGHEST_LEVEL_G = 0.01  # about what the filters leave of a movement of 0.015 g, the weakest that Qin et al. count
 _FEWEST_PER_HOUR = 15
+_BARELY = 1.5  # where most signals pass the level by less than this factor, more must fall short of it
 _SETTLING_S = (-0.5, 2.0)
 
 _WEAK = ("maternal_breathing", "under the minimum level")
@@ -312,15 +313,16 @@ def quiet_level(integral: Channel, gaps: ArrayLike = ()) -> float:
 def _out_of_reach(abdominal: Channel, level: float, signals: Events, seen_s: float) -> list[str]:
     """Caution where movements could not have reached the minimum level. The paper's sensor was a very quiet one."""
     mend = "A low count here says nothing about the fetus. Try the method pretrained."
+    heights = signals.loc[signals["peak"] >= level, "peak"].to_numpy() / max(level, np.finfo(float).tiny)
     if abdominal.unit == "g" and abs(np.median(abdominal.values[::97])) < 1.5:
         if _HIGHEST_LEVEL_G < level < np.inf:
             return [
                 f"{CAUTION}To be counted, a movement must exceed {_HIGHEST_LEVEL_G:g} g after filtering, and many do "
                 f"not: the signal is too noisy for this method, or its level is set too high. {mend}"
             ]
-    elif (signals["peak"] >= level).sum() < _FEWEST_PER_HOUR * seen_s / 3600:
+    elif len(heights) < _FEWEST_PER_HOUR * seen_s / 3600 or (len(heights) and np.median(heights) < _BARELY):
         return [
-            f"{CAUTION}Hardly anything stands out enough to be counted. Without a scale in g, a still baby cannot be "
+            f"{CAUTION}Few movements stand clear of the background. Without a scale in g, a still baby cannot be "
             f"told from a sensor that is too noisy for this method. {mend}"
         ]
     return []
