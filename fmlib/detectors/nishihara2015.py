@@ -34,7 +34,7 @@ _BREATHS_PER_MIN = 8
 _FLAT_S = 10.0
 _HIGHEST_LEVEL_G = 0.01  # about what the filters leave of a movement of 0.015 g, the weakest that Qin et al. count
 _FEWEST_PER_HOUR = 15
-_BARELY = 1.5  # where most signals pass the level by less than this factor, more must fall short of it
+_BARELY = 1.75  # where most signals pass the level by less than this factor, more must fall short of it
 _SETTLING_S = (-0.5, 2.0)
 
 _WEAK = ("maternal_breathing", "under the minimum level")
