@@ -104,6 +104,6 @@ def _notes(prepared: Arrays, channels: int) -> tuple[str, ...]:
     if channels == 1 and prepared["present"].any():
         notes.append(
             f"{CAUTION}With one abdominal channel the mother's pulse cannot be cancelled. On real recordings cut to "
-            "one channel, pretrained agreed with ultrasound little better than chance."
+            "one channel, pretrained agreed poorly with ultrasound."
         )
     return tuple(notes)

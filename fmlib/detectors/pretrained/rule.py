@@ -3,8 +3,6 @@
 These values belong to `weights: 1` as much as the weights do. docs/methods/pretrained.md says how they were chosen.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy
 from numpy.typing import NDArray
@@ -16,18 +14,6 @@ from fmlib.events import Spans
 
 Floats = NDArray[np.floating]
 Mask = NDArray[np.bool_]
-
-
-class Blend(NamedTuple):
-    """The weights of the two kinds of evidence, and what their sum must reach."""
-
-    network: float
-    burst: float
-    threshold: float
-
-
-MEMBRANE, INERTIAL = Blend(1.0, 0.3, 2.3), Blend(1.0, 1.0, 3.1)
-"""The networks learned from real acoustic sensors, and from no real inertial ones, so they count for less there."""
 
 QUIET, LOUD, MEDIAN, STRONGEST = range(len(ABDOMEN_VIEWS))
 _SWAY_BANDS, _BURST_BANDS = slice(0, 2), slice(2, 6)
@@ -42,11 +28,16 @@ _SURELY_MATERNAL = 2.0
 
 
 def evidence(features: Floats, logits: Floats, scorable: Mask, membrane_share: float) -> Floats:
-    """Return each second's evidence of movement. From 0 up it counts, and it is minus infinity where not scorable."""
-    blend = Blend(*(membrane_share * np.array(MEMBRANE) + (1 - membrane_share) * np.array(INERTIAL)))
-    background = np.maximum(_running(logits, scorable, 25, _LOGIT_BACKGROUND_S), _LOWEST_BACKGROUND)
-    total = blend.network * (logits - background) + blend.burst * bursts(features, scorable) - blend.threshold
-    return np.where(scorable, total, -np.inf)
+    """Return each second's evidence of movement. From 0 up it counts, and it is minus infinity where not scorable.
+
+    The networks learned from real acoustic sensors, so for membranes they decide, and only a clear burst adds to them.
+    They learned from no real inertial sensor, so there the burst leads. Mixed sensors take a share of each.
+    """
+    above = logits - np.maximum(_running(logits, scorable, 25, _LOGIT_BACKGROUND_S), _LOWEST_BACKGROUND)
+    burst = bursts(features, scorable)
+    membrane = above + 1.5 * np.maximum(burst - 1.5, 0) - 2.0
+    inertial = 0.7 * above + burst - 2.5
+    return np.where(scorable, membrane_share * membrane + (1 - membrane_share) * inertial, -np.inf)
 
 
 def bursts(features: Floats, scorable: Mask) -> Floats:
