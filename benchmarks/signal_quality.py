@@ -109,11 +109,15 @@ def marked_share(recording: Recording, kind: str, level: float, random: np.rando
 def real(folder: Path) -> None:
     random = np.random.default_rng(2000)
     for name, (pattern, profile) in REAL.items():
-        total_s, lost, marked, cpu_s = 0.0, [], [], np.zeros(2)
+        total_s, lost, singly, marked, cpu_s = 0.0, [], [], [], np.zeros(2)
         for number, path in enumerate(sorted((folder / name).glob(pattern))):
             recording = read_recording(path, load_device(profile)).recording
             total_s += recording.duration_s
             lost.append(signal_quality(recording).lost)
+            singly += [
+                ev.covered_s(signal_quality(Recording((axis,), recording.gaps)).spans) / recording.duration_s
+                for axis in recording.select("acceleration", "abdomen")
+            ]
             if name == "imperial-2018":
                 for on in (False, True):
                     started_s = time.process_time()
@@ -126,6 +130,8 @@ def real(folder: Path) -> None:
         rows = pd.concat(lost)
         off, every = (own["duration_s"].sum() / total_s for own in (rows[rows["reason"] == OFF_BODY], rows))
         print(f"\n{name}, {len(lost)} recordings: {off:.1%} called off the body, and {every:.1%} lost for any reason")
+        if singly:
+            print(f"One accelerometer axis alone loses {np.mean(singly):.1%}")
         if cpu_s.all():
             print(f"lai2018 takes {cpu_s[1] / cpu_s[0]:.2f} times as long with the step as without")
         if marked:

@@ -55,7 +55,8 @@ def screened(bundle: type[Bundle]) -> type[Bundle]:
         names = {name: getattr(bundle, name) for name in ("__module__", "__qualname__", "__doc__")}
         setting = {"__annotations__": {SETTING: bool}, SETTING: dataclasses.field(default=True, kw_only=True)}
         bundle = dataclasses.dataclass(frozen=True)(type(bundle.__name__, (bundle,), names | setting))
-    for name, wrapper in {"detect": _detect, "prepare": _prepare, "fit": _fit, "predict": _predict}.items():
+    wrappers: dict[str, Callable[..., Any]] = {"detect": _detect, "prepare": _prepare, "fit": _fit, "predict": _predict}
+    for name, wrapper in wrappers.items():
         if (method := getattr(bundle, name, None)) and not hasattr(method, SETTING):
             setattr(bundle, name, _wrapped(method, wrapper))
     if SETTING not in (used := getattr(bundle, "PREPARE_SETTINGS", (SETTING,))):
