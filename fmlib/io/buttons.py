@@ -6,6 +6,7 @@ from fmlib.events import UNSCORABLE, Spans, difference, is_reserved, runs, union
 from fmlib.io.contents import Floats
 from fmlib.io.devices import ButtonProfile
 from fmlib.io.marks import Mark, ignored_note
+from fmlib.io.meanings import IGNORE, meaning
 from fmlib.io.sampling import Sampled, longest_bridged_s
 from fmlib.io.values import some
 from fmlib.problems import InputError, Note
@@ -41,7 +42,7 @@ def button_marks(
         by_label = [(button.label, presses_of(down))]
     marks = []
     for label, presses in by_label:
-        keep = is_reserved(label) if button.keep_duration is None else button.keep_duration
+        keep = is_reserved(meaning(label) or label) if button.keep_duration is None else button.keep_duration
         inside = (presses[:, 0] < end_s) & (presses[:, 0] >= 0) | (keep & (presses[:, 0] < 0) & (presses[:, 1] > 0))
         if not inside.all():
             notes.append(ignored_note(f"of {button.rater} outside the signal", presses[~inside, 0].tolist()))
@@ -95,7 +96,7 @@ def _rest_code(values: Floats, button: ButtonProfile) -> float | None:
     levels, which = np.unique(np.round(held), return_inverse=True)
     rows = np.bincount(which, lengths)
     if button.codes:
-        rows[np.isin(levels, list(button.codes))] = 0
+        rows[np.isin(levels, [c for c, label in button.codes.items() if IGNORE not in (label, meaning(label))])] = 0
         return float(levels[rows.argmax()]) if rows.any() else np.inf
     if not 2 < len(levels) <= _MOST_CODES or np.abs(held - np.round(held)).max() > 0.02:
         return None

@@ -93,7 +93,9 @@ def likely_time(names: Sequence[str]) -> str | None:
 
 
 def names_a_rate(name: str) -> bool:
-    return bool(re.fullmatch(r"(fs|sfreq|srate|rate_hz|sampl(e|ing)_?(rate|freq|frequency))(_?hz)?", fold_name(name)))
+    return bool(
+        re.fullmatch(r"(fs|sr|sfreq|srate|rate_hz|sampl(e|ing)_?(rate|freq|frequency))(_?hz)?", fold_name(name))
+    )
 
 
 def matching_names(wanted: str, names: Iterable[str]) -> list[str]:

@@ -45,6 +45,7 @@ _SPELLINGS = {name.casefold(): name for name in [*UNITS, "counts"]} | {
     "m/s/s": "m/s2", "ms-2": "m/s2", "m/sec2": "m/s2", "°/s": "deg/s", "dps": "deg/s", "deg/sec": "deg/s",
     "rad/sec": "rad/s", "μv": "uV", "volt": "V", "volts": "V", "count": "counts", "lsb": "counts",
     "degrees/s": "deg/s", "°/sec": "deg/s", "o/s": "deg/s", "μg": "ug", "g's": "g", "millivolts": "mV",
+    "rads/s": "rad/s", "rads/sec": "rad/s", "radians/s": "rad/s", "degrees/sec": "deg/s", "milli-g": "mg",
 }  # fmt: skip
 
 
@@ -175,6 +176,8 @@ class AnnotationProfile(Settings):
     """The label of each code; others are reported and not counted. Without it, each text is its own label."""
     prefix: str = ""
     """Take only texts that start with this, and remove it. It tells apart the raters of one file."""
+    optional: bool = False
+    """Whether a recording with none of these lacks the rater. By default the rater saw nothing there."""
 
 
 class Device(Settings):

@@ -26,6 +26,7 @@ _MARKS = (
 )
 _UTF8_READ_AS_WESTERN = re.compile("Ã[\x80-\xbf„–œŸ‰…˜]|â€.|Â[\xa0-\xbf]")
 _DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile)
+_PROVES_DAMAGE = "truncated file|checksum|Bad CRC|magic bytes not found|number of rows|Unable to read from file"
 
 
 def _known_encoding(name: str) -> str:
@@ -65,19 +66,6 @@ def reading(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def damaged_as(kind: str) -> Iterator[None]:
-    """Turn whatever another library's reader raises on a broken file into one plain problem."""
-    try:
-        yield
-    except (InputError, MemoryError, ImportError, PermissionError):
-        raise
-    except Exception as error:
-        raise InputError(
-            f"this cannot be read as {kind}: it is damaged or cut short. Save or copy it again."
-        ) from error
-
-
-@contextmanager
 def unreadable_as(kind: str) -> Iterator[None]:
     """Pass on the cause that a reader gives. Readers raise on sound files too, so only some causes prove damage."""
     try:
@@ -86,9 +74,12 @@ def unreadable_as(kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = "".join(filter(str.isprintable, " ".join(str(error).split())[:200])).rstrip(".") or type(error).__name__
-        if isinstance(error, _DAMAGE) or re.search("truncated file|checksum|magic bytes not found", cause):
+        if isinstance(error, _DAMAGE) or re.search(_PROVES_DAMAGE, cause):
             raise InputError(f"this cannot be read as {kind}: it is damaged or cut short. Copy it again.") from error
         raise InputError(f"this cannot be read as {kind} ({cause}). Export it again, or as CSV.") from error
+
+
+damaged_as = unreadable_as  # its released name
 
 
 def first_bytes(path: Path, count: int = 1024) -> bytes:

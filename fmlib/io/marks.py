@@ -10,6 +10,7 @@ import pandas as pd
 from fmlib.events import MOVEMENT, is_reserved, make_events
 from fmlib.io.contents import Annotation, counted
 from fmlib.io.devices import Device
+from fmlib.io.meanings import IGNORE, meaning
 from fmlib.io.values import fold_name, quoted, some
 from fmlib.problems import Note
 
@@ -32,6 +33,19 @@ def marks_table(marks: list[Mark]) -> pd.DataFrame:
     rater, onset_s, duration_s, label = zip(*marks, strict=True) if marks else ((), (), (), ())
     events = make_events(onset_s, duration_s, np.array(label, object), rater=np.array(rater, object))
     return events.astype({"rater": str})[list(Mark._fields)]
+
+
+def as_meant(marks: list[Mark], notes: list[Note]) -> list[Mark]:
+    """Leave out the marks labelled `ignore`, and read labels such as "rest" as an events table's are read."""
+    evident = {label: meant for label in sorted({mark.label for mark in marks}) if (meant := meaning(label))}
+    for label, meant in evident.items():
+        outcome = "are not counted as movement" if meant == IGNORE else "were read as unscorable"
+        mend = f"To confirm that, give them `{meant}` under `codes` in the device profile."
+        notes.append(Note("marks", f"Marks labelled {quoted(label)} {outcome}. {mend}", caution=True))
+    marks = [mark._replace(label=evident.get(mark.label, mark.label)) for mark in marks]
+    if onsets_s := [mark.onset_s for mark in marks if mark.label == IGNORE]:
+        notes.append(ignored_note("that stand for no movement", sorted(onsets_s)))
+    return [mark for mark in marks if mark.label != IGNORE]
 
 
 def annotation_marks(annotations: list[Annotation], device: Device, end_s: float, notes: list[Note]) -> list[Mark]:
@@ -66,7 +80,7 @@ def annotation_marks(annotations: list[Annotation], device: Device, end_s: float
             else:
                 inside_s = duration_s + min(onset_s, 0.0)
                 marks.append(Mark(profile.rater, max(onset_s, 0.0), min(inside_s, end_s - max(onset_s, 0.0)), label))
-                if profile.codes is None and not is_reserved(label) and label not in _MOVEMENT_WORDS:
+                if profile.codes is None and not (is_reserved(label) or meaning(label) or label in _MOVEMENT_WORDS):
                     unlisted.add(label)
     causes = list(ignored.items())
     if others := [onset_s for _, onsets in causes[_MOST_NOTES:] for onset_s in onsets]:

@@ -22,7 +22,7 @@ from fmlib.io.contents import Contents, Wanted
 from fmlib.io.devices import ButtonProfile, Device
 from fmlib.io.files import reading, unreadable_as
 from fmlib.io.formats.signatures import format_of
-from fmlib.io.marks import annotation_marks, marks_table
+from fmlib.io.marks import annotation_marks, as_meant, marks_table
 from fmlib.io.plausibility import doubt_units
 from fmlib.problems import InputError, Note
 from fmlib.recording import CALIBRATION_LABELS, Recording
@@ -101,7 +101,7 @@ def read_recording(path: Path, device: Device) -> Loaded:
                 found += button_marks(name, sampled, button, recording, notes)
         if file != path:
             notes += [note._replace(text=f"{file.name}: {note.text}") for note in other.notes]
-    marks = marks_table(found)
+    marks = marks_table(as_meant(found, notes))
     postures = {label: to_spans(marks, label) for label in CALIBRATION_LABELS if any(m.label == label for m in found)}
     notes = [note._replace(caution=bool(note.caution)) for note in dict.fromkeys(notes)]
     return Loaded(replace(recording, calibration=postures), marks, notes)

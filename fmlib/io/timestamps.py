@@ -1,7 +1,7 @@
 """Timestamps as loggers write them become elapsed seconds, across midnight and changes of the clock."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Literal, NamedTuple, TypeAlias
 from zoneinfo import ZoneInfo
@@ -81,6 +81,19 @@ def set_own_times(contents: Contents, stamps: Mapping[str, Stamps], device: Devi
     for name, one in stamps.items():
         if len(contents.traces[name].values) == len(times_s := clocks[one.name][2]):
             contents.traces[name] = contents.traces[name]._replace(times_s=times_s)
+
+
+def keep_spare_times(contents: Contents, names: Iterable[str], load: Callable[[str], object], device: Device) -> None:
+    """Keep a vector such as `t` that the profile omits, to check its rate by."""
+    lengths = {len(trace.values) for trace in contents.traces.values()}
+    for name in (name for name in names if device.time is None and looks_like_time(re.split("[./]", name)[-1])):
+        try:
+            times = load(name)
+        except InputError:
+            continue  # the profile does not need it
+        if isinstance(times, np.ndarray) and times.dtype.kind in "fiu" and times.size in lengths & {*times.shape}:
+            return set_times(contents, number_stamps(name, times.ravel()), device)
+    return None
 
 
 def unused_time_column(names: list[str], device: Device) -> str | None:

@@ -76,7 +76,7 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
     sessions, gaps = _timed(study, sessions, summaries, notes)
 
     left_out = [(session, "", found.unreadable[session]) for session in members if session in found.unreadable]
-    watched = _watched(study, sessions, detectors, found, left_out)
+    watched = _watched(study, sessions, detectors, found, left_out, notes)
     events = _events(study, sessions, summaries, {d: found.scored[d] for d in detectors}, watched, notes)
     notes += [
         _detectors_note(detector, text, session)
@@ -196,20 +196,31 @@ def _watched(
     detectors: Sequence[str],
     found: Findings,
     left_out: list[tuple[str, str, str]],
+    notes: list[Note],
 ) -> list[tuple[str, str]]:
     """A detector watches each recording that it can score, unless the `raters` column lists it for only some.
 
     A rater whose marks come only from recordings watches those that can hold them, unless that column says otherwise.
     """
     recorded = {rater for _, device in study.recordings.values() for rater in device.raters}
-    recorded -= set(study.typed_events["rater"].unique())
+    recorded -= study.typed_raters
     listed = {rater for raters in study.sessions["raters"] for rater in raters or ()}
+    silent = {session: _silent(study, session, found) for session in sessions["session"]}
+    read = [found.summaries[s] for s in silent if s in found.summaries] if any(silent.values()) else []
+    heard = {rater for summary in read for rater in summary["marks"]["rater"].unique()}
     watched = []
     for session, raters in sessions[["session", "raters"]].itertuples(index=False):
         held = study.recordings[session][1].raters if session in study.recordings else ()
         for rater in study.marks_raters:
             if raters is None and rater in recorded and rater not in held:
                 left_out.append((session, rater, "the session has no recording that could hold these marks."))
+            elif raters is None and rater in recorded and rater in silent[session]:
+                left_out.append((session, rater, "the recording has no annotation by this rater."))
+                text = (
+                    f"The recording has no annotation by {rater}, who may have had no button, and is left out there. "
+                    "If no movement was felt, list the rater in the session's `raters`."
+                )
+                notes += [Note("annotations", text, session, caution=True)] * (rater in heard)
             elif raters is None or rater in raters:
                 watched.append((session, rater))
         for detector in detectors:
@@ -221,6 +232,14 @@ def _watched(
                 reason = found.scored[detector].refusals.get(session, "the session has no recording.")
                 left_out.append((session, detector, reason))
     return watched
+
+
+def _silent(study: Study, session: str, found: Findings) -> set[str]:
+    """Return the raters of `optional` annotations, of which this recording has none."""
+    if session not in study.recordings or session not in found.summaries:
+        return set()
+    optional = {annotator.rater for annotator in study.recordings[session][1].annotators if annotator.optional}
+    return optional and optional - set(found.summaries[session]["marks"]["rater"])
 
 
 def _events(
@@ -286,12 +305,13 @@ def _comparable(
     study: Study, detectors: Sequence[str], events: pd.DataFrame, watched: Sequence[tuple[str, str]], notes: list[Note]
 ) -> list[str]:
     given = pd.concat([table[["rater", "label"]].drop_duplicates() for table in (study.typed_events, events)])
-    counting = {rater for rater, label in given.itertuples(index=False) if not is_reserved(label)}
+    counting = {rater for rater, label in given.itertuples(index=False) if not is_reserved(label)} | study.saw_nothing
     only_reserved = set(given["rater"]) - counting - set(detectors)
     watching = {rater for _, rater in watched}
     devices = {id(device): device for _, device in study.recordings.values()}.values()
     annotators = {annotator.rater for device in devices for annotator in device.annotators}
-    for rater in sorted(watching & annotators - set(given["rater"])):
+    listed = {rater for raters in study.sessions["raters"] for rater in raters or ()}
+    for rater in sorted(watching & annotators - set(given["rater"]) - counting - listed):
         text = f"No recording has an annotation by {rater}, who is therefore compared only where an analysis names it."
         notes.append(Note("annotations", text))
         watching.remove(rater)

@@ -245,7 +245,8 @@ class _Together:
             if not study.raters:
                 raise InputError("an index needs a rater, and the study has none. Name a sessions column instead.")
             marks = study.typed_events[["rater", "label"]].drop_duplicates().itertuples(index=False)
-            counting = {rater for rater, label in marks if not is_reserved(label)} | study.config.detectors.keys()
+            counting = {rater for rater, label in marks if not is_reserved(label)} | study.saw_nothing
+            counting |= study.config.detectors.keys()
             if len(counting) > 1 and len(study.config.detectors) != 1 and "device" not in study.raters:
                 raise InputError(
                     f"an index needs `{word.arguments[0]}`: say whose events to count. "

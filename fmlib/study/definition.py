@@ -48,6 +48,8 @@ class Study:
     """For each session whose recording is not there, the message that says so."""
     detectors: dict[str, StudyDetector] = field(default_factory=dict)
     marks_raters: list[str] = field(default_factory=list)
+    saw_nothing: set[str] = field(default_factory=set)
+    """Raters whose rows say that nothing moved. They watched, even if they have no event."""
     cohorts: dict[str, tuple[list[str], list[Note]]] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
     inputs: dict[Path, str] = field(default_factory=dict)
@@ -66,6 +68,10 @@ class Study:
     @property
     def raters(self) -> list[str]:
         return [*self.marks_raters, *self.config.detectors]
+
+    @property
+    def typed_raters(self) -> set[str]:
+        return {*self.typed_events["rater"].unique(), *self.saw_nothing}
 
     def rater(self, name: str) -> str:
         """Return the rater of this name, in any case and spacing."""

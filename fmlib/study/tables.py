@@ -41,7 +41,7 @@ def sessions_named(recordings: Mapping[str, str]) -> pd.DataFrame:
 
 def misspelt_watchers(study: "Study") -> Iterable[Note]:
     """A slip in the `raters` column makes a rater who never marks, and takes the session from the real one."""
-    real = {*study.typed_events["rater"].unique(), *map(fold_name, study.detectors)}
+    real = {*study.typed_raters, *map(fold_name, study.detectors)}
     real |= {rater for _, device in study.recordings.values() for rater in device.raters}
     for rater in study.marks_raters:
         if rater not in real and (near := nearest(rater, sorted(real), 0.8)):
@@ -146,6 +146,7 @@ def load_events(study: "Study", problems: Problems) -> None:
                 notes.append((path.name, Note("no events", f"{path.name}: it is empty, so nothing was marked.")))
                 continue
             table = read_events(path, study.sessions, study.config, named)
+            study.saw_nothing.update(table.frame.attrs.pop("saw_nothing", ()))
             found += _unwatched(study, table.frame, path.name)
             tables.append(table.frame[EVENT_COLUMNS])
             notes += [(path.name, note) for note in table.notes]
@@ -156,9 +157,9 @@ def load_events(study: "Study", problems: Problems) -> None:
         study.marks_raters = sorted({*study.marks_raters, *(rater for _, rater in coded if rater)})
         study.notes += _uncoded(study.sessions, coded)
     study.typed_events = pd.concat(tables).sort_values(EVENT_COLUMNS, ignore_index=True)
-    study.marks_raters = sorted({*study.marks_raters, *study.typed_events["rater"].unique()})
+    study.marks_raters = sorted({*study.marks_raters, *study.typed_raters})
     for detector in study.config.detectors:
-        if fold_name(detector) in set(study.typed_events["rater"].unique()):
+        if fold_name(detector) in study.typed_raters:
             problems.append(
                 f'study.yml, detectors.{detector}: the events table already has a rater "{detector}". '
                 "Give the detector another name."

@@ -24,7 +24,7 @@ from fmlib.io.contents import (
     time_place,
 )
 from fmlib.io.devices import Device, Place
-from fmlib.io.timestamps import number_stamps, set_own_times
+from fmlib.io.timestamps import keep_spare_times, number_stamps, set_own_times
 from fmlib.problems import InputError, Note
 
 _OPAL_UNITS = {"Accelerometer": "m/s2", "Gyroscope": "rad/s"}
@@ -114,6 +114,11 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
         stamps = {key: number_stamps(key, pick_column(datasets.array(key), key, column)) for key in set(times.values())}
         if stamps:
             set_own_times(contents, {name: stamps[key] for name, key in times.items()}, device)
+        else:
+            homes = {key.rpartition("/")[0] for key in keys.values()}
+            keep_spare_times(
+                contents, (n for n in datasets.names if n.rpartition("/")[0] in homes), datasets.array, device
+            )
         if is_opal:
             if short := [key for name, key in times.items() if contents.traces[name].times_s is None]:
                 raise InputError(f'"{short[0]}" is not as long as that sensor\'s signals. Export the file again.')

@@ -26,7 +26,7 @@ from fmlib.io.contents import (
 from fmlib.io.devices import Device, Place
 from fmlib.io.files import first_bytes
 from fmlib.io.formats import mat5
-from fmlib.io.timestamps import number_stamps, set_own_times
+from fmlib.io.timestamps import keep_spare_times, number_stamps, set_own_times
 from fmlib.problems import InputError
 
 _CLOCK = re.compile(r"\d\s*:\s*\d")
@@ -130,9 +130,11 @@ def _contents(names: Collection[str], load: Callable[[str], Any], wanted: Wanted
         several = len(distinct := set(keys.values())) > 1
         stamps = {own: number_stamps(own if several else key, series(own, place.column)) for own in distinct}
         set_own_times(contents, {name: stamps[key] for name, key in keys.items()}, device)
-    for name in names:
-        if names_a_rate(name.rpartition(".")[2]) and isinstance(stated := _plain(load(name)), float) and stated > 0:
-            contents.stated_rates.append((f"the file's {name}", stated))
+    keep_spare_times(contents, names, load, device)
+    for name in (name for name in names if names_a_rate(name.rpartition(".")[2])):
+        rates = value.ravel().tolist() if isinstance(value := load(name), np.ndarray) and value.size <= 64 else [value]
+        stated = [rate for rate in map(_plain, rates) if isinstance(rate, float) and rate > 0]  # or one a channel
+        contents.stated_rates += [(f"the file's {name}", rate) for rate in dict.fromkeys(stated)]
     if any(profile.source is None for profile in device.annotators):
         raise InputError("the device profile must name the cell array of marks, as `source:` under `annotations`.")
     for key in dict.fromkeys(str(profile.source) for profile in device.annotators):

@@ -19,7 +19,7 @@ from fmlib.io.files import blocks, marked_encoding
 from fmlib.io.formats.cells import TimeColumn, to_numbers
 from fmlib.io.formats.layout import Layout, every_column, find_layout, is_commented_row
 from fmlib.io.formats.lines import COMMENT, MONITOR_STAMP, SPACES, split, value_labels
-from fmlib.io.formats.titles import read_titles
+from fmlib.io.formats.titles import read_titles, with_date_order
 from fmlib.io.timestamps import counted_on, set_times
 from fmlib.io.values import MISSING, Decimal, decimal_marks, quoted
 from fmlib.problems import InputError, Note
@@ -38,6 +38,7 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
     lines, pieces, added = _opened(path, contents.notes)
     head = [_decoded(line, device.encoding) for line in lines[:_HEAD_LINES]]
     layout = find_layout(head, wanted, device)
+    device = device if device.date_order else with_date_order(head[: layout.first_line], device)
     rows = _Rows(layout, device, contents.notes, layout.first_line + 1 - added, head[0])
     for piece in itertools.chain([b"\n".join(lines[layout.first_line :])], pieces):
         rows.add(piece)

@@ -19,7 +19,7 @@ _IS = r"""["'\s:=,;]{0,20}"""
 _OPENS = r"""(?:^[\s#%/;*"']{0,20}|[,;\t{]\s?["']?)"""
 _RATES = [
     r"(?:(?:sampl(?:e|ing)|measurement|acquisition|output|update|data|recording)[ _]?(?:data[ _]?)?"
-    rf"(?:rate|freq(?:uency)?)|\b(?:fs|odr|srate)|{_OPENS}(?:rate|frequency)(?=[^a-z\n]*k?hz))"
+    rf"(?:rate|freq(?:uency)?)|\b(?:fs|odr|srate|sps|samples per second)|{_OPENS}(?:rate|frequency)(?=[^a-z\n]*k?hz))"
     rf"[ _]?[(\[]?(?P<before>k?hz)?[)\]]?{_IS}{_NUMBER} ?(?P<unit>[a-z]*)",
     rf"(?:\b(?:sampled|recorded|logged)|yy) at {_NUMBER} ?(?P<unit>k?hz)",
     rf"{_NUMBER} ?(?P<unit>samples)(?:/| per )s",
@@ -30,7 +30,7 @@ _RATES = [
 ]
 _BARE_RATE = re.compile(rf"(?<![-–\w.]){_NUMBER} ?hz")
 _NOT_THE_RATE = re.compile(
-    r"filt|pass|cut|notch|mains|line|band|hum|[hl]pf|bw|tone|stim|range *[:=,]? *[\d.]+ ?(hz|-|to)"
+    r"filt|pass|cut|notch|mains|line|band|hum|[hl]pf|bw|tone|stim|video|camera|screen|range *[:=,]? *[\d.]+ ?(hz|-|to)"
 )
 _HZ = {"": 1.0, "hz": 1.0, "sps": 1.0, "samples": 1.0, "khz": 1e3}
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6}
@@ -56,6 +56,12 @@ def read_titles(lines: list[str], contents: Contents, device: Device) -> None:
         if channel and channel.unit != "counts" and not trace.unit:
             fitting = [unit for unit in units if unit in UNITS and UNITS[unit][0] == STANDARD_UNIT[channel.kind]]
             contents.traces[name] = trace._replace(unit=fitting[0] if len(fitting) == 1 else "")
+
+
+def with_date_order(lines: list[str], device: Device) -> Device:
+    """Follow a title that gives the order of day and month, as ActiGraph's does."""
+    form = re.search(r"(?i)date format:? ?([md])", "\n".join(lines))
+    return device.model_copy(update={"date_order": "mdy" if form[1] in "Mm" else "dmy"}) if form else device
 
 
 def _rates_hz(text: str) -> list[float]:
@@ -88,9 +94,7 @@ def _start(text: str, device: Device, notes: list[Note]) -> datetime | None:
     dates, clocks = ([found[part] for found in named if found[part]] for part in ("date", "clock"))
     if not (dates and clocks):
         return None
-    if form := re.search(r"date format:? ?([md])", text):
-        device = device.model_copy(update={"date_order": "mdy" if form[1] == "m" else "dmy"})
-    column = TimeColumn("the title", device)
+    column = TimeColumn("the title", with_date_order([text], device))
     try:
         column.add(pa.array([f"{dates[0]} {clocks[0]}"]))
     except InputError as error:

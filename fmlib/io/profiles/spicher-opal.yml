@@ -15,4 +15,4 @@ channels:
   lower_right_g: {source: /Sensors/4/Gyroscope, axes: [1, 2, 3], kind: angular_rate, site: abdomen, sensor: lower_right, unit: rad/s}
   chest_a: {source: /Sensors/5/Accelerometer, axes: [1, 2, 3], kind: acceleration, site: reference, sensor: chest, unit: m/s2}
   chest_g: {source: /Sensors/5/Gyroscope, axes: [1, 2, 3], kind: angular_rate, site: reference, sensor: chest, unit: rad/s}
-annotations: {rater: mother}
+annotations: {rater: mother, optional: true}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fmlib.io.tables.cells import Cells
-from fmlib.io.tables.units import DAYS, WEEKS_DAYS, stem, unit_in
+from fmlib.io.tables.units import DAYS, MONTHS, WEEKS_DAYS, stem, unit_in
 from fmlib.io.values import is_missing, look_like_weeks_and_days, parse_ages, plain_digits, quoted, some
 
 _WHOLE = r"[0-9]+(?:[.,]0+)?"
@@ -21,6 +21,8 @@ def read_ages(table: Cells) -> pd.Series:
         return weeks
     unit, source = table.unit("gestational_age")
     numbers = table.numbers(cells)[0]
+    if unit == MONTHS and numbers.max() <= 10:
+        table.refuse(cells, numbers.notna(), f"is in months, as {source} says. Write weeks, such as 32+4.")
     if unit == DAYS and (source == "`units:`" or numbers.max() > 46):
         days = numbers[numbers.between(4 * 7, 46 * 7)]
         table.refuse(cells, numbers.notna() & ~numbers.between(4 * 7, 46 * 7), "is not between 28 and 322 days.")

@@ -16,10 +16,10 @@ from numpy.typing import ArrayLike
 
 from fmlib.events import is_reserved
 from fmlib.io.files import reading
+from fmlib.io.meanings import meaning
 from fmlib.io.tables.formats import read_grid
 from fmlib.io.tables.grid import NO_RESULT, Grid
 from fmlib.io.tables.headers import HEADER_WITHIN_ROWS, Names, find_header, squash
-from fmlib.io.tables.meanings import meaning
 from fmlib.io.tables.options import TableOptions
 from fmlib.io.tables.units import H_MM, H_MM_SS, MM_SS, Unit, agreed, declared_unit, unit_in
 from fmlib.io.values import (
@@ -43,6 +43,8 @@ _SAYS_MISSING = re.compile(
     r"(?i)\b(?:missing|unknown|refused|declined|n/?a|no (?:answer|data|value)|do(?:n.?t| not) know|fehlend|unbekannt"
     r"|not (?:asked|applicable|available|assessed|done|known|measured|recorded|stated)|keine angabe|manquant|inconnu)"
 )
+_APART = re.compile(r"-[0-9]+|9[0-9]+|8{2,}|7{2,}")
+"""The codes that are chosen to lie apart from true values."""
 MEASURES = ("onset_s", "end_s", "duration_s", "gestational_age", "start")
 
 
@@ -344,6 +346,8 @@ def _without_missing(cells: Cells, name: str, column: pd.Series, labels: dict[st
     amounts = name in MEASURES or (name not in cells.names.known and not present - codes <= labels.keys())
     if amounts and cells.names.kind != "tally":
         codes = codes | {code for code, text in labels.items() if NINES.fullmatch(code) or _SAYS_MISSING.search(text)}
+    elif name not in cells.names.known:  # a category "unknown" may be meant, but not if its code is -99
+        codes = codes | {code for code, text in labels.items() if _APART.fullmatch(code) and _SAYS_MISSING.search(text)}
     if name == "label":  # an empty label would make a movement of the mark
         meant = {fold_name(label) for label in cells.options.labels}
         spoken = {code: fold_name(labels.get(code, code)) for code in codes}
@@ -365,8 +369,11 @@ def _labelled(cells: Cells, name: str, column: pd.Series, labels: dict[str, str]
         return column
     codes = set(column.unique()) - {""}
     if name not in cells.names.known and not codes <= labels.keys():
-        if codes & labels.keys():
-            cells.note("value labels", f"Only some values of {name} have labels, so its codes were read.")
+        if named := sorted(codes & labels.keys()):
+            text = f"Only some values of {name} have labels, so its codes were read."
+            if apart := list(filter(_APART.fullmatch, named)):
+                text += f" If {apart[0]} ({labels[apart[0]]}) is no value, write `missing: {{{name}: [{apart[0]}]}}`."
+            cells.note("value labels", text, caution=bool(apart) and not cells.options.missing)
         return column
     if name in ("session", "participant") and len({labels.get(code, code) for code in codes}) < len(codes):
         cells.note("value labels", f"Several values of {name} share a label, so its codes were read.")

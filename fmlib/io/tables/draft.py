@@ -7,10 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from fmlib.io.files import reading
+from fmlib.io.meanings import is_doubtful, meaning
 from fmlib.io.tables.cells import Cells, open_table
 from fmlib.io.tables.formats import read_grid
 from fmlib.io.tables.headers import TIME_OR_NUMBER, Names
-from fmlib.io.tables.meanings import is_doubtful, meaning
 from fmlib.io.tables.options import TableOptions
 from fmlib.io.tables.redcap import is_long_export
 from fmlib.io.tables.states import state_column

@@ -13,15 +13,14 @@ from fmlib.io import limits
 from fmlib.io.tables.cells import Cells, Table, open_table
 from fmlib.io.tables.dates import DAY_S, Floats
 from fmlib.io.tables.headers import Names
-from fmlib.io.tables.labels import read_labels, relabel
+from fmlib.io.tables.labels import MOST_COMPARED, read_labels, relabel
 from fmlib.io.tables.missing import empty_declared_codes, notice_likely_codes
 from fmlib.io.tables.options import TableOptions
 from fmlib.io.tables.seconds import Timeline, read_durations
-from fmlib.io.tables.states import SAME_S, pair_rows, state_column
+from fmlib.io.tables.states import SAME_S, notice_alternation, pair_rows, state_column
 from fmlib.io.values import fold_name, is_missing, map_distinct, quoted, some
 from fmlib.problems import InputError, nearest, suggest
 
-_MOST_COMPARED = 100
 _LONGEST_MOVEMENT_S = 900
 _OVERRUN_S = 60
 """A movement may outlast its session by this much."""
@@ -40,7 +39,8 @@ def read_events(
 ) -> Table:
     """Read session, rater, onset_s, duration_s and label, indexed by the row's number in the file.
 
-    `named` holds the session and the rater, as far as the file's name gives them.
+    `named` holds the session and the rater, as far as the file's name gives them. Raters who only said that
+    nothing moved have no row, so `frame.attrs["saw_nothing"]` lists those who said so anywhere.
     """
     named = named or {}
     given = {**({"rater": options.events_rater} if options.events_rater else {}), **named}
@@ -68,9 +68,14 @@ def read_events(
         if not table.problems:
             if frame.empty:
                 table.note("no events", "The table has a header, but no events.", caution="session" not in named)
-            frame = relabel(table, pair_rows(table, frame, states) if states else frame)
+            if states:
+                frame = pair_rows(table, frame, states)
+            else:
+                notice_alternation(table, frame)
+            frame, saw_nothing = relabel(table, frame)
             _notice_doubts(table, frame)
             _notice_misfits(table, frame, sessions)
+            frame.attrs = {"saw_nothing": saw_nothing} if saw_nothing else {}
         return table.table(frame)
 
 
@@ -174,7 +179,7 @@ def _durations(table: Cells, timeline: Timeline, onset_s: Floats) -> Floats:
 
 def _notice_slips(table: Cells, names: pd.Series) -> None:
     """A slip of the keyboard makes a rater or a label of its own, and takes marks from the right one."""
-    counts = names.value_counts().sort_index().sort_values(ascending=False, kind="stable").head(_MOST_COMPARED)
+    counts = names.value_counts().sort_index().sort_values(ascending=False, kind="stable").head(MOST_COMPARED)
     for (usual, many), (rare, few) in combinations(counts.items(), 2):
         series = re.sub(_ORDINAL, "", usual) == re.sub(_ORDINAL, "", rare)
         alike = few * 10 <= many and not series and not is_reserved(rare) and nearest(rare, [usual], 0.85)

@@ -18,7 +18,7 @@ from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 from openpyxl.utils.datetime import from_excel, to_excel
 
 from fmlib.io import limits
-from fmlib.io.files import damaged_as, first_bytes
+from fmlib.io.files import first_bytes, unreadable_as
 from fmlib.io.tables.grid import NO_RESULT, Grid, Sheet, make_grid, pack, stored_text
 from fmlib.io.tables.headers import HEADER_WITHIN_ROWS, Names
 from fmlib.io.tables.options import TableOptions
@@ -31,7 +31,7 @@ _WEEKS_PLUS_DAYS = re.compile(r"\+?([1-4][0-9]\+[0-6])")
 def read_workbook(path: Path, names: Names, options: TableOptions) -> Grid:
     """Use openpyxl, which sees formats and formulas. That it raises proves no damage, so calamine is tried next."""
     kind = "a workbook" if first_bytes(path, 2) == b"PK" else "an old xls workbook"
-    with damaged_as(kind), warnings.catch_warnings(action="ignore"):
+    with unreadable_as(kind), warnings.catch_warnings(action="ignore"):
         if _is_xlsx(path):
             try:
                 return _read_xlsx(path, names, options)

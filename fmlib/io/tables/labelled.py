@@ -13,7 +13,7 @@ import numpy as np
 import pyreadstat
 
 from fmlib.io import limits
-from fmlib.io.files import damaged_as
+from fmlib.io.files import unreadable_as
 from fmlib.io.tables.grid import Grid, make_grid, pack, stored_text
 from fmlib.io.tables.options import TableOptions
 from fmlib.io.values import Decimal, some
@@ -46,7 +46,7 @@ def read_labelled(path: Path, form: str, options: TableOptions) -> Grid:
     limits.TABLE_BYTES.check(path.stat().st_size)
     if form == "xport" and path.stat().st_size % 80:  # it stores no count of its rows, but is made of whole cards
         raise InputError("this SAS transport file is cut short. Save or copy it again.")
-    with damaged_as(f"{_PROGRAMS[form]} file"), warnings.catch_warnings(action="ignore"):
+    with unreadable_as(f"{_PROGRAMS[form]} file"), warnings.catch_warnings(action="ignore"):
         _, meta = _read(path, form, options.encoding, metadataonly=True)
         limits.TABLE_COLUMNS.check(meta.number_columns)
         limits.TABLE_ROWS.check(meta.number_rows or 0)

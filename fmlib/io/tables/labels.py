@@ -5,12 +5,12 @@ import re
 import pandas as pd
 
 from fmlib.events import EXCLUDED, HICCUP, MOVEMENT, UNSCORABLE, is_reserved
+from fmlib.io.meanings import IGNORE, is_doubtful, meaning
 from fmlib.io.tables.cells import Cells
-from fmlib.io.tables.meanings import IGNORE, is_doubtful, meaning
 from fmlib.io.values import MISSING, fold_name, map_distinct, quoted, some
 from fmlib.problems import nearest
 
-_MOST_COMPARED = 100
+MOST_COMPARED = 100
 
 
 def read_labels(table: Cells) -> pd.Series:
@@ -21,8 +21,11 @@ def read_labels(table: Cells) -> pd.Series:
     return map_distinct(cells, lambda text: MOVEMENT if text.lower() in MISSING - {"none"} else fold_name(text))
 
 
-def relabel(table: Cells, events: pd.DataFrame) -> pd.DataFrame:
-    """Apply `labels:`, set aside the rows that say that nothing moved, and caution against those that may."""
+def relabel(table: Cells, events: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Apply `labels:`, set aside the rows that say that nothing moved, and caution against those that may.
+
+    Also return the raters of the rows that were set aside.
+    """
     declared = {fold_name(written): fold_name(meant) for written, meant in table.options.labels.items()}
     labels = sorted(events["label"].unique())
     undeclared = [label for label in labels if label not in declared and not is_reserved(label)]
@@ -38,13 +41,14 @@ def relabel(table: Cells, events: pd.DataFrame) -> pd.DataFrame:
     if ignored := [label for label in labels if declared.get(label) == IGNORE]:
         table.note("labels", f"Marks labelled {some(map(quoted, ignored), 12)} were left out, as `labels:` says.")
     if not (renamed := {label: meant for label, meant in (evident | declared).items() if label in labels}):
-        return events
-    events = events[~events["label"].isin([label for label, meant in renamed.items() if meant == IGNORE])]
-    return events.assign(label=events["label"].map(renamed).fillna(events["label"]).astype(str))
+        return events, []
+    meant_as = events["label"].map(renamed)
+    events, aside = events.assign(label=meant_as.fillna(events["label"]).astype(str)), meant_as == IGNORE
+    return events[~aside], sorted(events["rater"][aside].unique())
 
 
 def _notice_doubtful(table: Cells, labels: list[str]) -> None:
-    for label in labels[:_MOST_COMPARED]:
+    for label in labels[:MOST_COMPARED]:
         near = nearest(label, (EXCLUDED, UNSCORABLE, HICCUP), 0.7) or nearest(label[:8], ["maternal"], 0.85)
         if near and label not in ("included", "scorable"):
             text = f'The label {quoted(label)} counts as fetal movement. If "{near}" is meant, write that.'

@@ -9,7 +9,7 @@ from fmlib.io.tables.headers import squash
 from fmlib.io.values import MISSING, NINES, plain_digits, quoted, some
 
 _NAMES = ("session", "participant", "rater")
-_PLAUSIBLE = re.compile(r"-[19]|-?(?:99|88+|77+|9+[5-8]|99+[.,]9+)")
+_PLAUSIBLE = re.compile(r"-[1789]|-?(?:99|88+|77+|9+[5-8]|99+[.,]9+)")
 """Codes that are also common as true values."""
 _REDCAP = {"UNK", "NASK", "ASKU", "NAVU", "MSK"}
 _REDCAP_SHORT = {"NI", "INV", "NAV", "NP", "OTH"}
@@ -56,7 +56,7 @@ def notice_likely_codes(table: Cells, name: str) -> None:
     cells = table.column(name)
     distinct = pd.Series(cells.unique(), dtype=str)
     distinct = distinct[~distinct.str.lower().isin(MISSING)]
-    suspects = distinct[distinct.str.fullmatch(r"[-−]?[15-9]+(?:[.,][09]+)?|[A-Z]{2,4}")]
+    suspects = distinct[distinct.str.fullmatch(r"[-−]?[15-9]+(?:[.,][09]+)?(?:[eE]\+0[0-9])?|[A-Z]{2,4}")]
     suspects = [t for t in suspects if t.isalpha() or NINES.fullmatch(_code(t)) or _PLAUSIBLE.fullmatch(_code(t))]
     if not suspects:
         return

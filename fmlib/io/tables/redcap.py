@@ -13,14 +13,19 @@ from fmlib.problems import InputError, suggest
 OF_A_VISIT = ("gestational_age", "start", "duration_s", "recording", "session")
 """The columns that describe a session, from the least telling to the most."""
 
-_KEYS = {key: (f"redcap_{key}", key) for key in ("event_name", "repeat_instrument", "repeat_instance")}
 _STATUS = re.compile(r".*_complete|complete\?(?:_[0-9]+)?")
 _AUTOMATIC = re.compile(r"redcap_.*|data_access_group|survey_identifier|.*_timestamp")
 _CHECKBOX = re.compile(r".*___\w+|.*\(choice=.*")
+_IF_MISSED = "If a visit was missed, remove its row, or it counts as a session without a movement."
 
 
 def is_long_export(table: Cells) -> bool:
-    return any(header in table.frame for header in (*_KEYS["event_name"], *_KEYS["repeat_instance"]))
+    return bool(_header(table, "event_name") or _header(table, "repeat_instance"))
+
+
+def _header(table: Cells, key: str) -> str:
+    """Return one of REDCap's own headers as the raw or the labelled export spells it, or "" if it is absent."""
+    return next((header for header in (f"redcap_{key}", key) if header in table.frame), "")
 
 
 def entered(frame: pd.DataFrame) -> pd.DataFrame:
@@ -35,7 +40,7 @@ def entered(frame: pd.DataFrame) -> pd.DataFrame:
 def sessions_of_export(table: Cells, outcomes: Collection[str]) -> None:
     """Keep the rows that are sessions, and give them what was entered once for their event or their woman."""
     frame = table.frame
-    headers = {key: next((h for h in spellings if h in frame), "") for key, spellings in _KEYS.items()}
+    headers = {key: _header(table, key) for key in ("event_name", "repeat_instrument", "repeat_instance")}
     event, instrument, instance = (table.column(header) for header in headers.values())
     form = instrument.mask((instrument == "") & (instance != ""), "repeated")
     fields = frame.columns.difference(["participant", *headers.values()], sort=False)
@@ -92,24 +97,40 @@ def _named(event: pd.Series, form: pd.Series, rows: pd.Series) -> str:
     return some(sorted({name or "the main form" for name in form.mask(form.isin(["", "repeated"]), event)[rows]}))
 
 
+def _saved(table: Cells, field: str | None) -> pd.Series | None:
+    """Tell in which rows somebody vouched for the form that holds a field, if the export says."""
+    columns = list(table.frame)
+    status = next(filter(_STATUS.fullmatch, columns[columns.index(field) if field else 0 :]), None)
+    return table.frame[status].str.lower().isin(["1", "2", "unverified", "complete", "yes"]) if status else None
+
+
+def notice_unfinished(table: Cells) -> None:
+    """A visit that was booked has a date or an age. One that took place also has a length or a recording."""
+    given = {name: ~is_missing(table.frame[name]) for name in ("duration_s", "recording") if name in table.frame}
+    if not (given := {name: cells for name, cells in given.items() if cells.any()}):
+        return
+    saved, event = _saved(table, next(iter(given))), table.column(_header(table, "event_name"))
+    held = pd.DataFrame(given).any(axis=1)
+    doubtful = ~held & (~held.groupby(event).transform("any") if saved is None else ~saved)
+    if doubtful.any() and not any(note.text.endswith(_IF_MISSED) for note in table.notes):
+        text = f"Rows {some(table.frame.index[doubtful])} give no {' or '.join(given)}, and count as sessions."
+        table.note("layout", f"{text} {_IF_MISSED}", caution=True)
+
+
 def _missed(table: Cells, filled: pd.DataFrame, of_form: pd.Series, instance: pd.Series) -> pd.Series:
     """Find the visits at which nothing was entered, and caution against others that may have been missed."""
     telling = [name for name in filled if name in OF_A_VISIT and filled.loc[of_form, name].any()]
     if not filled[of_form].any(axis=None):
         return pd.Series(False, filled.index)
-    columns = list(table.frame)
-    status = next(filter(_STATUS.fullmatch, columns[columns.index(telling[0]) if telling else 0 :]), None)
-    saved = table.frame[status].str.lower().isin(["1", "2", "unverified", "complete"]) if status else instance != ""
+    saved = _saved(table, telling[0] if telling else None)
+    saved = instance != "" if saved is None else saved
     empty = of_form & ~filled.any(axis=1)
     if (missed := empty & ~saved).any():
         women = some(map(quoted, sorted(set(table.frame["participant"][missed]))))
         table.note("layout", f"Empty visits, taken as missed: {missed.sum():,}, of {women}.")
     if (bare := (of_form & ~filled[telling].any(axis=1) if telling else empty) & ~missed).any():
-        text = (
-            f"Rows {some(filled.index[bare])} give no {' or '.join(telling) or 'value'}, and count as sessions. "
-            "If a visit was missed, remove its row, or it counts as a session without a movement."
-        )
-        table.note("layout", text, caution=True)
+        text = f"Rows {some(filled.index[bare])} give no {' or '.join(telling) or 'value'}, and count as sessions."
+        table.note("layout", f"{text} {_IF_MISSED}", caution=True)
     return missed
 
 

@@ -195,7 +195,7 @@ def _notice_lookalikes(table: Cells) -> None:
     for name in OPTIONAL["sessions"]:
         if name not in table.frame and name not in table.names.mapped:
             near = table.names.lookalike(name, list(table.frame))
-            if near:
+            if near and near not in ("rate", "rates"):
                 text = (
                     f'There is no "{name}" column, and {quoted(near)} is only a covariate. If it is meant as {name}, '
                     f'rename it or write `columns: {{{name}: "{near}"}}`.'

@@ -16,8 +16,8 @@ SAME_S = 1.0
 _STATE_HEADER = re.compile(r"behaviou?r_type|status|event_type|state")
 """Those of BORIS 8, BORIS 7 and The Observer."""
 _STATES = {
-    **dict.fromkeys(("start", "state_start", "begin", "onset"), START),
-    **dict.fromkeys(("stop", "state_stop", "end", "offset"), STOP),
+    **dict.fromkeys(("start", "state_start", "started", "begin", "onset"), START),
+    **dict.fromkeys(("stop", "state_stop", "stopped", "end", "ended", "offset"), STOP),
     **dict.fromkeys(("point", "state_point", "point_event", "state", *MISSING), WHOLE),
 }
 _SWITCHES = {"on": START, "off": STOP}
@@ -74,13 +74,34 @@ def pair_rows(table: Cells, events: pd.DataFrame, name: str) -> pd.DataFrame:
         table.note("layout", text, caution=True)
         return written
     table.refuse(cells, unknown, "is neither a start, a stop nor a point. Correct it, or remove the row.")
-    table.refuse(cells, lone & (state == START), "has no stop of the same label before the next start. Add the stop.")
+    mend = "Add the stop." if (state == STOP).any() else "Add the stops, or map its duration under `columns:`."
+    table.refuse(cells, lone & (state == START), f"has no stop of the same label before the next start. {mend}")
     table.refuse(cells, lone & (state == STOP), "has no start of the same label before it. Add the start.")
     table.refuse(cells, differs, "has a duration that does not reach to its stop. Correct one of them.")
     confirm = "" if usual else ' If that is right, head the column "state".'
     text = f"Each start and its stop under {quoted(name)} were read as one event.{confirm}"
     table.note("layout", text, caution=not usual)
     return events.assign(duration_s=duration_s)[state != STOP]
+
+
+def notice_alternation(table: Cells, events: pd.DataFrame) -> None:
+    """Starts and stops in any words give themselves away: two values take turns, the same one always first."""
+    if len(events) < 4 or len(events) % 2 or events["duration_s"].any():
+        return
+    for name in table.frame:
+        if (name in table.names.known and name != "label") or len(values := table.frame[name].unique()) != 2:
+            continue
+        keys = ["session", "rater", *["label"] * (name != "label")]
+        rows = events.assign(value=table.frame[name].to_numpy()).sort_values([*keys, "onset_s"], kind="stable")
+        opening, closing = rows.iloc[::2], rows.iloc[1::2]
+        together = (opening[keys].to_numpy() == closing[keys].to_numpy()).all()
+        if together and "" not in values and opening["value"].nunique() == closing["value"].nunique() == 1:
+            text = (
+                f"Under {quoted(name)}, {quoted(opening['value'].iloc[0])} and {quoted(closing['value'].iloc[0])} take "
+                'turns, and each row counts as an event. If they are starts and stops, write "start" and "stop", in '
+                'a column headed "state".'
+            )
+            table.note("layout", text, caution=name != "label" or len(events) >= 8)
 
 
 def _first_unpaired(onset_s: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> int | None:

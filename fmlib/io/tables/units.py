@@ -15,6 +15,7 @@ class Unit(NamedTuple):
 
 SECONDS, DAYS, WEEKS = Unit("seconds", 1), Unit("days", 86_400), Unit("weeks", 604_800)
 HOURS, WEEKS_DAYS = Unit("hours", 3600), Unit("weeks.days", 604_800, 7)
+MONTHS = Unit("months")
 MM_SS, H_MM, H_MM_SS = Unit("mm:ss"), Unit("h:mm"), Unit("h:mm:ss")
 
 _WORDS = {  # Those of the first pattern name the unit wherever they stand, and those of the second only at the end.
@@ -25,6 +26,7 @@ _WORDS = {  # Those of the first pattern name the unit wherever they stand, and 
     HOURS: (r"hrs|hours|stunden|heures|horas|uren|часы|小时", "h|hr|hour|std|ore|ч"),
     DAYS: (r"days|tage|jours|d[ií]as|giorni|dagen", "d|day|日"),
     WEEKS: (r"weeks?|wks?|wochen?|ssw|semaines|semanas|settimane|weken", "w|週"),
+    MONTHS: (r"months|monate|mois|meses|mesi|maanden", "month|mths?"),
     Unit("frames"): (r"frames?|smpte|ntsc|bilder", "f|fr|frm|pal|image|index|idx"),
     Unit("samples or ticks"): (
         r"samples|ticks|epochs|tenths|hundredths|(?:centi|deci|nano)sec\w*",
@@ -43,9 +45,11 @@ _LAYOUTS = {
 }
 _STEM = re.compile(
     r"\b(duration|dur|length|len|time|onset|offset|start|end|stop|ga)(?=(?:ms|mins?|minutes|secs?|hrs|hours|days|frames?)\b)"
+    r"|([a-z]{3})(?=(?:minutes|hours|hrs)\b)"
 )
 _NO_UNIT = re.compile(
-    r"\b(?:(?:per|of|each|first|last|the) (?:hour|day|minute|week)|[0-9]{2} (?:weeks|wks)|(?:week|wk|day) [0-9]+$)\b"
+    r"\b(?:(?:per|of|each|first|last|the|that|this|same|scan|visit|study) (?:hour|day|minute|week)"
+    r"|[0-9]{2} (?:weeks|wks)|(?:week|wk|day) [0-9]+$)\b"
 )
 _DECLARED = {"min.sec": Unit("min.sec", 60, 60), "h.min": Unit("h.min", 3600, 60)}
 CHOICES = "s, ms, min, h, min.sec, h.min or a frame rate such as `25 fps`"
@@ -54,7 +58,7 @@ CHOICES = "s, ms, min, h, min.sec, h.min or a frame rate such as `25 fps`"
 def words(text: str) -> str:
     """Return a header in lower case, with "DurationMin", "duration_min" and "durationmin" as two words."""
     spaced = re.sub(r"(?<=[A-Za-z][a-z])(?=[A-Z])", " ", text[:200]).casefold().replace("_", " ")
-    return _STEM.sub(r"\1 ", spaced)
+    return _STEM.sub(r"\1\2 ", spaced)
 
 
 def unit_of_word(word: str, *, last: bool = True) -> Unit | None:
@@ -69,7 +73,7 @@ def unit_in(text: str) -> Unit | None:
 
     One in brackets or at the end outranks the others. "20 min scan" and "per hour" name none.
     """
-    plain = _NO_UNIT.sub(" ", words(text))
+    plain = "min" if text in ("'", "′") else _NO_UNIT.sub(" ", words(text))
     for part in (*reversed(re.findall(r"[(\[]([^)\]]+)", plain)), plain):
         for pattern, layout in _LAYOUTS.items():
             if re.search(rf"\b(?:{pattern})\b", part):

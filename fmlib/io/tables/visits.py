@@ -9,7 +9,7 @@ from fmlib.io import limits
 from fmlib.io.tables.cells import Cells
 from fmlib.io.tables.missing import empty_declared_codes
 from fmlib.io.tables.options import Wide
-from fmlib.io.tables.redcap import OF_A_VISIT, entered, is_long_export, sessions_of_export
+from fmlib.io.tables.redcap import OF_A_VISIT, entered, is_long_export, notice_unfinished, sessions_of_export
 from fmlib.io.tables.units import unit_in
 from fmlib.io.values import fold_name, is_missing, quoted, some
 from fmlib.problems import InputError, suggest
@@ -32,8 +32,10 @@ def one_row_a_session(table: Cells, outcomes: Collection[str] = ()) -> None:
     if wide := table.options.wide or evident_layout(table):
         _lengthen(table, wide)
         empty_declared_codes(table)  # now that the columns have their own names
-    elif is_long_export(table):
-        sessions_of_export(table, outcomes)
+    else:
+        if is_long_export(table):
+            sessions_of_export(table, outcomes)
+        notice_unfinished(table)
     if absent := sorted(women - set(table.frame["participant"]) - {""}):
         table.note("layout", f"These participants have no visit, and are in no analysis: {some(absent, 12)}.")
 

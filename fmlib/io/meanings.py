@@ -20,7 +20,8 @@ _MEANINGS = {
 """Labels that can mean only one thing."""
 _DOUBTFUL = re.compile(
     r"\b(?:no|not|non|none|nil|cannot|rest(?:ing)?|still|quiet|a?sleep(?:ing)?|inactive|absent|pause|break|baseline|idle"
-    r"|art[ei]facts?|noise|poor|lost|unclear|missing|hidden|probe|shadow(?:ing)?|stop|end|offset|unk|nask|keine?|nicht)\b"
+    r"|art[ei]facts?|noise|poor|lost|unclear|missing|hidden|probe|shadow(?:ing)?|stop|end|offset|unk|nask|keine?|nicht"
+    r"|uncertain|unsure|unknown|bad|boundary|stationary|calibration|sync|geen|pas|sans|sin|sem|nessun[oa]?|assente|riposo)\b"
 )
 
 
@@ -35,4 +36,4 @@ def meaning(label: str) -> str | None:
 
 def is_doubtful(label: str) -> bool:
     """Tell whether a label may well stand for something other than a movement."""
-    return bool(_DOUBTFUL.search(_spaced(label)) or NINES.fullmatch(label) or label in (IGNORE, "0"))
+    return bool(_DOUBTFUL.search(_spaced(label)) or NINES.fullmatch(label) or label in (IGNORE, "0", "start"))
