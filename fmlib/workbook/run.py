@@ -283,7 +283,7 @@ class _Run:
         plans = self.plans(cohorts)
         if not all(plan.idle for plan in plans):
             return
-        outputs = {}
+        outputs: dict[Path, str] = {}
         for plan in plans:
             state = plan.folder.state
             for part in (state, state["events"], *state["analyses"].values()):

@@ -139,6 +139,23 @@ def test_results_do_not_depend_on_the_order_of_rows_or_on_jobs(small_study, tmp_
         assert (tmp_path / "one" / "all" / name).read_bytes() == (tmp_path / "two" / "all" / name).read_bytes()
 
 
+@pytest.mark.slow
+def test_a_figure_that_cannot_be_drawn_says_so_and_stops_no_other(tmp_path, browser):
+    figure = {"kind": "figure", "caption": "", "figure": {"data": [{"type": "bar", "y": [1]}], "layout": {}}}
+    html = render("lesson.html", document=Document(blocks=[figure, figure])).decode()
+    first_fails = (
+        "<script>const draw = Plotly.newPlot;"
+        "Plotly.newPlot = () => { Plotly.newPlot = draw; throw new Error('bad axis'); };</script>"
+    )
+    at = html.rindex("<script", 0, html.rindex('document.getElementById("show-code")'))
+    (tmp_path / "page.html").write_text(html[:at] + first_fails + html[at:], "utf-8")
+    page = browser.new_page()
+    page.goto((tmp_path / "page.html").as_uri(), timeout=120_000)
+    page.wait_for_selector("body[data-drawn]", timeout=120_000)
+    assert page.locator(".plot").first.text_content() == "This figure could not be drawn: Error: bad axis"
+    assert page.locator(".plot").last.locator(".barlayer .point").count() == 1
+
+
 def test_a_line_never_breaks_inside_a_percentage_a_p_value_or_a_tables_interval():
     table = stored_table(pd.DataFrame({"Session": ["W01-24"], "PPV": ["81.0 % (70.2 to 88.9)"]}), {}, {})
     blocks = [

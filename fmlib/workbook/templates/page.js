@@ -14,7 +14,15 @@ document.getElementById("show-code").addEventListener("change", (event) => {
       modeBarButtonsToRemove: ["select2d", "lasso2d", "sendChartToCloud"],
     };
     plot.style.height = `${figure.layout?.height ?? figure.layout?.template?.layout?.height ?? 450}px`;
-    await Plotly.newPlot(plot, { ...figure, config });
+    try {
+      await Plotly.newPlot(plot, { ...figure, config });
+    } catch (error) {
+      console.error(error);
+      plot.style.height = "";
+      plot.textContent = `This figure could not be drawn: ${error}`;
+      plot.parentElement.querySelector("button.svg").remove();
+      continue;
+    }
     plot.parentElement.querySelector("button.svg").addEventListener("click", () => {
       Plotly.downloadImage(plot, { ...image, width: plot.clientWidth, height: plot.clientHeight });
     });
