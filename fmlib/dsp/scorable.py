@@ -82,7 +82,7 @@ def silent_shares(recording: Recording) -> list[float]:
     sensors: dict[str, list[_Seconds]] = {}
     for channel in recording.select(site="abdomen") if (~gap).sum() >= _BROKEN_S else ():
         sensors.setdefault(channel.sensor or channel.name, []).append(_Seconds(channel, gap))
-    shares = {}
+    shares: dict[str, float] = {}
     while sensors:
         _, axes = sensors.popitem()
         broken = np.logical_or(*_broken(axes, gap))
