@@ -26,28 +26,23 @@ class Clocks:
         return min((clock.late_s for clock in self._fitted.values()), default=0.0)
 
     @property
-    def _titled_hz(self) -> float | None:
-        rates_hz = {rate_hz for _, rate_hz in self._contents.stated_rates}
-        return rates_hz.pop() if len(rates_hz) == 1 else None
-
-    @property
     def start(self) -> datetime | None:
         return self._contents.start and self._contents.start + timedelta(seconds=self._late_s)
 
     def of(self, name: str, source: Source) -> Sampled:
         values, rate_hz, times_s, _ = self._contents.traces[name]
-        stated_hz = source.rate_hz or self._device.rate_hz
+        stated_hz, titled_hz = source.rate_hz or self._device.rate_hz, self._contents.stated_hz
         if times_s is not None:
             if id(times_s) not in self._fitted:
                 series = [trace.values for trace in self._contents.traces.values() if trace.times_s is times_s]
-                self._fitted[id(times_s)] = fit_clock(times_s, series, stated_hz, self._contents.notes, self._titled_hz)
+                self._fitted[id(times_s)] = fit_clock(times_s, series, stated_hz, self._contents.notes, titled_hz)
             clock = self._fitted[id(times_s)]
             return Sampled(values if clock.rows is None else values[clock.rows], clock)
         if rate_hz is None and self._contents.zero_s is not None and source.rate_hz is None:
             raise InputError(f'"{name}" is not as long as the times. Give it its own `rate_hz` in the device profile.')
         if rate_hz and stated_hz and abs(rate_hz / stated_hz - 1) > RATE_TOLERANCE:
             self._contents.notes.append(wrong_rate("The file's header gives", rate_hz, stated_hz))
-        if not (rate_hz or stated_hz) and (rate_hz := self._titled_hz):
+        if not (rate_hz or stated_hz) and (rate_hz := titled_hz):
             text = f"The profile gives no rate, so {self._contents.stated_rates[0][0]} was used: {rate_hz:g} Hz."
             self._contents.notes.append(Note("rate", text))
         if not (rate_hz := rate_hz or stated_hz):

@@ -59,6 +59,12 @@ class Contents:
     """Remarks beside the samples: the row, the text, and the column if it has a name."""
     notes: list[Note] = field(default_factory=list)
 
+    @property
+    def stated_hz(self) -> float | None:
+        """The rate that the file mentions, if it mentions only one."""
+        rates_hz = {rate_hz for _, rate_hz in self.stated_rates}
+        return rates_hz.pop() if len(rates_hz) == 1 else None
+
 
 def counted(count: float, thing: str) -> str:
     return f"{count:,} {thing}{'' if count == 1 else 's'}"

@@ -83,7 +83,7 @@ def read_recording(path: Path, device: Device) -> Loaded:
         file: {name: device.marks[name] for name, home in homes.items() if home == file}
         for file in recording_files(path, device)
     }
-    with _reading(path):
+    with reading_recording(path):
         contents = read_contents(path, {**device.channels, **buttons[path]}, device)
         notes, clocks = contents.notes, Clocks(contents, device)
         channels, gaps = make_channels(contents, clocks, device)
@@ -94,7 +94,7 @@ def read_recording(path: Path, device: Device) -> Loaded:
         notes += filter(None, (_check_pair(path, button) for button in device.marks.values()))
     unannotated = device.model_copy(update={"annotations": ()})
     for file, wanted in buttons.items():
-        with _reading(file):
+        with reading_recording(file):
             other = contents if file == path else read_contents(file, wanted, unannotated)
             for name, button in wanted.items():
                 sampled = clocks.of(name, button) if file == path else clocks.of_companion(other, name, button)
@@ -108,7 +108,7 @@ def read_recording(path: Path, device: Device) -> Loaded:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading_recording(path: Path) -> Iterator[None]:
     """Whatever goes wrong is a problem with the file. A damaged one holds any float, which the checks allow for."""
     with reading(path), unreadable_as("a recording"), np.errstate(all="ignore"):
         yield

@@ -14,9 +14,9 @@ from fmlib.events import runs
 from fmlib.io import limits
 from fmlib.io.contents import Contents, Floats, Trace, likely_time, looks_like_counter, split_unit
 from fmlib.io.devices import PROFILE_UNITS, UNITS, ButtonProfile, ChannelProfile, Device, Place, known_unit
-from fmlib.io.files import reading, unreadable_as
+from fmlib.io.files import reading
 from fmlib.io.formats.signatures import format_of
-from fmlib.io.recordings import read_contents, reader_of, session_name
+from fmlib.io.recordings import read_contents, reader_of, reading_recording, session_name
 from fmlib.io.values import fold_name
 from fmlib.problems import InputError
 
@@ -66,7 +66,8 @@ class Survey:
 def survey(path: Path) -> Survey:
     found = _read(path)
     names, neighbours = list(found.series), _neighbours(path)
-    if time := _time_column(found):
+    timed = any(trace.rate_hz or trace.times_s is not None for trace in found.contents.traces.values())
+    if time := None if timed else _time_column(found):
         names = [name for name in names if name != time and not likely_time([name])]
     for name in names:
         if entry := _button(name, found.series[name], neighbours):
@@ -79,7 +80,7 @@ def survey(path: Path) -> Survey:
     if found.channels and not found.marks:
         found.marks = dict(_paired_buttons(path, found))
     with reading(path):
-        found.clock = dict(_clock(path, found, time))
+        found.clock = {} if timed else dict(_clock(path, found, time))
     return found
 
 
@@ -91,7 +92,7 @@ def _any_device(places: dict[str, Place], **settings: Any) -> Device:
 
 
 def _read(path: Path) -> Survey:
-    with reading(path), unreadable_as("a recording"), np.errstate(all="ignore"):
+    with reading_recording(path):
         places = reader_of(name := format_of(path)).places(path)
         limits.CHANNELS.check(len(places))
         if not places:
@@ -118,8 +119,6 @@ def _rises(values: Floats) -> bool:
 
 
 def _time_column(found: Survey) -> str | None:
-    if any(trace.rate_hz or trace.times_s is not None for trace in found.contents.traces.values()):
-        return None
     leaves = {
         re.split(r"[/.]", name)[-1] if found.format in ("hdf5", "matlab") else name: name
         for name in reversed(found.series)
@@ -130,11 +129,11 @@ def _time_column(found: Survey) -> str | None:
 
 def _clock(path: Path, found: Survey, time: str | None) -> Iterator[tuple[str, Entry]]:
     """Yield the settings that give the rate. One whose value is None is for the user to fill in."""
-    stated_hz = {rate_hz for _, rate_hz in found.contents.stated_rates}
+    rate_hz = found.contents.stated_hz
+    rate_entry = Entry({"rate_hz": rate_hz}, [] if rate_hz else ["the file does not give its sampling rate"])
     if time is None:
-        own = any(trace.rate_hz or trace.times_s is not None for trace in found.contents.traces.values())
-        if not own and len(stated_hz) != 1:
-            yield "rate_hz", Entry({"rate_hz": None}, ["the file does not give its sampling rate"])
+        if rate_hz is None:
+            yield "rate_hz", rate_entry
         return
     place = found.series[time].place
     named = place.source if place.column is None else place.model_dump(exclude_none=True)
@@ -142,8 +141,7 @@ def _clock(path: Path, found: Survey, time: str | None) -> Iterator[tuple[str, E
     steps = np.diff(found.series[time].values[:1000])
     if looks_like_counter(time) or (len(steps) and not likely_time([time]) and np.median(steps) == 1):
         yield "time_unit", Entry({"time_unit": "samples"}, ["it numbers the samples"])
-        rate_hz = stated_hz.pop() if len(stated_hz) == 1 else None
-        yield "rate_hz", Entry({"rate_hz": rate_hz}, [] if rate_hz else ["the file does not give its sampling rate"])
+        yield "rate_hz", rate_entry
         return
     first = {name: found.series[name].place for entry in found.channels.values() for name in entry.series[:1]}
     if not first:

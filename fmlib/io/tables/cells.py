@@ -83,6 +83,11 @@ class Cells:
             reported = (cells == NO_RESULT).to_numpy(bool) & (not self.delimiter)  # as a formula with no result
             self.problems += cell_problems(cells, wrong & ~reported, cause)
 
+    def refuse_first(self, cells: pd.Series, wrong: ArrayLike, cause: str) -> None:
+        """Name only the first wrong cell, where one mend serves them all."""
+        wrong = np.asarray(wrong, dtype=bool)
+        self.refuse(cells, wrong & (wrong.cumsum() == 1), cause)
+
     def note(self, topic: str, text: str, *, session: str = "", caution: bool = False) -> None:
         self.notes.append(Note(topic, text, session, caution))
 

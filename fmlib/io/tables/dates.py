@@ -131,7 +131,7 @@ def read_days(table: Cells, cells: pd.Series, dates: pd.Series) -> Floats:
         if unclear:
             choices = " or ".join(f"`date_order: {choice}`" for choice in (order, *rivals))
             cause = f"can be read as more than one date, and no row settles it. Set {choices} in study.yml."
-            table.refuse(cells, dates.isin(unclear) & (dates.isin(unclear).cumsum() == 1), cause)
+            table.refuse_first(cells, dates.isin(unclear), cause)
     _notice_swaps(table, cells, {text: days[order] for text, days in readings.items() if order in days})
     epoch = date(1970, 1, 1)
     return dates.map({t: (days[order] - epoch).days for t, days in readings.items() if order in days}).to_numpy(float)

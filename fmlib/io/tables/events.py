@@ -162,7 +162,7 @@ def _onsets(table: Cells, timeline: Timeline) -> Floats:
         table.refuse(unread, is_missing(unread), cause)
     if (onset_s < 1).all() and len(np.unique(onset_s)) >= 3:
         cause = "looks like Excel's fraction of a day, as no onset reaches 1 s. Format it as h:mm:ss, or write seconds."
-        table.refuse(cells, np.arange(len(cells)) == 0, cause)
+        table.refuse_first(cells, onset_s < 1, cause)
     return onset_s
 
 

@@ -75,7 +75,7 @@ def _scaled(table: Cells, name: str, cells: pd.Series, numbers: Floats) -> Float
         if unit in (MM_SS, H_MM_SS):
             given &= (numbers >= 60) | (numbers % 1 != 0)
         cause = f"is a plain number, but {source} says {unit.name}. {mend}"
-        table.refuse(cells, given & (given.cumsum() == 1), cause)
+        table.refuse_first(cells, given, cause)
         return np.where(given.any(), np.where(np.isnan(numbers), np.nan, np.inf), numbers)
     if unit.seconds > 1 and not (numbers[given] % 1).any():
         for other in (other for other in table.frame if other not in table.names.known):
@@ -97,12 +97,12 @@ def _without_fourth_part(table: Cells, cells: pd.Series, unit: Unit | None) -> p
         table.refuse(cells, fraction >= 1, "has more frames than a second holds. Check the rate under `units:`.")
         if abs(1 / unit.seconds - round(1 / unit.seconds)) > 1e-6:
             cause = "is a timecode at a rate that is no whole number, which drifts from the clock. Export seconds."
-            table.refuse(cells, four & (four.cumsum() == 1), cause)
+            table.refuse_first(cells, four, cause)
         last = fraction.map("{:.6f}".format).astype(str).str[2:]
     else:
         unclear = four & (last.str.len() != 3)
         cause = f"may end in frames. If so, give their rate: `units: {{{quoted(cells.name)}: 25 fps}}`."
-        table.refuse(cells, unclear & (unclear.cumsum() == 1), cause)
+        table.refuse_first(cells, unclear, cause)
     return cells.mask(four, whole + "." + last)
 
 
@@ -266,7 +266,7 @@ class _Timed:
                 "could be a time of day, or the time since the session's start: both fit the sessions. "
                 "Set `onsets: clock` or `onsets: elapsed` in study.yml."
             )
-            table.refuse(self.cells, judged & (judged.cumsum() == 1), cause)
+            table.refuse_first(self.cells, judged, cause)
             return None
         on_clock = inside["clock"].sum() > inside["elapsed"].sum()
         outside = judged.copy()
