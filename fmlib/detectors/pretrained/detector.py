@@ -16,7 +16,7 @@ from fmlib.detectors.pretrained.hiccups import hiccup_bouts, jerks
 from fmlib.detectors.pretrained.network import ensemble_logits, shipped_weights
 from fmlib.detectors.screening import screened
 from fmlib.problems import InputError
-from fmlib.recording import Recording
+from fmlib.recording import Channel, Recording
 
 _LOWEST_RATE_HZ = 24
 """A nominal 25 Hz may run a little slow."""
@@ -65,7 +65,7 @@ class Pretrained:
         features, logits = prepared["features"], ensemble_logits(prepared["features"], self._arrays())
         time_s = np.arange(len(logits)) + 0.5
         scorable = ~ev.overlaps(time_s[:, None] + np.array([-0.5, 0.5]), ev.union(prepared["gaps"], prepared["blind"]))
-        kinds = [c.kind for c in recording.select(site="abdomen") if len(c.values) and np.ptp(c.values)]
+        kinds = [channel.kind for channel in recording.select(site="abdomen") if _alive(channel)]
         membrane_share = sum(kind in _MEMBRANES for kind in kinds) / max(len(kinds), 1)
 
         total = rule.evidence(features, logits[:, 0], scorable, membrane_share)
@@ -97,6 +97,12 @@ class Pretrained:
 
     def _arrays(self) -> Arrays:
         return shipped_weights(self.weights)
+
+
+def _alive(channel: Channel) -> bool:
+    """An unplugged input may still flicker now and then."""
+    each_second = channel.values[:: max(1, round(channel.rate_hz))]
+    return bool(np.count_nonzero(np.diff(each_second)) > 0.02 * len(each_second))
 
 
 def _notes(prepared: Arrays, channels: int) -> tuple[str, ...]:

@@ -16,8 +16,8 @@ _CORE, _EDGE = 1.5, -1.5
 _SPACING_S = (1.5, 3.0)
 """Slower than the mother's pulse, and faster than her breathing."""
 _RUN, _IN_STEP = 20, 17
-_CLEAR, _FAINT = 1.5, 0.5
-"""The heights of a jerk, in log power over the background."""
+_CLEAR, _BOUT, _FAINT = 1.5, 1.0, 0.5
+"""Log power over the background: of a clear jerk, of a bout's usual jerk, and of the least that counts in a bout."""
 
 
 def hiccup_bouts(features: Floats, logits: Floats, scorable: Mask) -> Spans:
@@ -26,7 +26,8 @@ def hiccup_bouts(features: Floats, logits: Floats, scorable: Mask) -> Spans:
     rhythmic = _rhythmic(features)
     bouts = ev.union(ev.runs(steady > _EDGE), rhythmic, gap_s=_GAP_S)
     sure = ev.overlaps(bouts, ev.union(ev.runs(steady > _CORE), rhythmic))
-    return ev.intersection(bouts[sure & (np.diff(bouts)[:, 0] >= _SHORTEST_S)], ev.runs(scorable))
+    loud = np.array([_height(features[first:stop]) >= _BOUT for first, stop in (bouts * FRAME_HZ).astype(int)], bool)
+    return ev.intersection(bouts[sure & loud & (np.diff(bouts)[:, 0] >= _SHORTEST_S)], ev.runs(scorable))
 
 
 def jerks(features: Floats, bouts: Spans) -> Spans:
@@ -34,6 +35,11 @@ def jerks(features: Floats, bouts: Spans) -> Spans:
     heights = level(features, _BANDS, [QUIET, STRONGEST], 1), level(features, _BANDS, [QUIET], 1)
     frames = scipy.signal.find_peaks(np.maximum(*heights), height=_FAINT, distance=_SPACING_S[0] * FRAME_HZ)[0]
     return ev.as_spans(frames[ev.contains(bouts, frames / FRAME_HZ), None] + np.array([0, 1])) / FRAME_HZ
+
+
+def _height(features: Floats) -> float:
+    """Return the level of the loudest tenth. The mother's breathing can leave a faint ripple at a hiccup's pace."""
+    return max(float(np.quantile(level(features, _BANDS, [view], 1), 0.9)) for view in (QUIET, STRONGEST))
 
 
 def _rhythmic(features: Floats) -> Spans:
