@@ -55,14 +55,15 @@ def read_ages(table: Cells) -> pd.Series:
 
 def _days_beside(table: Cells, whole: pd.Series) -> pd.Series | int:
     """Return the days, from 0 to 6, that a second column adds to whole weeks."""
-    stems = {stem(table.captions.get("gestational_age", [""])[0]), *_AGE_STEMS}
-    found = {}
+    own = table.captions.get("gestational_age", [""])[0]
+    stems, found = {stem(own), *_AGE_STEMS}, {}
     for name in (name for name in table.frame if name not in table.names.known):
         header = name if name in table.headers else table.captions.get(name, [name])[0]
-        if unit_in(header) == DAYS and stem(header) in (*stems, ""):
+        twin = len(own) > 2 and header[:-1].lower() == own[:-1].lower()  # as gaw and gad
+        if twin or (unit_in(header) == DAYS and stem(header) in (*stems, "")):
             cells = plain_digits(table.column(name))
             if (days := table.numbers(cells)[0]).median() <= 7:  # more is the whole age again, in days
-                found[name] = (stem(header) in stems, cells, days)
+                found[name] = (unit_in(header) == DAYS and stem(header) in stems, cells, days)
     if not found:
         return 0
     sure, cells, days = next(iter(found.values()))

@@ -158,6 +158,7 @@ def test_days_are_added_only_where_they_are_surely_the_rest_of_the_age(read):
     text = column("gestational_age;days", ["32;4"])
     assert "was not added" in cautions(read.sessions(text))
     assert rows(read.sessions(text, columns={"gestational_age_days": "days"}), "gestational_age") == [[32 + 4 / 7]]
+    assert "was not added" in cautions(read.sessions(column("gaw;gad", ["32;4"]), columns={"gestational_age": "gaw"}))
 
 
 @pytest.mark.parametrize(
