@@ -152,6 +152,13 @@ def test_one_channel_gives_a_caution():
         assert any(note.startswith(CAUTION) for note in Pretrained().detect(plain(rig).recording).notes) == expected
 
 
+def test_kicks_drowned_in_a_sensors_noise_give_a_caution():
+    random = np.random.default_rng(0)
+    weak = changed(plain().recording, lambda c: {"values": c.values + random.normal(0, 0.1, len(c.values))})
+    notes = Pretrained(signal_quality=False).detect(weak).notes
+    assert any(note.startswith(CAUTION) and "too weak" in note for note in notes)
+
+
 @pytest.mark.parametrize("rig", ["nishihara", "qin"])
 def test_halving_the_true_rate_about_halves_the_count(rig):
     sessions = [session(rig, 7200, movements_per_hour=rate) for rate in (120, 60)]

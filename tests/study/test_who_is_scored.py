@@ -30,6 +30,7 @@ def study(small_study, monkeypatch):
 def knows_short_ones(study, monkeypatch):
     """Stands in for the Imperial recordings: `pretrained` learned from any recording of 100 s."""
     monkeypatch.setattr(Pretrained, "learned_from", lambda _, recording: round(recording.duration_s) == 100)
+    monkeypatch.setattr("fmlib.detectors.pretrained.detector._LOWEST_RATE_HZ", 20)  # the small study's rate
     configure(study, detectors={"ready": {"method": "pretrained"}})
     (study / "short.txt").write_text("".join((study / "c.csv").read_text().splitlines(True)[:2001]))
 

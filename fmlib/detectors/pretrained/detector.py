@@ -20,6 +20,8 @@ from fmlib.recording import Channel, Recording
 
 _LOWEST_RATE_HZ = 24
 """A nominal 25 Hz may run a little slow."""
+_FEWEST_PER_HOUR = 15
+"""Half the usual rate at term in Ryo et al. 2018 (doi:10.1038/pr.2017.328). It is no clinical limit."""
 _MEMBRANES = ("acoustic", "piezo")
 
 
@@ -89,7 +91,8 @@ class Pretrained:
         )
         events = ev.join_events(found, *named)
         trace = pd.DataFrame({"time_s": time_s[scorable], "score": scores[scorable]})
-        return Detection(events if len(events) else found, trace, _notes(prepared, len(kinds)))
+        notes = _notes(prepared, len(kinds), len(moved), np.count_nonzero(scorable & ~in_bout) / 3600)
+        return Detection(events if len(events) else found, trace, notes)
 
     def learned_from(self, recording: Recording) -> bool:
         """Tell, by its signals alone, whether a recording is one that the weights learned from, or part of one."""
@@ -105,11 +108,17 @@ def _alive(channel: Channel) -> bool:
     return bool(np.count_nonzero(np.diff(each_second)) > 0.02 * len(each_second))
 
 
-def _notes(prepared: Arrays, channels: int) -> tuple[str, ...]:
+def _notes(prepared: Arrays, channels: int, movements: int, hours: float) -> tuple[str, ...]:
     notes = sensor_notes(prepared)
     if channels == 1 and prepared["present"].any():
         notes.append(
             f"{CAUTION}With one abdominal channel the mother's pulse cannot be cancelled. On real recordings cut to "
             "one channel, pretrained agreed poorly with ultrasound."
+        )
+    if movements < _FEWEST_PER_HOUR * hours:
+        notes.append(
+            f"{CAUTION}pretrained found under {_FEWEST_PER_HOUR} movements an hour. From the signal alone it cannot "
+            "tell a baby that moved little from sensors too weak to feel the movements. Compare with the mother's "
+            "own marks, and with other recordings from this device."
         )
     return tuple(notes)
