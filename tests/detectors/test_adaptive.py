@@ -108,13 +108,16 @@ def test_it_still_finds_plain_kicks_after_a_change_of_sensors(recording, learned
     assert any("rate is too low" in note for note in found.notes) == (change == "at 30 Hz")
 
 
-def test_time_in_which_every_channel_is_flat_is_unscorable(recording, detect):
+def test_time_in_which_every_channel_is_flat_is_unscorable(recording, weights, detect):
     def held(channel):
         values = channel.values.copy()
         values[round(100 * channel.rate_hz) : round(250 * channel.rate_hz)] = 0.7
         return with_values(channel, values)
 
-    events, scores, _ = detect(map(held, recording.channels), recording)
+    screened = detect(map(held, recording.channels), recording).events
+    assert to_spans(screened, UNSCORABLE).tolist() == [[99, 251]], "with the seconds of the two steps"
+    alone, flat = Adaptive(signal_quality=False), Recording(tuple(map(held, recording.channels)))
+    events, scores, _ = alone.predict(alone.prepare(flat), weights)
     assert to_spans(events, UNSCORABLE).tolist() == [[100, 250]]
     assert not overlaps(to_spans(movements(events)), [[100, 250]]).any()
     assert len(scores) == 250 and not scores["time_s"].between(100, 250).any()
@@ -192,12 +195,12 @@ def test_a_burst_hidden_under_a_common_pulse_stands_out_in_the_quiet_directions(
     assert not 59 <= peak_s["strongest channel"] < 62
 
 
-def test_a_night_needs_little_more_memory_than_an_hour():
+def test_the_features_of_a_night_need_little_more_memory_than_those_of_an_hour():
     def peak_bytes(hours):
         values = np.random.default_rng(0).standard_normal(hours * 3600 * 64, np.float32)
         night = Recording((Channel("FM", values, 64, "acceleration", "abdomen", "g"),))
         tracemalloc.start()
-        result = Adaptive().prepare(night)["features"].nbytes
+        result = Adaptive(signal_quality=False).prepare(night)["features"].nbytes
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return peak - result

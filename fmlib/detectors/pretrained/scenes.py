@@ -134,7 +134,7 @@ def _hiccups(body: _Body, size: float) -> Spans:
 def _mother(body: _Body, kick: float, turn_s: float | None) -> Spans:
     """Add her shifts, laughs, sways and limb movements, which all reach the reference, and return them."""
     random, spans = body.random, []
-    shifts = [*_times(random, random.choice([0, 15, 40])), *([] if turn_s is None else [turn_s - 1])]
+    shifts = np.append(_times(random, random.choice([0, 15, 40])), [] if turn_s is None else [turn_s - 1])
     # The times, then ranges of the length in seconds, the frequency, and the size beside a kick; then the reference's.
     kinds = [
         (shifts, (2.5, 15), (0.8, 4), (3, 20), 1),
