@@ -6,4 +6,4 @@ from fmlib._released import OldPaths
 
 __version__ = "0.2.0"
 
-sys.meta_path.insert(0, OldPaths())  # type: ignore[arg-type]
+sys.meta_path.insert(0, OldPaths())

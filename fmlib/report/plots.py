@@ -162,14 +162,14 @@ def rule(
     shapes = []
     for number in range(1, len(figure.layout.meta["panels"]) + 1):
         axes = dict(zip("xy", _axes(number), strict=True))
-        spans = [{"x": x}, {"y": y}, {"x": diagonal, "y": diagonal}]
+        spans: list[dict[str, Any]] = [{"x": x}, {"y": y}, {"x": diagonal, "y": diagonal}]
         for span in (span for span in spans if all(value is not None for value in span.values())):
             band = len(span) == 1 and np.ndim(*span.values()) == 1
             shape: dict[str, Any] = {"type": "line", "line": {"color": INK, "dash": "dot", "width": 1}, "opacity": 1}
             if band:
                 shape = {"type": "rect", "fillcolor": GREY, "opacity": 0.18, "line": {"width": 0}}
             for side, axis in axes.items():
-                start, stop = np.broadcast_to(span.get(side, (0, 1)), 2).tolist()  # type: ignore[arg-type]
+                start, stop = np.broadcast_to(span.get(side, (0, 1)), 2).tolist()
                 shape |= {f"{side}ref": axis if side in span else f"{axis} domain", f"{side}0": start, f"{side}1": stop}
             shapes.append(shape | {"layer": "below" if band else "above"})
     return figure.update_layout(shapes=[*figure.layout.shapes, *shapes])

@@ -101,7 +101,10 @@ def _fit(values: _Array, designs: _Array, kind: NDArray[np.int64]) -> _Fit | Non
     def solve(shrink: _Array | float) -> tuple[_Array, _Array, float, int]:
         """Least squares, with the inverse covariance I − shrink × 11′."""
         weighted = x.mT @ (eye - shrink * ones)
-        information, score = np.tensordot(women, weighted @ x, 1), (weighted @ totals[..., None]).sum(axis=0)[:, 0]
+        information, score = (
+            np.tensordot(1.0 * women, weighted @ x, 1),
+            (weighted @ totals[..., None]).sum(axis=0)[:, 0],
+        )
         inverse = _power(information, -1.0, nil=1e-9)
         squares = (y**2).sum() - (shrink + 0 * attended).ravel()[pattern] @ y.sum(axis=1) ** 2
         return inverse @ score, inverse, squares - score @ inverse @ score, round((inverse * information).sum())

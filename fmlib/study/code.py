@@ -154,7 +154,7 @@ def _in_a_library(file: str | None) -> bool:
         return True
     roots = (PACKAGE, sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
     path = Path(file).resolve()
-    return "site-packages" in path.parts or any(path.is_relative_to(Path(root).resolve()) for root in roots)
+    return "site-packages" in path.parts or any(path.is_relative_to(Path(str(root)).resolve()) for root in roots)
 
 
 def _version_of(module: str) -> str:

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from fmlib._released.report.shared import outcomes
+from fmlib.problems import InputError
 from fmlib.report import Report, words
 from fmlib.report.figures import GREY, PALETTE
-from fmlib.report.shared import outcomes
 from fmlib.stats.intervals import exact_proportion
 from fmlib.stats.pilot import agreement_variances, count_dispersion, trend_variances
-from fmlib.stats.planning import FEWEST_PLANNED, MOST_PLANNED, Needed, TrendDesign
+from fmlib.stats.planning import FEWEST_PLANNED, MOST_PLANNED, GroupDesign, Needed, TrendDesign
 from fmlib.stats.plans import MORE_VARIANCE, Assumption, Design, Plan
 from fmlib.stats.visits import usual_visits, visit_table
 
@@ -100,6 +101,8 @@ def show_answer(
             f"{words.percent(plan.power)} power in {_TESTS[plan.test]}, if the means at "
             f"{outcomes.week_list(design.visits)} are {means}{unit}"
         )
+    elif isinstance(design, GroupDesign):
+        raise InputError("goal: this copy of study_planning cannot plan two groups. Copy the notebook again.")
     else:
         aim = f"a 95 % interval of ±{plan.half_width:g}, on average, if the true {plan.goal} is {design.truth:.2f}"
     if np.isnan(needed.women):
