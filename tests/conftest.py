@@ -22,6 +22,14 @@ def small_study(tmp_path, monkeypatch):
     return make_study(tmp_path / "study")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Every test on the real recordings is slow."""
+    for item in items:
+        if "real_data" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.slow)
+
+
 def pytest_configure():
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
@@ -29,7 +37,7 @@ def pytest_configure():
 
 @pytest.fixture(scope="session")
 def real_data():
-    """The folder that holds imperial-2018/ and chest-controls/."""
+    """The folder that holds imperial-2018/, four-imu/ and chest-controls/."""
     if not os.environ.get("FMLIB_DATA"):
         pytest.skip("needs the real recordings: set FMLIB_DATA")
     return Path(os.environ["FMLIB_DATA"]).resolve()

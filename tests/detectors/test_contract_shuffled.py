@@ -10,7 +10,7 @@ from fmlib.stats.matching import count_by_chance
 from tests.detectors.cases import LEARNERS
 from tests.detectors.cohorts import score, shuffled
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::RuntimeWarning")]
 
 
 @pytest.mark.parametrize("case", LEARNERS, ids=str)

@@ -34,6 +34,7 @@ def band(values, **others):
     return pd.DataFrame({"session": names, "participant": names, "gestational_age": 28.0, "value": values} | others)
 
 
+@pytest.mark.slow
 def test_the_report_links_to_pages_that_print_on_one_sheet_with_no_network(tmp_path, browser):
     made_up = ROOT / "studies" / "made-up"
     tables = [pd.read_csv(made_up / f"{name}.csv") for name in ("sessions", "events")]

@@ -53,6 +53,7 @@ def test_simulated_power_agrees_with_the_noncentral_f(test):
 
 
 @pytest.mark.parametrize(("effect_size", "textbook"), [(0.2, 199), (0.5, 34), (1.0, 10)])
+@pytest.mark.slow
 def test_the_women_needed_are_those_of_the_paired_t_test(effect_size, textbook):
     needed = women_for_power(paired(effect_size), 0.8, 4000)
     assert needed.women == pytest.approx(textbook, rel=0.06, abs=1)
@@ -146,6 +147,7 @@ def test_a_pilots_own_groups_and_ages_are_not_counted_as_spread():
 
 
 @pytest.mark.parametrize(("share", "textbook"), [(0.5, 128), (0.25, 170)])
+@pytest.mark.slow
 def test_two_groups_need_the_women_of_the_two_sample_t_test(share, textbook):
     from statsmodels.stats.power import TTestIndPower
 

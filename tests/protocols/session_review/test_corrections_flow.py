@@ -8,6 +8,8 @@ from tests.helpers import run_study
 
 HEADER = "id,when,who,why,action,session,rater,onset_s,duration_s,label,new_label,undoes\n"
 
+pytestmark = pytest.mark.slow
+
 
 def type_in(folder, *rows):
     (folder / "corrections.csv").write_text(HEADER + "".join(f"c{k},today,AB,seen,{r}\n" for k, r in enumerate(rows)))

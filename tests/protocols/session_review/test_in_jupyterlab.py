@@ -18,6 +18,8 @@ from tests.helpers import run_study
 
 PATIENCE_MS = 240_000
 
+pytestmark = pytest.mark.slow
+
 
 @contextlib.contextmanager
 def jupyterlab(folder):
