@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 
 from fmlib.dsp.scorable import SUMMARY as SIGNAL_QUALITY
-from fmlib.events import UNSCORABLE
+from fmlib.events import UNSCORABLE, to_spans
 from fmlib.report import words
-from fmlib.stats.lost_time import MUCH_LOST, lost_by_reason, lost_time_caution
+from fmlib.stats.lost_time import MUCH_LOST, lost_in_spans, lost_time_caution, reasons_of
 from fmlib.study import Cohort
 
 NOTICE = "This is research software, not a medical device. Do not use it for diagnosis or to guide anyone's care."
@@ -38,14 +38,12 @@ def lost_time(cohort: Cohort) -> pd.DataFrame:
     marks = cohort.events[cohort.events["label"] == UNSCORABLE]
     own, gaps = marks.groupby(["session", "rater"]).indices, cohort.gaps.groupby("session").indices
     gap_spans = cohort.gaps[["start_s", "stop_s"]].to_numpy(float)
-    rows = [
-        (session, rater, reason, lost_s, lost_s / durations_s[session])
-        for session, rater in cohort.watched[cohort.watched["rater"].isin(cohort.raters)].to_numpy()
-        if session in durations_s and (session in gaps or (session, rater) in own)
-        for reason, lost_s in lost_by_reason(
-            marks.iloc[own.get((session, rater), [])], gap_spans[gaps.get(session, [])], durations_s[session]
-        ).items()
-    ]
+    spans, reasons, rows = to_spans(marks), reasons_of(marks), []
+    for session, rater in cohort.watched[cohort.watched["rater"].isin(cohort.raters)].to_numpy():
+        if session in durations_s and (session in gaps or (session, rater) in own):
+            at, duration_s = own.get((session, rater), []), durations_s[session]
+            lost = lost_in_spans(spans[at], reasons[at], gap_spans[gaps.get(session, [])], duration_s)
+            rows += [(session, rater, reason, lost_s, lost_s / duration_s) for reason, lost_s in lost.items()]
     types = {"session": str, "rater": str, "reason": str, "lost_s": float, "share": float}
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 

@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fmlib import events as ev
 from fmlib.events import UNSCORABLE, Events, Spans
 
@@ -13,8 +16,15 @@ GAP, NO_REASON = "the recording has gaps", "the time is marked unscorable"
 def lost_by_reason(events: Events, gaps: Spans, duration_s: float) -> dict[str, float]:
     """Return the seconds in gaps and in one rater's `unscorable` events, most first. No second counts twice."""
     own = events[events["label"] == UNSCORABLE]
-    spans = ev.to_spans(own)
-    reasons = own.reindex(columns=["reason"])["reason"].astype(object).fillna("").to_numpy(str)
+    return lost_in_spans(ev.to_spans(own), reasons_of(own), gaps, duration_s)
+
+
+def reasons_of(events: Events) -> NDArray[np.str_]:
+    return events.reindex(columns=["reason"])["reason"].astype(object).fillna("").to_numpy(str)
+
+
+def lost_in_spans(spans: Spans, reasons: NDArray[np.str_], gaps: Spans, duration_s: float) -> dict[str, float]:
+    """Return `lost_by_reason` from arrays, which is much quicker for each of a cohort's many sessions."""
     parts = [(GAP, gaps), *((reason or NO_REASON, spans[reasons == reason]) for reason in sorted(set(reasons)))]
     found, left = {}, ev.as_spans([0, duration_s])
     for reason, part in parts:
