@@ -50,9 +50,11 @@ def demo(
 ) -> None:
     """Run the examples that need no download, and the lessons. Start here."""
     from fmlib.workbook.demo import run_demo
+    from fmlib.workbook.forks import forking_kernels
 
-    if not run_demo(out, jobs):
-        raise typer.Exit(1)
+    with forking_kernels():
+        if not run_demo(out, jobs):
+            raise typer.Exit(1)
 
 
 @app.command()
@@ -99,11 +101,14 @@ def run(
     receipt = Receipt("run", study, cohorts, only or [], out)
     if not fresh and receipt.replay():
         return
-    from fmlib.workbook.run import run_study
+    from fmlib.workbook.forks import forking_kernels
 
-    options: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "fresh": fresh, "keep_going": keep_going}
-    if not run_study(study, cohorts, only or [], out, **options, receipt=receipt):
-        raise typer.Exit(1)
+    with forking_kernels():
+        from fmlib.workbook.run import run_study
+
+        options: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "fresh": fresh, "keep_going": keep_going}
+        if not run_study(study, cohorts, only or [], out, **options, receipt=receipt):
+            raise typer.Exit(1)
 
 
 @app.command()

@@ -15,17 +15,10 @@ from typing import Any
 
 from fmlib.study.progress import PROGRESS_FILE, progress_from
 from fmlib.threads import ONE_THREAD
+from fmlib.workbook.forks import fork_kernel
 
 _PROGRESS = "progress.jsonl"
-_LAUNCH = """
-import atexit, gc, sys
-gc.set_threshold(100_000)
-atexit.register(gc.freeze)
-sys.modules["debugpy"] = None
-from ipykernel.kernelapp import launch_new_instance
-launch_new_instance()
-"""
-"""Starts a kernel with no debugger, which does not keep searching the libraries' objects for garbage."""
+_LAUNCH = "import sys, fmlib.workbook.launch as launch; launch.lighten(); launch.run_kernel(sys.argv[1:])"
 _launched: set[Any] = set()
 _stopping = threading.Event()
 
@@ -39,6 +32,8 @@ class Job:
     environment: Mapping[str, str] = field(default_factory=dict)
     modules: tuple[Path, ...] = ()
     """Folders from which it may import. They come last, so that no file in them can stand in for a library."""
+    shipped: bool = False
+    """Whether the notebook is one of ours, whose kernel may be forked."""
 
 
 def execute(job: Job) -> tuple[dict[str, Any], str]:
@@ -103,6 +98,7 @@ def _kernel_manager(job: Job, scratch: Path) -> type:
     """Return a manager whose kernel is this Python, and needs neither a TCP port nor a change of our folder."""
     from jupyter_client.kernelspec import KernelSpec
     from jupyter_client.manager import AsyncKernelManager
+    from jupyter_client.provisioning import LocalProvisioner
 
     command = [sys.executable, "-P", "-c", _LAUNCH, "-f", "{connection_file}"]
     if job.modules:
@@ -112,6 +108,13 @@ def _kernel_manager(job: Job, scratch: Path) -> type:
     settings = {"IPYTHONDIR": str(scratch), "PLOTLY_RENDERER": "plotly_mimetype", **ONE_THREAD, **job.environment}
     settings[PROGRESS_FILE] = str(scratch / _PROGRESS)
 
+    class Provisioner(LocalProvisioner):
+        async def launch_kernel(self, cmd: list[str], **options: Any) -> Any:
+            if not (forked := job.shipped and fork_kernel(cmd[cmd.index("-f") :], job.folder, options["env"])):
+                return await super().launch_kernel(cmd, **options)
+            self.process, self.pid, self.pgid = forked, forked.pid, forked.pid  # type: ignore[assignment]
+            return self.connection_info
+
     class Manager(AsyncKernelManager):
         kernel_spec = KernelSpec(argv=command, language="python", display_name="Python 3")
 
@@ -119,11 +122,12 @@ def _kernel_manager(job: Job, scratch: Path) -> type:
             self.connection_file = str(scratch / "kernel.json")
             if os.name == "posix" and len(bytes(scratch)) < 90:  # a socket's path is short
                 self.transport, self.ip = "ipc", str(scratch / "ipc")
+            self.provisioner = Provisioner(kernel_spec=self.kernel_spec, parent=self)
             quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
             await super().start_kernel(**{**options, **quiet, "cwd": str(job.folder), "env": os.environ | settings})
-            self._process = self.provisioner.process  # type: ignore[union-attr]
+            self._process = self.provisioner.process
             _launched.add(self._process)
-            if _stopping.is_set():
+            if self._process and _stopping.is_set():
                 self._process.kill()
 
         async def cleanup_resources(self, restart: bool = False) -> None:  # type: ignore[override]

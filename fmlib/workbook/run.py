@@ -319,9 +319,9 @@ class _Run:
                 cores = workers.cores_for_one if analysis.needs("cores") else 1
                 environment = {SNAPSHOT: snapshots[wanted], "FMLIB_CACHE": str(cache.folder), CORES: str(cores)}
                 notebook = analysis.protocol.path.read_bytes()
-                folder = self.study.folder
-                modules = () if analysis.protocol.shipped else (analysis.protocol.path.parent, folder)
-                job = Job(notebook, folder, parameters | analysis.parameters, environment, modules)
+                folder, shipped = self.study.folder, analysis.protocol.shipped
+                modules = () if shipped else (analysis.protocol.path.parent, folder)
+                job = Job(notebook, folder, parameters | analysis.parameters, environment, modules, shipped)
                 task = _Task(job, analysis, plan.data[wanted], self.keys.of_report(plan.cohort, analysis))
                 (together if cores == 1 else in_turn).append(task)
         record = digest("notebooks' times", self.study.folder)

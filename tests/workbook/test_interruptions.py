@@ -1,5 +1,6 @@
 import signal
 import subprocess
+import sys
 import time
 
 import psutil
@@ -37,6 +38,14 @@ def start(study, out, *flags):
         signal.signal(signal.SIGINT, inherited)
 
 
+def started(process, word):
+    """The processes below a run that have `word` in their command."""
+    try:
+        return [one for one in psutil.Process(process.pid).children(recursive=True) if word in " ".join(one.cmdline())]
+    except psutil.NoSuchProcess:
+        return []
+
+
 def stop(process, sign):
     """Signal a run, and wait until it and all that it started have ended."""
     children = psutil.Process(process.pid).children(recursive=True)
@@ -70,7 +79,7 @@ def test_a_run_stopped_at_any_stage_leaves_the_earlier_output_whole(small_study,
     edit(small_study / "events.csv", "a,ultrasound,20", "a,ultrasound,21")
     staged = out / "all" / ".fmlib" / "staging" / "count.html"
     stages = [
-        ("detecting", lambda run: psutil.Process(run.pid).children(), ["--fresh", "--jobs", "2"], signal.SIGKILL),
+        ("detecting", lambda run: started(run, "loky"), ["--fresh", "--jobs", "2"], signal.SIGKILL),
         ("one report is staged", lambda run: staged.exists() and mark.exists(), ["--jobs", "2"], signal.SIGKILL),
         ("in a notebook", lambda run: mark.exists(), ["--only", "slow"], signal.SIGINT),
     ]
@@ -87,6 +96,18 @@ def test_a_run_stopped_at_any_stage_leaves_the_earlier_output_whole(small_study,
     configure(small_study, analyses={"count": analyses["count"]})
     assert run_here(small_study, out, capsys).value("count", "movements", "device") == 12
     assert contents(out).keys() == earlier.keys()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks kernels.")
+@pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_run_leaves_no_forked_kernel_behind(small_study, tmp_path, earlier, sign):
+    configure(small_study, analyses={"quality": {"protocol": "data_quality"}})
+    run = start(small_study, tmp_path / "out")
+    wait_for(lambda: len(started(run, "fmlib.workbook.forks")) > 1, run)
+    stderr = stop(run, sign)
+    assert run.returncode != 0 and "Traceback" not in stderr
+    assert contents(tmp_path / "out") == earlier
 
 
 @pytest.mark.slow
