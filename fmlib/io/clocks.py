@@ -107,7 +107,20 @@ class Clocks:
                 origin, mend = "timestamps give", "Samples may be lost, or `time_unit` wrong"
             text = f"The {origin} {max(used_hz):.5g} Hz, which was used, but {stated[0][0]} is {stated[0][1]:g} Hz."
             notes.append(Note("rate", f"{text} {mend}.", caution=True))
+        if self._contents.hinted_rates and not (stated or self._fitted):
+            self._check_hints(used_hz)
         self._check_counter(max(used_hz))
+
+    def _check_hints(self, used_hz: Collection[float]) -> None:
+        said, rate_hz = min(
+            self._contents.hinted_rates, key=lambda hint: np.abs(np.log(hint[1] / np.array(list(used_hz)))).min()
+        )
+        if not np.isclose(list(used_hz), rate_hz, rtol=RATE_TOLERANCE).any():
+            text = (
+                f"The profile gives {max(used_hz):.5g} Hz, which was used, but {said}, which would mean "
+                f"{rate_hz:.5g} Hz. Check `rate_hz` in the device profile."
+            )
+            self._contents.notes.append(Note("rate", text, caution=True))
 
     def _check_counter(self, rate_hz: float) -> None:
         """Look for numbers that a counter skips, beyond those that the timestamps account for."""

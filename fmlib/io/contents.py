@@ -21,6 +21,8 @@ _TIME_HEADER = re.compile(r"(t|time|timestamp|time_stamp|date_?time|seconds|seco
 _COUNTER_HEADER = re.compile(
     r"n?_?seq(uence)?(_?(no|number))?|counter|(packet|sample|frame)_?(counter|index|number|no|id)?"
 )
+_RATE_NAME = re.compile(r"(fs|sr|sfreq|srate|rate_hz|sampl(e|ing)_?(rate|freq|frequency))(_?hz)?")
+_STEP_NAME = re.compile(r"(dt|isi|delta_?t|time_?step|interval|sampl(e|ing)_?(interval|period))(_?([mu]?s|sec))?")
 
 
 class Trace(NamedTuple):
@@ -55,6 +57,8 @@ class Contents:
     """Likewise, a column that numbers the samples or their packets."""
     stated_rates: list[tuple[str, float]] = field(default_factory=list)
     """Rates that the file mentions without tying them to a trace, each with where it does so."""
+    hinted_rates: list[tuple[str, float]] = field(default_factory=list)
+    """Each rate that a number with no sure unit could mean, with its words. They check a rate, and never give one."""
     comments: list[tuple[int, str, str | None]] = field(default_factory=list)
     """Remarks beside the samples: the row, the text, and the column if it has a name."""
     notes: list[Note] = field(default_factory=list)
@@ -64,6 +68,17 @@ class Contents:
         """The rate that the file mentions, if it mentions only one."""
         rates_hz = {rate_hz for _, rate_hz in self.stated_rates}
         return rates_hz.pop() if len(rates_hz) == 1 else None
+
+    def mention(self, name: str, number: float, *, sure: bool = True) -> None:
+        """Keep a number whose name `bears_on_rate`. A step between samples may be in s, ms or µs."""
+        leaf = fold_name(name.rpartition(".")[2])
+        if not 0 < number < np.inf:
+            return
+        if sure and _RATE_NAME.fullmatch(leaf):
+            self.stated_rates.append((f"the file's {name}", number))
+        else:
+            rates_hz = [per_s / number for per_s in (1, 1e3, 1e6)] if _STEP_NAME.fullmatch(leaf) else [number]
+            self.hinted_rates += [(f"the file's {name} is {number:g}", rate_hz) for rate_hz in rates_hz]
 
 
 def counted(count: float, thing: str) -> str:
@@ -98,10 +113,9 @@ def likely_time(names: Sequence[str]) -> str | None:
     return next((name for test in tests for name in names if test(name)), None)
 
 
-def names_a_rate(name: str) -> bool:
-    return bool(
-        re.fullmatch(r"(fs|sr|sfreq|srate|rate_hz|sampl(e|ing)_?(rate|freq|frequency))(_?hz)?", fold_name(name))
-    )
+def bears_on_rate(name: str) -> bool:
+    folded = fold_name(name)
+    return bool(folded == "rate" or _RATE_NAME.fullmatch(folded) or _STEP_NAME.fullmatch(folded))
 
 
 def matching_names(wanted: str, names: Iterable[str]) -> list[str]:

@@ -16,9 +16,9 @@ from fmlib.io.contents import (
     Trace,
     Wanted,
     as_floats,
+    bears_on_rate,
     find_path,
     matrix_places,
-    names_a_rate,
     own_time,
     pick_column,
     time_place,
@@ -123,7 +123,8 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
             if short := [key for name, key in times.items() if contents.traces[name].times_s is None]:
                 raise InputError(f'"{short[0]}" is not as long as that sensor\'s signals. Export the file again.')
             contents.annotations += _opal_annotations(datasets, contents)
-        contents.stated_rates += _stated_rates(datasets, set(keys.values()))
+        for name, number in _about_the_rate(datasets, set(keys.values())):
+            contents.mention(name, number)
     return contents
 
 
@@ -140,22 +141,22 @@ def places(path: Path) -> dict[str, Place]:
 def _attributes(item: h5py.Dataset | h5py.Group) -> Iterator[tuple[str, Any]]:
     """Yield the attributes that may give a unit or a rate. One that h5py cannot convert says nothing."""
     for name in item.attrs:
-        if isinstance(name, str) and (names_a_rate(name) or name.lower() in ("unit", "units")):
+        if isinstance(name, str) and (bears_on_rate(name) or name.lower() in ("unit", "units")):
             with suppress(OSError, TypeError):
                 yield name, item.attrs[name]
 
 
-def _stated_rates(datasets: Datasets, keys: set[str]) -> Iterator[tuple[str, float]]:
+def _about_the_rate(datasets: Datasets, keys: set[str]) -> Iterator[tuple[str, float]]:
     """Look at the attributes of the signals and of the groups that hold them, and at single numbers beside them."""
     homes = {"/".join(key.split("/")[:depth]) for key in keys for depth in range(key.count("/") + 2)}
     found = [pair for home in sorted(homes) for pair in _attributes(datasets.file[home or "/"])]
     for name in datasets.names:
         group, _, leaf = name.rpartition("/")
-        if group in homes and names_a_rate(leaf) and datasets.file[name].size == 1:
+        if group in homes and bears_on_rate(leaf) and datasets.file[name].size == 1:
             found.append((leaf, datasets.array(name)))
     for name, value in found:
-        if names_a_rate(name) and (number := re.fullmatch(r"(\d+\.?\d*)( ?Hz)?", _text(value))) and float(number[1]):
-            yield f"the file's {name}", float(number[1])
+        if bears_on_rate(name) and (number := re.fullmatch(r"(\d+\.?\d*(e-\d+)?)( ?(Hz|[mu]?s))?", _text(value))):
+            yield name, float(number[1])
 
 
 def _text(value: Any) -> str:

@@ -15,10 +15,10 @@ from fmlib.io.contents import (
     Trace,
     Wanted,
     as_floats,
+    bears_on_rate,
     find_name,
     find_path,
     matrix_places,
-    names_a_rate,
     own_time,
     pick_column,
     time_place,
@@ -131,10 +131,11 @@ def _contents(names: Collection[str], load: Callable[[str], Any], wanted: Wanted
         stamps = {own: number_stamps(own if several else key, series(own, place.column)) for own in distinct}
         set_own_times(contents, {name: stamps[key] for name, key in keys.items()}, device)
     keep_spare_times(contents, names, load, device)
-    for name in (name for name in names if names_a_rate(name.rpartition(".")[2])):
+    for name in (name for name in names if bears_on_rate(name.rpartition(".")[2])):
         rates = value.ravel().tolist() if isinstance(value := load(name), np.ndarray) and value.size <= 64 else [value]
-        stated = [rate for rate in map(_plain, rates) if isinstance(rate, float) and rate > 0]  # or one a channel
-        contents.stated_rates += [(f"the file's {name}", rate) for rate in dict.fromkeys(stated)]
+        for number in dict.fromkeys(map(_plain, rates)):  # there may be one for each channel
+            if isinstance(number, float):
+                contents.mention(name, number)
     if any(profile.source is None for profile in device.annotators):
         raise InputError("the device profile must name the cell array of marks, as `source:` under `annotations`.")
     for key in dict.fromkeys(str(profile.source) for profile in device.annotators):

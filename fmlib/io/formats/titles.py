@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pyarrow as pa
 
-from fmlib.io.contents import Contents
+from fmlib.io.contents import Contents, bears_on_rate
 from fmlib.io.devices import UNITS, Device, known_unit
 from fmlib.io.formats.cells import TimeColumn
 from fmlib.io.timestamps import start_at
@@ -29,6 +29,10 @@ _RATES = [
     rf"^delta_x\t{_NUMBER}(?P<unit>)",
 ]
 _BARE_RATE = re.compile(rf"(?<![-–\w.]){_NUMBER} ?hz")
+_NAMED_NUMBER = re.compile(
+    rf"""{_OPENS}(?P<name>[a-z][a-z_ ]{{0,24}}?)["' ]*[:=,;\t]["' ]*{_NUMBER}(?: ?[mu]?s)?["' \r]*(?=[,;\t}}]|$)""",
+    re.M,
+)
 _NOT_THE_RATE = re.compile(
     r"filt|pass|cut|notch|mains|line|band|hum|[hl]pf|bw|tone|stim|video|camera|screen|range *[:=,]? *[\d.]+ ?(hz|-|to)"
 )
@@ -48,6 +52,9 @@ def read_titles(lines: list[str], contents: Contents, device: Device) -> None:
     """Add to `contents` what the titles state and the rows do not."""
     text = "\n".join(line[:_LONGEST_LINE] for line in lines)
     contents.stated_rates += [("the rate in the file's title", rate_hz) for rate_hz in _rates_hz(text.lower())]
+    for found in () if contents.stated_rates else _NAMED_NUMBER.finditer(text.lower()):
+        if bears_on_rate(found["name"]):
+            contents.mention(found["name"], float(found["number"].replace(",", ".")), sure=False)
     if contents.start is None and abs(contents.zero_s or 0) <= 1:
         contents.start = _start(text.lower(), device, contents.notes)
     units = set(filter(None, map(known_unit, _UNITS.findall(text))))

@@ -107,6 +107,25 @@ def test_other_numbers_in_a_title_are_not_rates(tmp_path, title):
     assert not read(write(tmp_path, f"{title}\n{ROWS}"), rate_hz=50).notes
 
 
+@pytest.mark.parametrize(
+    "title", ["Rate: 200", "# gain=2, rate=200, bits=16", "dt = 0.005", "Sample interval;5", '# {"time_step": "5 ms"}']
+)
+def test_a_number_with_no_sure_unit_checks_the_profile_and_never_stands_in_for_it(tmp_path, title):
+    path = write(tmp_path, f"{title}\n{ROWS}")
+    assert "would mean 200 Hz" in cautions(read(path, rate_hz=50))
+    assert not read(path, rate_hz=200).notes
+    with pytest.raises(InputError, match="rate is unknown"):
+        read(path)
+
+
+def test_a_step_in_an_hdf5_attribute_checks_the_profile(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["z"] = Z
+        file["z"].attrs["dt"] = 0.005
+    assert "dt is 0.005, which would mean 200 Hz" in cautions(read(tmp_path / "a.h5", rate_hz=50))
+    assert not read(tmp_path / "a.h5", rate_hz=200).notes
+
+
 def test_an_export_of_sums_over_epochs_is_not_taken_for_samples(tmp_path):
     title = "date format M/d/yyyy at 30 Hz\nEpoch Period (hh:mm:ss) 00:00:10\n"
     assert "title is 0.1 Hz" in cautions(read(write(tmp_path, title + ROWS), rate_hz=30))

@@ -117,6 +117,16 @@ def test_a_rate_stored_beside_the_signal_checks_the_profile(tmp_path):
     assert not read(path, rate_hz=256).notes
 
 
+@pytest.mark.parametrize("save", [save_5, save_73])
+@pytest.mark.parametrize("step", [{"dt": 0.004}, {"isi": 4.0, "isi_units": "ms"}, {"sample_period_us": 4000.0}])
+def test_a_step_stored_beside_the_signal_checks_the_profile_and_never_stands_in_for_it(tmp_path, save, step):
+    path = save(tmp_path / "a.mat", {"z": ADC[:, 0], **step})
+    assert "would mean 250 Hz" in cautions(read(path, rate_hz=100))
+    assert not read(path, rate_hz=250).notes
+    with pytest.raises(InputError, match="rate is unknown"):
+        read(path)
+
+
 @pytest.mark.parametrize(
     ("variables", "message"),
     [
