@@ -55,5 +55,5 @@ analyses:
     reference_labels: [general, startle]
     caveat: >-
       The design of adaptive was chosen on 33 of this data set's 44 women. No model scored a woman whom it learned from,
-      but on those 33 its figures may still flatter it. The Delay and Spicher methods were made for other sensors, and
-      were not tuned for these.
+      but on those 33 its figures are development figures, and may flatter it. The Delay and Spicher methods were made
+      for other sensors, and were not tuned for these.

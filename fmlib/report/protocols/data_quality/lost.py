@@ -76,7 +76,10 @@ def show_silent_sensors(report: Report) -> None:
     least = channels.groupby("session")["silent_share"].min()
     how = f"flat, saturated or without breathing or pulse for {words.percent(MUCH_LOST)} or more of the time"
     if len(every := least.index[least >= MUCH_LOST]):
-        report.finding(f"In {words.count(len(every), 'recording')}, every abdominal sensor was {how}.")
+        report.finding(
+            f"In {words.count(len(every), 'recording')}, every abdominal sensor was {how}. Time is lost only where "
+            "they fail together."
+        )
     if some := silent["session"].nunique() - len(every):
         report.finding(
             f"In {words.count(some, 'recording')}, some abdominal sensors were {how}. Time stays scorable while one "
