@@ -171,7 +171,7 @@ class Own:
 
     def learned_from(self, recording: Recording) -> bool:
         with self._made() as made:
-            return hasattr(made, "learned_from") and bool(made.learned_from(recording))
+            return bool(getattr(made, "learned_from", None) and made.learned_from(recording))
 
     @contextmanager
     def _made(self) -> Iterator[Any]:

@@ -321,10 +321,11 @@ def _comparable(
 def _described(study: Study, name: str, scored: Scored, personal: Sequence[str]) -> dict[str, Any]:
     detector = study.detectors[name]
     own = detector.settings if isinstance(detector.settings, Own) else None
+    summary = getattr(detector.settings, "SUMMARY", "")
     return {
         "method": detector.method,
         "settings": settings_of(detector.settings),
-        "summary": own.code.summary if own else getattr(detector.settings, "SUMMARY", ""),
+        "summary": own.code.summary if own else getattr(detector.settings, "summary", summary),
         "training": scored.training,
         **({"same_women": True} if name in personal else {}),
         **({"own_code": {"sha256": own.code.sha256, "trained": isinstance(own, OwnLearner)}} if own else {}),

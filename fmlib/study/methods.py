@@ -52,4 +52,4 @@ def saved_model(method: str, folder: Path, settings: Mapping[str, Any], path: Pa
 
 def remembers(detector: Detector | Learner) -> bool:
     """Tell whether a detector came trained, and so can say of a recording whether it `learned_from` it."""
-    return detector.code.remembers if isinstance(detector, Own) else hasattr(detector, "learned_from")
+    return detector.code.remembers if isinstance(detector, Own) else bool(getattr(detector, "learned_from", None))

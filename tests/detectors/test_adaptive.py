@@ -10,7 +10,8 @@ import pytest
 from fmlib.detectors.adaptive import Adaptive
 from fmlib.detectors.adaptive.features import ABDOMEN_BANDS_HZ, ABDOMEN_VIEWS, FRAME_HZ
 from fmlib.detectors.adaptive.movements import calibrate, choose_rule, choose_threshold, movement_spans
-from fmlib.detectors.adaptive.training import Labelled, label_examples
+from fmlib.detectors.adaptive.training import Labelled, label_examples, member_logits
+from fmlib.detectors.pretrained.network import ensemble_logits, shipped_weights
 from fmlib.dsp.filters import resample
 from fmlib.events import UNSCORABLE, as_spans, join_events, make_events, movements, overlaps, to_spans
 from fmlib.problems import InputError
@@ -59,6 +60,16 @@ def assert_alike(first, second):
     assert len(first.events) > 10
     np.testing.assert_allclose(first.scores, second.scores, atol=0.005)
     np.testing.assert_array_equal(to_spans(first.events), to_spans(second.events))
+
+
+def test_it_starts_from_the_shipped_networks_in_turn_and_keeps_their_output_for_movement(learned, monkeypatch):
+    monkeypatch.setattr("fmlib.detectors.adaptive.training._LEARNING_RATE", 0.0)
+    started, shipped = Adaptive(networks=4, steps=1, pretrained_weights=1), shipped_weights(1)
+    unchanged, features = started.fit(learned[:4]), learned[4].prepared["features"]
+    for member, source in enumerate([0, 1, 2, 0]):
+        own = {name: values for name, values in shipped.items() if name.startswith(f"network{source}.")}
+        expected = ensemble_logits(features, own)[:, 0]
+        np.testing.assert_allclose(member_logits(features, unchanged, True, member, shipped), expected, atol=1e-3)
 
 
 def test_the_order_of_channels_changes_nothing(recording, detect):

@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+from fmlib.detectors.model import load_model
 from fmlib.detectors.pretrained import Pretrained
 from fmlib.problems import InputError, Problems
 from fmlib.report import context
@@ -12,9 +13,11 @@ from fmlib.study.cache import Cache
 from fmlib.study.changes import fingerprint
 from fmlib.study.definition import load_study
 from fmlib.study.scoring import Scoring
+from fmlib.study.steps import LEARNED_FROM
 from fmlib.study.workers import CORES, Workers
 from fmlib.workbook.detect import detect_files
-from tests.small_study import append, configure, edit
+from fmlib.workbook.train import train_detector
+from tests.small_study import append, configure, edit, write_recording
 from tests.study.test_own_detector import MINE, onsets
 
 
@@ -58,6 +61,31 @@ def test_detect_says_so_and_gives_no_count_for_such_a_recording(study, knows_sho
     shown = capfd.readouterr()
     assert shown.out.splitlines()[1:] == ["c,pretrained,0.0,100.0,unscorable,,the detector learned from it"]
     assert "left out" in shown.err
+
+
+def test_adaptive_leaves_out_whom_its_first_weights_learned_from_and_so_does_its_model(study, knows_short_ones, capfd):
+    plain = {"method": "adaptive", "steps": 2, "networks": 2, "train": {"rater": "ultrasound", "split": "session"}}
+    configure(study, detectors={"plain": plain, "started": plain | {"pretrained_weights": 1}})
+    append(study / "sessions.csv", "d,dee,d.csv,south\ne,eve,e.csv,south\n")
+    append(study / "events.csv", "".join(f"d,ultrasound,{kick_s},general\n" for kick_s in (15, 45, 75)))
+    write_recording(study / "d.csv", [15, 45, 75])
+    shutil.copy(study / "short.txt", study / "e.csv")
+    cohort = load_cohort(study, "all")
+    assert cohort.left_out.values.tolist() == [["e", "started", LEARNED_FROM]]
+    assert ["pretrained weights" in text for text in context.detector_methods(cohort)] == [False, True]
+
+    train_detector(str(study), "started", study / "model.safetensors", 1)
+    detect_files([study / "e.csv"], "adaptive", str(study / "study.yml"), study / "model.safetensors", 1)
+    assert capfd.readouterr().out.splitlines()[1:] == ["e,adaptive,0.0,100.0,unscorable,,the detector learned from it"]
+    assert len(load_model(study / "model.safetensors").detect(cohort.recording("a")).scores) == 120
+
+
+def test_a_users_subclass_of_adaptive_runs_with_no_first_weights(study):
+    imports = "from dataclasses import dataclass\nfrom fmlib.detectors.adaptive import Adaptive\n"
+    (study / "hers.py").write_text(f"{imports}@dataclass(frozen=True)\nclass Hers(Adaptive):\n    pass\n")
+    hers = {"method": "hers.py:Hers", "steps": 2, "networks": 2, "train": {"rater": "ultrasound"}}
+    configure(study, detectors={"hers": hers})
+    assert "c" in [timeline.session for timeline in load_cohort(study, "all").timelines(["hers"])]
 
 
 def personal(study, women=("ann", "ann", "ann"), **train):

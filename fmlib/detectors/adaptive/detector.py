@@ -1,8 +1,8 @@
 """The settings of `adaptive`, and the steps from a recording to events."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,7 @@ class Adaptive:
         "convolutional networks turned the band powers into a score for each second. Each network was trained without "
         "some of the training women, and their scores set the calibration and the threshold, by epoch kappa."
     )
-    PREPARE_SETTINGS: ClassVar[tuple[str, ...]] = ()
+    PREPARE_SETTINGS: ClassVar[tuple[str, ...]] = ("pretrained_weights",)  # which decides whom it may score
 
     networks: Annotated[int, Field(ge=2)] = 5
     """The size of the ensemble, which is also the number of inner folds of women."""
@@ -57,6 +57,29 @@ class Adaptive:
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     signal_quality: bool = True
     """Whether time with a sensor off the body or saturated, or with the mother on the move, is `unscorable`."""
+    pretrained_weights: Literal[1] | None = None
+    """The set of weights of `pretrained` to start from, which helps a small study. None starts from random weights."""
+
+    @property
+    def summary(self) -> str:
+        started = (
+            f" The networks started from fmlib's pretrained weights (set {self.pretrained_weights}), which learned "
+            "from 33 acoustic recordings (Lai et al. 2018) and from simulated signals."
+        )
+        return self.SUMMARY + started * bool(self.pretrained_weights)
+
+    @property
+    def learned_from(self) -> Callable[[Recording], bool] | None:
+        """What tells the recordings that its first weights learned from, which it may not score, if there are any."""
+        from fmlib.detectors.pretrained import Pretrained
+
+        return Pretrained(self.pretrained_weights).learned_from if self.pretrained_weights else None
+
+    @property
+    def _start(self) -> Arrays | None:
+        from fmlib.detectors.pretrained.network import shipped_weights
+
+        return shipped_weights(self.pretrained_weights) if self.pretrained_weights else None
 
     def prepare(self, recording: Recording) -> Arrays:
         return prepare_features(recording)
@@ -76,9 +99,11 @@ class Adaptive:
 
             training = [session for session in sessions if session.participant not in fold]
             steps = self.steps or usual_steps(training)
-            weights |= train_member(training, used, steps=steps, seed=self.seed, member=member, progress=report)
+            weights |= train_member(
+                training, used, steps=steps, seed=self.seed, member=member, progress=report, start=self._start
+            )
             unseen += (held_out := [session for session in sessions if session.participant in fold])
-            logits += [member_logits(session.features, weights, used, member) for session in held_out]
+            logits += [member_logits(session.features, weights, used, member, self._start) for session in held_out]
         return weights | {"rule": np.array(choose_rule(unseen, logits, self.longest_s), dtype=float)}
 
     def predict(self, prepared: Mapping[str, NDArray[Any]], weights: Arrays) -> Detection:
@@ -100,8 +125,8 @@ class Adaptive:
         shapes = header.shape, used.shape, rule.shape
         if shapes != ((2,), (FEATURES,), (len(Rule._fields),)) or header[0] != _FORMAT or header[1] < 1:
             raise InputError("The model was not trained by this version of adaptive. Train it again.")
-        features = prepared["features"]
-        logits = np.mean([member_logits(features, weights, used, member) for member in range(int(header[1]))], axis=0)
+        features, members = prepared["features"], range(int(header[1]))
+        logits = np.mean([member_logits(features, weights, used, member, self._start) for member in members], axis=0)
         if not (np.isfinite(logits).all() and np.isfinite(rule).all() and Rule(*rule).longest_s >= 2):
             raise InputError(
                 "The model gives scores or movements that make no sense, so it is damaged. Train it again."

@@ -66,11 +66,16 @@ def usual_steps(sessions: Sequence[Labelled]) -> int:
 
 
 def train_member(
-    sessions: Sequence[Labelled], used: NDArray[np.bool_], *, steps: int, seed: int, member: int, progress: Progress
+    sessions: Sequence[Labelled],
+    used: NDArray[np.bool_],
+    *,
+    steps: int,
+    seed: int,
+    member: int,
+    progress: Progress,
+    start: Arrays | None = None,
 ) -> Arrays:
-    """Train on random stretches, drawing every woman equally often."""
-    from fmlib.detectors.adaptive.layers import Network
-
+    """Train on random stretches, drawing every woman equally often. `start` is a set of weights of `pretrained`."""
     visits = Counter(session.participant for session in sessions)
     chances = np.array([1 / (visits[session.participant] * len(visits)) for session in sessions])
     rounds = math.ceil(steps / _STEPS_PER_ROUND)
@@ -81,7 +86,7 @@ def train_member(
             yield _batch([sessions[index] for index in chosen], used, random)
 
     return train_network(
-        Network,
+        lambda: _untrained(start, member),
         batches,
         epochs=rounds,
         learning_rate=_LEARNING_RATE,
@@ -94,13 +99,27 @@ def train_member(
 
 
 def member_logits(
-    features: NDArray[np.floating], weights: Mapping[str, NDArray[Any]], used: NDArray[np.bool_], member: int
+    features: NDArray[np.floating],
+    weights: Mapping[str, NDArray[Any]],
+    used: NDArray[np.bool_],
+    member: int,
+    start: Arrays | None = None,
 ) -> NDArray[np.float64]:
     """Return one network's logit for each second. Features that it never saw in training are withheld."""
+    network = load_network(lambda: _untrained(start, member), weights, _prefix(member))
+    return run_network(network, [(features * used)[None]])[0].astype(float)
+
+
+def _untrained(start: Arrays | None, member: int) -> Any:
+    """Return a network with random weights, or each of those in `start` in turn, with only its output for movement."""
     from fmlib.detectors.adaptive.layers import Network
 
-    network = load_network(Network, weights, _prefix(member))
-    return run_network(network, [(features * used)[None]])[0].astype(float)
+    if start is None:
+        return Network()
+    prefix = _prefix(member % sum(name.endswith(".output.bias") for name in start))
+    weights = {name: values[:1] if ".output." in name else values for name, values in start.items()}
+    units = [len(weights[f"{prefix}{layer}.bias"]) for layer in ("frame", "second")]
+    return load_network(lambda: Network(*units), weights, prefix)
 
 
 def _prefix(member: int) -> str:
