@@ -79,7 +79,7 @@ def _first_few(notes: pd.DataFrame, what: str) -> list[str]:
     """Give the first distinct notes, and say where the rest are."""
     found = _grouped(notes)
     rest = f"{len(found) - _MOST_NOTES} more {what} are in the data quality report and provenance.json."
-    return found if len(found) <= _MOST_NOTES else [*found[:_MOST_NOTES], rest]
+    return found if len(found) <= _MOST_NOTES + 1 else [*found[:_MOST_NOTES], rest]
 
 
 def _grouped(notes: pd.DataFrame) -> list[str]:
