@@ -69,15 +69,16 @@ class Contents:
         rates_hz = {rate_hz for _, rate_hz in self.stated_rates}
         return rates_hz.pop() if len(rates_hz) == 1 else None
 
-    def mention(self, name: str, number: float, *, sure: bool = True) -> None:
-        """Keep a number whose name `bears_on_rate`. A step between samples may be in s, ms or µs."""
+    def mention(self, name: str, number: float, unit: str = "", *, sure: bool = True) -> None:
+        """Keep a number whose name `bears_on_rate`. Its unit, or else its name, tells a step from a rate."""
         leaf = fold_name(name.rpartition(".")[2])
         if not 0 < number < np.inf:
             return
-        if sure and _RATE_NAME.fullmatch(leaf):
+        is_step = unit.endswith("s") if unit else _STEP_NAME.fullmatch(leaf)
+        if sure and not is_step and _RATE_NAME.fullmatch(leaf):
             self.stated_rates.append((f"the file's {name}", number))
         else:
-            rates_hz = [per_s / number for per_s in (1, 1e3, 1e6)] if _STEP_NAME.fullmatch(leaf) else [number]
+            rates_hz = [per_s / number for per_s in (1, 1e3, 1e6)] if is_step else [number]  # in s, ms or µs
             self.hinted_rates += [(f"the file's {name} is {number:g}", rate_hz) for rate_hz in rates_hz]
 
 

@@ -123,8 +123,8 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
             if short := [key for name, key in times.items() if contents.traces[name].times_s is None]:
                 raise InputError(f'"{short[0]}" is not as long as that sensor\'s signals. Export the file again.')
             contents.annotations += _opal_annotations(datasets, contents)
-        for name, number in _about_the_rate(datasets, set(keys.values())):
-            contents.mention(name, number)
+        for name, number, unit in _about_the_rate(datasets, set(keys.values())):
+            contents.mention(name, number, unit)
     return contents
 
 
@@ -146,7 +146,7 @@ def _attributes(item: h5py.Dataset | h5py.Group) -> Iterator[tuple[str, Any]]:
                 yield name, item.attrs[name]
 
 
-def _about_the_rate(datasets: Datasets, keys: set[str]) -> Iterator[tuple[str, float]]:
+def _about_the_rate(datasets: Datasets, keys: set[str]) -> Iterator[tuple[str, float, str]]:
     """Look at the attributes of the signals and of the groups that hold them, and at single numbers beside them."""
     homes = {"/".join(key.split("/")[:depth]) for key in keys for depth in range(key.count("/") + 2)}
     found = [pair for home in sorted(homes) for pair in _attributes(datasets.file[home or "/"])]
@@ -156,7 +156,7 @@ def _about_the_rate(datasets: Datasets, keys: set[str]) -> Iterator[tuple[str, f
             found.append((leaf, datasets.array(name)))
     for name, value in found:
         if bears_on_rate(name) and (number := re.fullmatch(r"(\d+\.?\d*(e-\d+)?)( ?(Hz|[mu]?s))?", _text(value))):
-            yield name, float(number[1])
+            yield name, float(number[1]), number[4] or ""
 
 
 def _text(value: Any) -> str:

@@ -30,7 +30,8 @@ _RATES = [
 ]
 _BARE_RATE = re.compile(rf"(?<![-–\w.]){_NUMBER} ?hz")
 _NAMED_NUMBER = re.compile(
-    rf"""{_OPENS}(?P<name>[a-z][a-z_ ]{{0,24}}?)["' ]*[:=,;\t]["' ]*{_NUMBER}(?: ?[mu]?s)?["' \r]*(?=[,;\t}}]|$)""",
+    rf"""{_OPENS}(?P<name>[a-z][a-z_ ]{{0,24}}?)["' ]*[:=,;\t]["' ]*{_NUMBER}"""
+    r"""(?: ?(?P<unit>[mu]?s))?["' \r]*(?=[,;\t}]|$)""",
     re.M,
 )
 _NOT_THE_RATE = re.compile(
@@ -54,7 +55,7 @@ def read_titles(lines: list[str], contents: Contents, device: Device) -> None:
     contents.stated_rates += [("the rate in the file's title", rate_hz) for rate_hz in _rates_hz(text.lower())]
     for found in () if contents.stated_rates else _NAMED_NUMBER.finditer(text.lower()):
         if bears_on_rate(found["name"]):
-            contents.mention(found["name"], float(found["number"].replace(",", ".")), sure=False)
+            contents.mention(found["name"], float(found["number"].replace(",", ".")), found["unit"] or "", sure=False)
     if contents.start is None and abs(contents.zero_s or 0) <= 1:
         contents.start = _start(text.lower(), device, contents.notes)
     units = set(filter(None, map(known_unit, _UNITS.findall(text))))

@@ -456,3 +456,14 @@ def test_a_channel_is_not_put_on_another_s_times(tmp_path):
 def test_values_may_each_carry_their_label(tmp_path, form):
     path = write(tmp_path, "Ready\n" + "".join(form.format(-z, z) + "\n" for z in Z))
     assert first(read(path, rate_hz=50)).values.tolist() == Z.tolist()
+
+
+def test_a_rate_written_as_a_time_is_never_taken_for_hertz(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["z"] = Z
+        file["z"].attrs["sample_rate"] = "5 ms"
+    for path in (tmp_path / "a.h5", write(tmp_path, f"Sample rate: 5 ms\n{ROWS}")):
+        assert not read(path, rate_hz=200).notes
+        assert "would mean 200 Hz" in cautions(read(path, rate_hz=50))
+        with pytest.raises(InputError, match="rate is unknown"):
+            read(path)
