@@ -77,13 +77,13 @@ def show_silent_sensors(report: Report) -> None:
     how = f"flat, saturated or without breathing or pulse for {words.percent(MUCH_LOST)} or more of the time"
     if len(every := least.index[least >= MUCH_LOST]):
         report.finding(
-            f"In {words.count(len(every), 'recording')}, every abdominal sensor was {how}. Time is lost only where "
-            "they fail together."
+            f"In {words.count(len(every), 'recording')}, every abdominal sensor was {how}. A detector loses time "
+            "where all the sensors that it reads fail together."
         )
     if some := silent["session"].nunique() - len(every):
         report.finding(
             f"In {words.count(some, 'recording')}, some abdominal sensors were {how}. Time stays scorable while one "
-            "works, but movements near the others may be missed."
+            "that the detector reads works, but movements near the others may be missed."
         )
     table = silent.groupby(["session", "silent_share"])["channel"].agg(", ".join).reset_index()
     table = table.sort_values(["session", "channel"]).set_axis(["Session", "Time silent", "Channels"], axis=1)
