@@ -6,6 +6,7 @@ import gc
 import os
 import signal
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -103,7 +104,7 @@ def run(
         return
     from fmlib.workbook.forks import forking_kernels
 
-    with forking_kernels():
+    with nullcontext() if scheduler else forking_kernels():
         from fmlib.workbook.run import run_study
 
         options: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "fresh": fresh, "keep_going": keep_going}
