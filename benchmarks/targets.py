@@ -87,7 +87,7 @@ def detect(scratch: Path) -> None:
         return
     plain = cost(sys.executable, Path(__file__).with_name("plain_lai.py"), *files)
     ours = cost(*FMLIB, "detect", *files, "--method", "lai2018", "--device", "imperial-fmm")
-    show(f"detect, lai2018, {len(files)} real files", ours.taken_s, plain.taken_s, 0.26)
+    show(f"detect, lai2018, {len(files)} real files", ours.taken_s, plain.taken_s, 0.23)
     theirs = pd.read_csv(io.StringIO(plain.stdout), index_col="session")["candidates"]
     counts = pd.read_csv(io.StringIO(ours.stdout)).query("label == 'movement'").groupby("session").size()
     differing = counts.sub(theirs, fill_value=0).ne(0).sum()

@@ -58,7 +58,7 @@ class Adaptive:
     signal_quality: bool = True
     """Whether time with a sensor off the body or saturated, or with the mother on the move, is `unscorable`."""
     pretrained_weights: Literal[1] | None = None
-    """The set of weights of `pretrained` to start from, which helps a small study. None starts from random weights."""
+    """The set of weights of `pretrained` to start from, which may help a small study. None is random weights."""
 
     @property
     def summary(self) -> str:
