@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.cells import run_cells
-from tests.released.cases import RELEASE
+from tests.released.cases import RELEASES
 from tests.studies import marks_study, women
 
 
@@ -33,7 +33,7 @@ def test_a_released_copy_describes_the_interval_that_it_now_gets(tmp_path, count
         f"w{i % count}/s{i}": {"ultrasound": marks, "device": marks[: 4 + i % 6], "mother": marks[:4]}
         for i in range(12)
     }
-    shown = run_cells(RELEASE / "notebooks" / "event_agreement.ipynb", marks_study(tmp_path, sessions))
+    shown = run_cells(RELEASES["0.1.0"] / "notebooks" / "event_agreement.ipynb", marks_study(tmp_path, sessions))
     assert "bootstrap" not in shown.html
     assert f"leave-one-{'woman' if count > 1 else 'session'}-out jackknife" in shown.notes
     assert ("for her alone" in shown.cautions) == ("adjusted Wald" in shown.notes) == (count == 1)

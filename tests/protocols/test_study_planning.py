@@ -10,7 +10,7 @@ from fmlib.study.definition import load_study
 from fmlib.study.parameters import find_protocol
 from tests.cells import run_cells
 from tests.helpers import ROOT, assert_draws_offline, fmlib, run_study
-from tests.released.cases import RELEASE
+from tests.released.cases import RELEASES
 from tests.studies import cohort, visits_made, write_study
 
 QUICK = {"compare_sessions": [], "compare_session_min": [], "simulations": 200}
@@ -105,7 +105,7 @@ def test_a_pilot_of_two_raters_gives_the_expected_sensitivity(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "notebook", ["study_planning", RELEASE / "notebooks" / "study_planning.ipynb"], ids=["new", "copy"]
+    "notebook", ["study_planning", RELEASES["0.1.0"] / "notebooks" / "study_planning.ipynb"], ids=["new", "copy"]
 )
 @pytest.mark.slow
 def test_a_plan_from_a_pilot_allows_for_womens_own_slopes(notebook):

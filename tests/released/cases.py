@@ -4,9 +4,10 @@ from pathlib import Path
 
 from tests.studies import write_study
 
-RELEASE = Path(__file__).parent / "0.1.0"
-"""The notebooks of commit c1ee2bc, and a simulated study, corrections, model and output folder that it stored."""
+RELEASES = {version: Path(__file__).parent / version for version in ("0.1.0", "0.2.0")}
+"""The notebooks of commits c1ee2bc and 4513d94, with the study, corrections, model and output folder that each stored."""
 
+_RECORDED = RELEASES["0.1.0"] / "study"
 _QUICK = {"compare_sessions": [2], "compare_session_min": [], "simulations": 200}
 _SHARED = Path(__file__).parents[1] / "reference"
 _SIMULATED = {
@@ -23,9 +24,9 @@ _SIMULATED = {
 _TINY = {"trees": 4, "searches": 1, "epochs": 1}
 
 CASES = {
-    "quality": ("data_quality", RELEASE / "study", {}),
-    "review": ("session_review", RELEASE / "study", {"rater": "device"}),
-    "contest": ("detector_comparison", RELEASE / "study", {"reference": "scorer"}),
+    "quality": ("data_quality", _RECORDED, {}),
+    "review": ("session_review", _RECORDED, {"rater": "device"}),
+    "contest": ("detector_comparison", _RECORDED, {"reference": "scorer"}),
     "epochs": ("epoch_agreement", "example:made-up", {}),
     "events": ("event_agreement", "example:made-up", {}),
     "tally": (
@@ -48,15 +49,34 @@ CASES = {
         "inertial",
         {"signals": ["angular_rate"], "splits": 2, "training_shares": [0.5], "settings": _TINY},
     ),
+    "groups": (
+        "group_comparison",
+        "example:growth-restriction",
+        {"rater": "device", "scale": "ratio", "covariates": ["bmi", "placenta"], "compare_slopes": True},
+    ),
+    "nights": ("reliability", "example:made-up", {}),
+    "centiles": ("reference_centiles", "example:growth-restriction", {"fit_on": "healthy", "group": "group"}),
+    "factors": ("detection_factors", "example:made-up", {}),
 }
 
 _PLANNED = "women|women_if_noisier|sessions_expected|hours_expected"
 CORRECTED = {
-    "trend": "headline_(f|df1|df2|p)|slope_(per_week|f|df|p)",
-    "plan": f"{_PLANNED}|between_sd|within_sd|power_no_loss|power_closed_form|false_positive_rate",
-    "plan for kappa": f"{_PLANNED}|coverage|sd_no_loss|sd_closed_form",
+    "0.1.0": {
+        "trend": "headline_(f|df1|df2|p)|slope_(per_week|f|df|p)",
+        "plan": f"{_PLANNED}|between_sd|within_sd|power_no_loss|power_closed_form|false_positive_rate",
+        "plan for kappa": f"{_PLANNED}|coverage|sd_no_loss|sd_closed_form",
+    },
+    "0.2.0": {},
 }
-"""The statistics whose values docs/upgrading.md says have changed. Intervals are not compared."""
+"""The statistics whose values docs/upgrading.md says have changed since each release."""
+
+
+def cases_of(version):
+    return [case for case in CASES if notebook_of(case, version).is_file()]
+
+
+def notebook_of(case, version):
+    return RELEASES[version] / "notebooks" / f"{CASES[case][0]}.ipynb"
 
 
 def study_of(case, folder):
