@@ -24,9 +24,9 @@ from fmlib.detectors.folds import participant_folds
 from fmlib.events import Timeline, make_events, movements
 from fmlib.io.devices import load_device
 from fmlib.io.recordings import read_recording
-from fmlib.stats.epoch_scores import ranking_statistics, score_epochs
-from fmlib.stats.epochs import epoch_counts, pooled_epochs
-from fmlib.stats.event_scores import event_counts, pair_events, pooled_events
+from fmlib.stats.agreement.epoch_scores import ranking_statistics, score_epochs
+from fmlib.stats.agreement.event_scores import event_counts, pair_events, pooled_events
+from fmlib.stats.scoring.epochs import epoch_counts, pooled_epochs
 
 MOST_STARTLES_WITHOUT_HICCUPS = 100
 

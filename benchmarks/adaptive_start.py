@@ -23,7 +23,7 @@ from fmlib.detectors.adaptive import Adaptive
 from fmlib.events import Timeline, make_events, movements
 from fmlib.io.devices import load_device
 from fmlib.io.recordings import read_recording
-from fmlib.stats.epochs import epoch_counts, pooled_epochs
+from fmlib.stats.scoring.epochs import epoch_counts, pooled_epochs
 
 PARTS = 4
 

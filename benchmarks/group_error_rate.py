@@ -16,9 +16,9 @@ import scipy
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from fmlib.stats.likelihood import Likelihood
 from fmlib.stats.models import exchangeable, robust_test
-from fmlib.stats.sandwich import Sandwich, stacks
+from fmlib.stats.models.likelihood import Likelihood
+from fmlib.stats.models.sandwich import Sandwich, stacks
 
 WANTED = (3.5, 6.5)
 COMPARED = 15

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmlib.stats import epochs, event_scores
-from fmlib.stats.intervals import exact_proportion, exact_rate, ratio
-from fmlib.stats.jackknife import effective_units, jackknife
+from fmlib.stats.agreement import event_scores
+from fmlib.stats.confidence.jackknife import effective_units, jackknife
+from fmlib.stats.confidence.over_women import exact_proportion, exact_rate, ratio
+from fmlib.stats.scoring import epochs
 
 STUDIES = 4000
 WOMEN = (4, 6, 10, 20, 40)

@@ -17,9 +17,9 @@ from fmlib.events import HICCUP, UNSCORABLE, contains, covered_s, movements, to_
 from fmlib.io.devices import load_device
 from fmlib.io.recordings import read_recording
 from fmlib.simulate import Simulation, simulate_cohort
-from fmlib.stats.epochs import CELLS, epoch_cells, epoch_statistics, positive_epochs
-from fmlib.stats.intervals import exact_rate, pooled
-from fmlib.stats.spacing import suspect_peaks
+from fmlib.stats.confidence.over_women import exact_rate, pooled
+from fmlib.stats.scoring.epochs import CELLS, epoch_cells, epoch_statistics, positive_epochs
+from fmlib.stats.scoring.spacing import suspect_peaks
 
 DETECTOR = Nishihara2015()
 WITHOUT = {

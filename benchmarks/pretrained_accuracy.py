@@ -34,8 +34,8 @@ from fmlib.events import HICCUP, UNSCORABLE, Events, Timeline, covered_s, moveme
 from fmlib.io.devices import load_device
 from fmlib.io.recordings import read_recording
 from fmlib.recording import Recording
-from fmlib.stats.epochs import epoch_counts, pooled_epochs
-from fmlib.stats.event_scores import event_counts, pair_events, pooled_events
+from fmlib.stats.agreement.event_scores import event_counts, pair_events, pooled_events
+from fmlib.stats.scoring.epochs import epoch_counts, pooled_epochs
 from tools.pretrain import SUBJECTS, read_imperial
 
 FOLDS = 5

@@ -22,8 +22,8 @@ from fmlib.detectors import Learner, make_detector
 from fmlib.events import Timeline, as_spans
 from fmlib.problems import InputError
 from fmlib.simulate import SimulatedSession, Simulation, simulate_cohort
-from fmlib.stats.epochs import compare_epochs, epoch_counts, pooled_epochs
-from fmlib.stats.event_scores import compare_events, event_counts, pair_events, pooled_events
+from fmlib.stats.agreement.event_scores import compare_events, event_counts, pair_events, pooled_events
+from fmlib.stats.scoring.epochs import compare_epochs, epoch_counts, pooled_epochs
 
 TRAINING_WOMEN, TESTED_WOMEN = 8, 10
 DURATIONS_S = {"nishihara": 2400, "lai": 900, "delay": 900, "qin": 900, "spicher": 720}

@@ -2,8 +2,9 @@
 
 Usage: python benchmarks/trend_error_rate.py [COHORTS]
 
-The tests are the quick ones of `fmlib.stats.trials`, which estimate the variance between women by moments. The first
-cohorts of each cell are also fitted as the notebook fits them, by REML, to show how little that changes.
+The tests are the quick ones of `fmlib.stats.power.quick_tests`, which estimate the variance between women by
+moments. The first cohorts of each cell are also fitted as the notebook fits them, by REML, to show how little that
+changes.
 """
 
 import sys
@@ -15,9 +16,9 @@ import scipy.stats
 import statsmodels.formula.api as smf
 
 from fmlib.stats.models import headline_test
+from fmlib.stats.power.quick_tests import headline_p, slope_p
 from fmlib.stats.repeated import long_form
-from fmlib.stats.trials import headline_p, slope_p
-from fmlib.stats.visits import well_attended
+from fmlib.stats.repeated.visits import well_attended
 
 WEEKS = np.array([24.0, 28.0, 32.0, 36.0])
 SPREADS = {"equal": (1, 1, 1, 1), "falling 3:1": (3, 2.33, 1.67, 1), "last 3:1": (1, 1, 1, 3)}

@@ -49,7 +49,7 @@ def internals(code):
 
 def test_an_internal_name_is_noticed():
     code = "from fmlib.stats import trials, power\nfrom fmlib.report import words\nwords.math, words.count, power.Plan"
-    assert internals(code) == ["fmlib.report.words.math", "fmlib.stats.trials"]
+    assert internals(code) == ["fmlib.report.words.math", "fmlib.stats.power.quick_tests"]
 
 
 @pytest.mark.parametrize("protocol", ON_PUBLIC_NAMES)

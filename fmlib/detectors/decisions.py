@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from fmlib.detectors.interface import Arrays
 from fmlib.events import Events, Spans, as_spans, contains, from_spans, overlaps, runs, to_spans, union
 from fmlib.problems import InputError
-from fmlib.stats.matching import WINDOW_S, count_matches
+from fmlib.stats.scoring.matching import WINDOW_S, count_matches
 
 _GAPS_S = (0.0, 0.5, 1.0, 2.0, 3.0, 5.0)
 _NAME = "decision"

@@ -12,8 +12,8 @@ import numpy as np
 from fmlib import __version__
 from fmlib.detectors import make_detector
 from fmlib.detectors.interface import Arrays, Detection, Learner
-from fmlib.detectors.own import Own, build
 from fmlib.detectors.screening import screened
+from fmlib.detectors.user_defined import Own, build
 from fmlib.problems import InputError
 from fmlib.recording import Recording
 from fmlib.settings import Settings, validate_block

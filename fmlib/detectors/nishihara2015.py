@@ -16,7 +16,7 @@ from fmlib.events import HICCUP, MOVEMENT, UNSCORABLE, Events, Spans
 from fmlib.problems import InputError, suggest
 from fmlib.recording import Channel, Recording
 from fmlib.settings import Count, NonNegative, Positive
-from fmlib.stats.spacing import SUSPECTS, suspect_peaks
+from fmlib.stats.scoring.spacing import SUSPECTS, suspect_peaks
 
 _FILTER_HZ = 80.0
 _INTEGRAL_HZ = 20.0

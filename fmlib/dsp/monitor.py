@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fmlib import events as ev
-from fmlib.dsp.life import Floats
+from fmlib.dsp.off_body import Floats
 from fmlib.dsp.scorable import Quality, signal_quality
 from fmlib.recording import Channel, Recording
 

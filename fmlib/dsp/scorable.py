@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmlib import events as ev
-from fmlib.dsp.life import WINDOW_S, Floats, Slow, ever_rhythmic, lifeless, slow_frames
+from fmlib.dsp.off_body import WINDOW_S, Floats, Slow, ever_rhythmic, lifeless, slow_frames
 from fmlib.events import UNSCORABLE, Events, Spans
 from fmlib.recording import Channel, Recording
 

@@ -13,9 +13,9 @@ from fmlib.events import Timeline
 from fmlib.problems import InputError
 from fmlib.report.report import Report
 from fmlib.report.tables import spreadsheet_csv
-from fmlib.stats.candidates import NO_MARK, SEVERAL_TYPES, typed_candidates
-from fmlib.stats.description import covariate, covariate_names, fewest_holding_half
-from fmlib.stats.indices import index_table
+from fmlib.stats.agreement.candidates import NO_MARK, SEVERAL_TYPES, typed_candidates
+from fmlib.stats.sessions.description import covariate, covariate_names, fewest_holding_half
+from fmlib.stats.sessions.indices import index_table
 from fmlib.study import Cohort
 
 __all__ = ["Candidates", "find_candidates", "rates_and_covariates"]

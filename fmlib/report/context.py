@@ -7,7 +7,7 @@ import pandas as pd
 from fmlib.dsp.scorable import SUMMARY as SIGNAL_QUALITY
 from fmlib.events import UNSCORABLE, to_spans
 from fmlib.report import words
-from fmlib.stats.lost_time import MUCH_LOST, lost_in_spans, lost_time_caution, reasons_of
+from fmlib.stats.sessions.lost_time import MUCH_LOST, lost_in_spans, lost_time_caution, reasons_of
 from fmlib.study import Cohort
 
 NOTICE = "This is research software, not a medical device. Do not use it for diagnosis or to guide anyone's care."

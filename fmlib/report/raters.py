@@ -9,10 +9,10 @@ from fmlib.events import UNSCORABLE, Timeline, covered_s, difference, movements,
 from fmlib.problems import InputError
 from fmlib.report import words
 from fmlib.report.report import Report
-from fmlib.stats.epochs import kept_epochs, whole_epochs
-from fmlib.stats.event_scores import Pair, pair_events
-from fmlib.stats.patterns import tally_patterns
-from fmlib.stats.timing import judged_spans
+from fmlib.stats.agreement.event_scores import Pair, pair_events
+from fmlib.stats.agreement.patterns import tally_patterns
+from fmlib.stats.scoring.epochs import kept_epochs, whole_epochs
+from fmlib.stats.scoring.timing import judged_spans
 
 __all__ = ["compared_sessions", "paired_events", "tallied"]
 

@@ -48,8 +48,9 @@ class Report:
         self._texts: dict[str, dict[str, None]] = {kind: {} for kind in ("finding", "caution", "analysed", "methods")}
         self._left_out: dict[str, dict[str, None]] = {}
         self._results: dict[tuple[str, ...], tuple[float | None, ...]] = {}
+        self._main: dict[tuple[str, str], dict[str, Any]] = {}
         self._files: dict[str, dict[str, str]] = {}
-        flags = [context.SIMULATED] * data.simulated + context.cautions(data)
+        flags = [context.SIMULATED, *context.cautions(data)] if data.simulated else context.cautions(data)
         _show({"kind": "start"}, "".join(_callout(text, "#b45309") for text in flags))
 
     @classmethod
@@ -162,7 +163,7 @@ class Report:
 
     def estimates(
         self,
-        found: Mapping[str, Estimates],
+        found: Mapping[str, Estimates | pd.DataFrame],
         caption: str,
         note: str = "",
         *,
@@ -172,12 +173,13 @@ class Report:
     ) -> None:
         """Show estimates side by side, each with its interval and any p-value, under its key.
 
-        `of` heads the terms, and `names` says some of them in other words. `df` adds the degrees of freedom.
-        Estimates with no values are passed over.
+        They may come from a model or from `fmlib.stats.agreement`. `of` heads the terms, and `names` says some of them
+        in other words. `df` adds the degrees of freedom. Estimates with no values are passed over.
         """
         columns: dict[str, pd.Series] = {}
         formats: dict[str, Any] = {}
-        tables = {name: one.table for name, one in found.items() if one.table["value"].notna().any()}
+        tables = {name: one if isinstance(one, pd.DataFrame) else one.table for name, one in found.items()}
+        tables = {name: table for name, table in tables.items() if table["value"].notna().any()}
         for name, table in tables.items():
             texts = [words.effect(row).replace("95 % CI ", "") for _, row in table.iterrows()]
             columns[f"{name} (95 % CI)"] = pd.Series(texts, table.index).where(table["value"].notna())
@@ -221,8 +223,17 @@ class Report:
         for statistic, value in values.items():
             self.result(statistic, value, term=term)
 
-    def record(self, frame: pd.DataFrame) -> None:
-        """Add rows to results.csv: `statistic`, `value`, and any of participant, session, term, low and high."""
+    def record(self, frame: pd.DataFrame | Estimates, term: str = "") -> None:
+        """Add rows to results.csv, from estimates of a model or of agreement, or from a frame.
+
+        A frame has `statistic` (as a column or as its index), `value`, and any of participant, session, term, low and
+        high. `term` names the rows that have no term of their own.
+        """
+        frame = pd.DataFrame(frame) if isinstance(frame, pd.DataFrame) else frame.rows()
+        if "statistic" not in frame and len(frame):
+            if pd.api.types.is_numeric_dtype(frame.index):
+                raise KeyError('These rows do not say which statistic each is. Add a column named "statistic".')
+            frame = frame.rename_axis("statistic").reset_index()
         if odd := set(frame.columns) - {*_KEY, *_NUMBERS} if len(frame) else set():
             raise KeyError(f"results.csv has no column {sorted(odd)[0]!r}.")
         rows = frame.reindex(columns=_KEY + _NUMBERS)
@@ -230,8 +241,24 @@ class Report:
             rows[_KEY].astype(object).fillna("").to_numpy(),
             rows[_NUMBERS].astype(float).to_numpy().tolist(),
         )
-        for (participant, session, term, statistic), values in zip(keys, numbers, strict=True):
-            self.result(statistic, *values, term=term, participant=participant, session=session)
+        for (participant, session, own_term, statistic), values in zip(keys, numbers, strict=True):
+            named = term if own_term == "" else own_term
+            self.result(statistic, *values, term=named, participant=participant, session=session)
+
+    def main(self, statistic: str, term: str = "", label: str = "", null: float | None = None) -> None:
+        """Mark a recorded row as one of the main results, which are compared between cohorts and between data cuts.
+
+        `label` says what it is in plain words, and `null` is the value that would mean no effect, if there is one.
+        """
+        if ("", "", str(term), statistic) not in self._results:
+            pooled = [f"{key[3]} ({key[2]})" for key in self._results if key[:2] == ("", "")]
+            raise InputError(
+                f'No row with the statistic "{statistic}" and the term "{term}" has been recorded, so it cannot be a '
+                f"main result. Record it first. {suggest(f'{statistic} ({term})', pooled)}"
+            )
+        label = label or (f"{term}: {statistic}" if term else statistic)
+        null = None if null is None or math.isnan(null) else float(null)
+        self._main[str(term), statistic] = {"term": str(term), "statistic": statistic, "label": label, "null": null}
 
     def attach(self, name: str, content: str | bytes, label: str = "") -> str:
         """Put a file beside the page, listed there if it has a label. Return its address, for `table`'s links."""
@@ -257,6 +284,7 @@ class Report:
             **{kind: list(texts) for kind, texts in self._texts.items()},
             "left_out": {reason: list(who) for reason, who in self._left_out.items()},
             "results": [[*key, *numbers] for key, numbers in self._results.items()],
+            "main": list(self._main.values()),
             "files": self._files,
         }
         lines = [f"Left out: {words.listing(who)}. {reason}" for reason, who in self._left_out.items()]

@@ -10,8 +10,8 @@ from fmlib.study import Cohort
 from fmlib.study.checks import Analysis, check_analysis, check_labels
 from fmlib.study.definition import load_study
 from fmlib.study.loading import cohort_of_the_run, scored_cohort
+from fmlib.study.parameter_types import TEXT
 from fmlib.study.parameters import HOW_TO_TAG, SET_BY_THE_RUN, Protocol, assigned, read_cell, released
-from fmlib.study.vocabulary import TEXT
 
 _INJECTED = "# Parameters\n"
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fmlib.detectors.interface import CAUTION
 from fmlib.detectors.model import settings_of
-from fmlib.detectors.own import Own, OwnLearner
+from fmlib.detectors.user_defined import Own, OwnLearner
 from fmlib.events import EXCLUDED, contains, is_reserved, movements, union
 from fmlib.io.tables import TableOptions
 from fmlib.io.tables.seconds import TIMING

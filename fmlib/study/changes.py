@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from fmlib.detectors.model import settings_of
-from fmlib.detectors.own import Own
+from fmlib.detectors.user_defined import Own
 from fmlib.events import is_reserved
 from fmlib.storage import digest, file_digest
 from fmlib.study.cache import Cache, code_digest, table_digest

@@ -16,10 +16,10 @@ from fmlib.study.cohort import Cohort, cohort_tally
 from fmlib.study.columns import covariate, levels
 from fmlib.study.config import AnalysisBlock, read_block
 from fmlib.study.definition import Study
+from fmlib.study.parameter_types import Scope, Word, is_index, named_by
 from fmlib.study.parameters import Protocol, find_protocol
 from fmlib.study.rules import Rule
 from fmlib.study.selection import numbers
-from fmlib.study.vocabulary import Scope, Word, is_index, named_by
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fmlib.detectors import Detector, Learner
 from fmlib.detectors.model import Model
-from fmlib.detectors.own import Own
+from fmlib.detectors.user_defined import Own
 from fmlib.io.devices import Device, load_device
 from fmlib.io.values import fold_name
 from fmlib.problems import InputError, Note, Problems, nearest, suggest

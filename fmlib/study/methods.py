@@ -7,8 +7,8 @@ from typing import Any
 
 from fmlib.detectors import Detector, Learner, make_detector
 from fmlib.detectors.model import Model, read_model, settings_of
-from fmlib.detectors.own import Own
 from fmlib.detectors.screening import SETTING
+from fmlib.detectors.user_defined import Own
 from fmlib.problems import InputError
 from fmlib.study.own_detector import is_own, own_detector
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fmlib.detectors.own import TRAINED, OwnCode, OwnDetector, OwnLearner
 from fmlib.detectors.screening import SETTING
+from fmlib.detectors.user_defined import TRAINED, OwnCode, OwnDetector, OwnLearner
 from fmlib.problems import InputError, nearest, suggest
 from fmlib.settings import Count, NonNegative, Positive, validate_settings
 from fmlib.storage import digest, file_digest, located
 from fmlib.study.annotations import build_type
-from fmlib.study.code import library_version
+from fmlib.study.code_digests import library_version
 
 _KEYS = ("method", "train", "model_file", "other_women")
 

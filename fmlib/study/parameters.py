@@ -14,8 +14,8 @@ from fmlib.problems import InputError, Problems, suggest
 from fmlib.settings import validate_settings
 from fmlib.shipped import NOTEBOOKS, PACKAGE, protocol_names
 from fmlib.storage import located
+from fmlib.study.parameter_types import Word, read_type
 from fmlib.study.rules import Rule, read_rules
-from fmlib.study.vocabulary import Word, read_type
 
 SET_BY_THE_RUN = ("study", "cohort", "analysis")
 

@@ -12,7 +12,7 @@ from typing import Any
 from fmlib.detectors import Detector, Learner
 from fmlib.detectors.folds import participant_folds
 from fmlib.detectors.model import Model, TrainedChannel, Training, settings_of
-from fmlib.detectors.own import Own
+from fmlib.detectors.user_defined import Own
 from fmlib.problems import InputError, Note, Problems, suggest
 from fmlib.recording import CALIBRATION_LABELS
 from fmlib.storage import digest, file_digest

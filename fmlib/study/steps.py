@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from fmlib.detectors import Detection, Detector, Example, Learner
 from fmlib.detectors.interface import Arrays, Progress, no_progress
 from fmlib.detectors.model import settings_of
-from fmlib.detectors.own import Own
+from fmlib.detectors.user_defined import Own
 from fmlib.dsp.quality import channel_health
 from fmlib.dsp.scorable import silent_shares
 from fmlib.events import Events, Spans
@@ -23,7 +23,7 @@ from fmlib.problems import InputError, RunError
 from fmlib.recording import Recording
 from fmlib.storage import digest, file_digest, file_stamp
 from fmlib.study.cache import Cache, code_digest
-from fmlib.study.code import value_digest
+from fmlib.study.code_digests import value_digest
 from fmlib.study.methods import remembers
 
 LEARNED_FROM = "it learned from a recording of this woman, so it may not score her."

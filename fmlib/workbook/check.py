@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable
 
-from fmlib.detectors.own import Own
+from fmlib.detectors.user_defined import Own
 from fmlib.problems import Note, Problems
 from fmlib.study.cache import Cache
 from fmlib.study.checks import Analysis, check_labels, load_analyses

@@ -72,7 +72,7 @@ def new(
 @app.command()
 def check(study: _Study, jobs: _Jobs = None) -> None:
     """List every problem in a study, without analysing."""
-    from fmlib.workbook.receipt import Receipt
+    from fmlib.workbook.unchanged_run import Receipt
 
     if not (receipt := Receipt("check", study)).replay():
         from fmlib.workbook.check import check_study
@@ -96,7 +96,7 @@ def run(
     keep_going: Annotated[bool, typer.Option("--keep-going", help="Leave out unreadable recordings.")] = False,
 ) -> None:
     """Run a study's analyses, and write their reports. --cohort and --only may be repeated."""
-    from fmlib.workbook.receipt import Receipt
+    from fmlib.workbook.unchanged_run import Receipt
 
     cohorts = cohort or ["all"]
     receipt = Receipt("run", study, cohorts, only or [], out)

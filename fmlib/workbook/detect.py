@@ -11,14 +11,14 @@ import pandas as pd
 from fmlib.detectors import Detector, Learner, make_detector
 from fmlib.detectors.interface import CAUTION
 from fmlib.detectors.model import Model
-from fmlib.detectors.own import Own
 from fmlib.detectors.screening import SETTING
+from fmlib.detectors.user_defined import Own
 from fmlib.events import EXCLUDED, UNSCORABLE, Events, from_spans, join_events, make_events
 from fmlib.io.devices import Device, load_device
 from fmlib.io.recordings import read_recording, recording_files, session_name
 from fmlib.io.yaml_files import read_yaml
 from fmlib.problems import InputError, Note, Problems
-from fmlib.stats.lost_time import lost_by_reason, lost_time_caution
+from fmlib.stats.sessions.lost_time import lost_by_reason, lost_time_caution
 from fmlib.storage import file_digest
 from fmlib.study.methods import named_method, remembers, saved_model
 from fmlib.study.own_detector import is_own

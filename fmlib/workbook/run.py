@@ -25,8 +25,8 @@ from fmlib.workbook.check import check_cohort, check_there_is_work, cohort_notes
 from fmlib.workbook.folder import MANIFEST, LockedError, OutputFolder, locked
 from fmlib.workbook.kernel import Job, execute, kernels_ending_on_error
 from fmlib.workbook.messages import say, short, transcript, warn_of
-from fmlib.workbook.receipt import Receipt, paused, unwatched
 from fmlib.workbook.reuse import Key, Keys, why_redo
+from fmlib.workbook.unchanged_run import Receipt, paused, unwatched
 
 
 @dataclass

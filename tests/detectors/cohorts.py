@@ -9,7 +9,7 @@ import numpy as np
 from fmlib.detectors import Example
 from fmlib.events import as_spans, is_reserved, make_events, movements, to_spans
 from fmlib.simulate import Simulation, simulate_cohort
-from fmlib.stats.matching import count_matches
+from fmlib.stats.scoring.matching import count_matches
 
 
 @functools.lru_cache(maxsize=2)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fmlib.events import as_spans, movements, to_spans
-from fmlib.stats.matching import count_by_chance
+from fmlib.stats.scoring.matching import count_by_chance
 from tests.detectors.cases import LEARNERS
 from tests.detectors.cohorts import score, shuffled
 

@@ -12,8 +12,8 @@ from fmlib.events import as_spans, covered_s, intersection, movements, to_spans,
 from fmlib.problems import InputError
 from fmlib.recording import Channel, Recording
 from fmlib.simulate import Simulation, simulate_cohort
-from fmlib.stats.epochs import epoch_cells, epoch_statistics, positive_epochs
-from fmlib.stats.spacing import interval_histogram, suspect_peaks
+from fmlib.stats.scoring.epochs import epoch_cells, epoch_statistics, positive_epochs
+from fmlib.stats.scoring.spacing import interval_histogram, suspect_peaks
 
 DETECTOR = Nishihara2015()
 

@@ -21,7 +21,7 @@ from fmlib.problems import InputError
 from fmlib.recording import Recording
 from fmlib.simulate import Simulation, simulate_cohort
 from fmlib.simulate.truth import FAULT_LABELS
-from fmlib.stats.matching import count_matches
+from fmlib.stats.scoring.matching import count_matches
 from tests.detectors.cohorts import truth
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

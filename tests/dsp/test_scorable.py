@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy
 
-from fmlib.dsp.life import slow_frames
+from fmlib.dsp.off_body import slow_frames
 from fmlib.dsp.scorable import FLAT, MOVING, OFF_BODY, SATURATED, signal_quality, silent_shares
 from fmlib.events import as_spans, covered_s, intersection, to_spans
 from fmlib.recording import Channel, Recording

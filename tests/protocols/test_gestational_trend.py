@@ -9,7 +9,7 @@ from scipy import stats
 
 from fmlib.problems import InputError
 from fmlib.stats.repeated import paired_contrasts
-from fmlib.stats.visits import nearest_visit
+from fmlib.stats.repeated.visits import nearest_visit
 from tests.cells import run_cells
 from tests.helpers import ROOT, run_study
 from tests.reference.check_results import differences

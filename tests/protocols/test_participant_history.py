@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from fmlib.report.context import NOTICE, SIMULATED
-from fmlib.stats.centiles import band_start, centiles_by_band
+from fmlib.stats.curves.centiles import band_start, centiles_by_band
 from tests.cells import run_cells
 from tests.helpers import ROOT, assert_draws_offline, run_study
 from tests.studies import cohort, marks_study, visits_made, write_study

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fmlib.problems import InputError, Problems
-from fmlib.stats.plans import Plan
+from fmlib.stats.power.designs import Plan
 from fmlib.study.checks import load_analyses
 from fmlib.study.definition import load_study
 from fmlib.study.parameters import find_protocol

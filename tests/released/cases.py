@@ -5,7 +5,7 @@ from pathlib import Path
 from tests.studies import write_study
 
 RELEASES = {version: Path(__file__).parent / version for version in ("0.1.0", "0.2.0")}
-"""The notebooks of commits c1ee2bc and 4513d94, with the study, corrections, model and output folder that each stored."""
+"""The notebooks of commits c1ee2bc and 4513d94, with the files that each stored."""
 
 _RECORDED = RELEASES["0.1.0"] / "study"
 _QUICK = {"compare_sessions": [2], "compare_session_min": [], "simulations": 200}

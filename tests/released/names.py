@@ -44,6 +44,8 @@ def imported_names(code):
 
 def signature(thing):
     """Each argument as [name, kind, default]. A default is None if there is none, and "…" unless it is plain."""
+    if hasattr(thing, "model_rebuild"):  # pydantic gives a class its signature only when it is first used
+        thing.model_rebuild()
     try:
         parameters = inspect.signature(thing).parameters.values()
     except (TypeError, ValueError):

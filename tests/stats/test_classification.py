@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from fmlib.stats.classification import confusion, resampled_t_test, split_means
+from fmlib.stats.scoring.classification import confusion, resampled_t_test, split_means
 
 
 def test_metrics_equal_a_count_by_hand():

@@ -14,10 +14,10 @@ from sklearn.preprocessing import StandardScaler
 from fmlib.detectors.lai2018_features import FEATURES, SPECTRUM_HZ, describe_candidates, describe_signal
 from fmlib.events import Timeline, as_spans, make_events
 from fmlib.recording import Channel, Recording
-from fmlib.stats.candidates import typed_candidates
-from fmlib.stats.classifiers import Calls, by_name, confusion_by_woman, held_out_calls, too_few, training_share
-from fmlib.stats.correlation import spearman
-from fmlib.stats.leave_one_out import quick_probabilities
+from fmlib.stats.agreement.candidates import typed_candidates
+from fmlib.stats.classifiers.correlation import spearman
+from fmlib.stats.classifiers.held_out import Calls, by_name, confusion_by_woman, held_out_calls, too_few, training_share
+from fmlib.stats.classifiers.leave_one_out import quick_probabilities
 
 CLASSIFIERS = [KNeighborsClassifier(5), LinearDiscriminantAnalysis(), QuadraticDiscriminantAnalysis(tol=1e-10)]
 

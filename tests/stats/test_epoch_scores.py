@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from sklearn import metrics
 
-from fmlib.stats.epoch_scores import calibration, ranking_statistics, score_epochs, threshold_curve
+from fmlib.stats.agreement.epoch_scores import calibration, ranking_statistics, score_epochs, threshold_curve
 from tests.stats.by_hand import by_hand
 from tests.stats.grid import timeline
 

@@ -5,7 +5,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from statsmodels.stats.inter_rater import cohens_kappa
 
-from fmlib.stats.epochs import CELLS, epoch_counts, epoch_statistics, independent_intervals, landis_koch, pooled_epochs
+from fmlib.stats.scoring.epochs import (
+    CELLS,
+    epoch_counts,
+    epoch_statistics,
+    independent_intervals,
+    landis_koch,
+    pooled_epochs,
+)
 from tests.stats.grid import seconds, seeded, tenths, timeline
 
 

@@ -3,13 +3,13 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from fmlib.stats.baselines import never_fires, shifted
-from fmlib.stats.epochs import CELLS, epoch_cells, epoch_counts
-from fmlib.stats.event_scores import event_counts, pair_events, pooled_events, without_false_events
-from fmlib.stats.intervals import pooled_differences
-from fmlib.stats.lags import lag_profile
-from fmlib.stats.patterns import compare_raters, timed_patterns
-from fmlib.stats.rates import bland_altman, hourly_rates, rank_correlation
+from fmlib.stats.agreement.baselines import never_fires, shifted
+from fmlib.stats.agreement.event_scores import event_counts, pair_events, pooled_events, without_false_events
+from fmlib.stats.agreement.lags import lag_profile
+from fmlib.stats.agreement.patterns import compare_raters, timed_patterns
+from fmlib.stats.agreement.rates import bland_altman, hourly_rates, rank_correlation
+from fmlib.stats.confidence.over_women import pooled_differences
+from fmlib.stats.scoring.epochs import CELLS, epoch_cells, epoch_counts
 from tests.stats.by_hand import by_hand
 from tests.stats.grid import timeline
 

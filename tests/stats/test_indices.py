@@ -5,7 +5,7 @@ import math
 import pytest
 
 from fmlib.events import Timeline, as_spans, make_events
-from fmlib.stats.indices import INDICES, index_table, session_indices
+from fmlib.stats.sessions.indices import INDICES, index_table, session_indices
 
 
 def timeline(*marks, duration_s=3600.0, excluded=()):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from fmlib.stats.intervals import (
+from fmlib.stats.confidence.over_women import (
     exact_proportion,
     exact_rate,
     mcnemar_p,

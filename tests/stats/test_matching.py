@@ -5,8 +5,16 @@ from hypothesis import strategies as st
 
 from fmlib.events import as_spans
 from fmlib.problems import InputError
-from fmlib.stats.matching import count_by_chance, count_matches, f1, match, matched_at_lags, merge_marks, offsets_s
-from fmlib.stats.timing import judged_spans, rater_spans, shift_fractions
+from fmlib.stats.scoring.matching import (
+    count_by_chance,
+    count_matches,
+    f1,
+    match,
+    matched_at_lags,
+    merge_marks,
+    offsets_s,
+)
+from fmlib.stats.scoring.timing import judged_spans, rater_spans, shift_fractions
 from tests.stats.grid import seconds, seeded, tenths, timeline
 
 RULES = ["one_to_one", "any_overlap"]

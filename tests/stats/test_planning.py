@@ -10,9 +10,16 @@ from scipy import stats
 from fmlib.events import Timeline, as_spans, make_events
 from fmlib.problems import InputError
 from fmlib.settings import validate_block
-from fmlib.stats.pilot import agreement_variances, binary_icc, count_dispersion, group_variances, trend_variances
-from fmlib.stats.planning import Attendance, GroupDesign, TrendDesign, exact_power, simulated_power, women_for_power
-from fmlib.stats.precision import KappaDesign, SensitivityDesign, simulated_precision, women_for_precision
+from fmlib.stats.power.pilot import agreement_variances, binary_icc, count_dispersion, group_variances, trend_variances
+from fmlib.stats.power.precision import KappaDesign, SensitivityDesign, simulated_precision, women_for_precision
+from fmlib.stats.power.simulation import (
+    Attendance,
+    GroupDesign,
+    TrendDesign,
+    exact_power,
+    simulated_power,
+    women_for_power,
+)
 
 TREND = {
     "visits": (24, 28, 32, 36),

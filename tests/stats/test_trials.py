@@ -6,7 +6,8 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
 
-from fmlib.stats import models, trials
+from fmlib.stats import models
+from fmlib.stats.power import quick_tests as trials
 from tests.studies import WEEKS, cohort
 
 GROUP = np.repeat([0, 1], [8, 16])

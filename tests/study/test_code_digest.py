@@ -7,7 +7,7 @@ import threading
 import pytest
 
 from fmlib.study import load_cohort
-from fmlib.study.code import value_digest
+from fmlib.study.code_digests import value_digest
 
 CELL = """
 import functools
@@ -93,7 +93,7 @@ def test_what_cannot_be_digested_is_never_taken_for_the_same():
 
 @pytest.mark.slow
 def test_another_kernel_gets_the_same_digest():
-    program = f"from fmlib.study.code import value_digest\n{CELL}\nprint(value_digest(fit))"
+    program = f"from fmlib.study.code_digests import value_digest\n{CELL}\nprint(value_digest(fit))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == digest_of(CELL)
 
 

@@ -9,8 +9,9 @@ import pytest
 import yaml
 
 from fmlib.storage import file_digest
-from fmlib.workbook import cli, receipt
-from fmlib.workbook.receipt import Receipt
+from fmlib.workbook import cli
+from fmlib.workbook import unchanged_run as receipt
+from fmlib.workbook.unchanged_run import Receipt
 from tests.small_study import DEVICE, append, configure, edit, make_study, write_recording
 from tests.workbook.test_reuse import CORRECTION, same_size_and_time
 from tests.workbook.test_waiting import LEARNER, TRAINED

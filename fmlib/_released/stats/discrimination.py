@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fmlib.stats import leave_one_out as quick
-from fmlib.stats.candidates import NO_MARK, SEVERAL_TYPES, typed_candidates
-from fmlib.stats.classifiers import Calls, confusion_by_woman, too_few, training_share
-from fmlib.stats.leave_one_out import Flags, Floats
+from fmlib.stats.agreement.candidates import NO_MARK, SEVERAL_TYPES, typed_candidates
+from fmlib.stats.classifiers import leave_one_out as quick
+from fmlib.stats.classifiers.held_out import Calls, confusion_by_woman, too_few, training_share
+from fmlib.stats.classifiers.leave_one_out import Flags, Floats
 
 __all__ = ["NO_MARK", "SEVERAL_TYPES", "confusion_by_woman", "too_few", "training_share", "typed_candidates"]
 

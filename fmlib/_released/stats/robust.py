@@ -11,8 +11,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike, NDArray
 
-from fmlib.stats.repeated import variance_components
-from fmlib.stats.visits import FEWEST_WOMEN
+from fmlib.stats.repeated.anova import variance_components
+from fmlib.stats.repeated.visits import FEWEST_WOMEN
 
 _Array = NDArray[np.float64]
 _TINY = 1e-10

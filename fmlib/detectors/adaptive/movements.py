@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from fmlib.detectors.adaptive.training import Labelled
 from fmlib.events import Spans, as_spans, runs
 from fmlib.problems import InputError
-from fmlib.stats.epochs import epoch_cells, epoch_statistics, positive_epochs
-from fmlib.stats.matching import count_matches
+from fmlib.stats.scoring.epochs import epoch_cells, epoch_statistics, positive_epochs
+from fmlib.stats.scoring.matching import count_matches
 
 _EPOCH_S = 10
 _LONGEST_S = (30, 20, 10, 6, 4)

@@ -34,7 +34,7 @@ from fmlib.events import MOVEMENT, Spans, from_spans, join_events, to_spans, uni
 from fmlib.problems import InputError
 from fmlib.recording import Channel, Kind, Recording
 from fmlib.settings import Count, NonNegative, Positive
-from fmlib.stats.matching import count_matches
+from fmlib.stats.scoring.matching import count_matches
 
 _MOST_PEAKS_PER_MARK = 5
 _VALIDATION_FOLDS = 5

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fmlib.detectors.delay2021.detector import Delay2021
 from fmlib.detectors.delay2021.realizations import CLASSES, FETAL, Realizations
 from fmlib.detectors.folds import participant_folds
-from fmlib.stats.intervals import ratio
+from fmlib.stats.confidence.over_women import ratio
 
 _CELLS = {(real, said): f"{true} as {given}" for real, true in enumerate(CLASSES) for said, given in enumerate(CLASSES)}
 

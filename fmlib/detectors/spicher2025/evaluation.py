@@ -12,7 +12,7 @@ from fmlib.detectors.interface import Example
 from fmlib.detectors.spicher2025.detector import Spicher2025
 from fmlib.detectors.spicher2025.forest import feature_importances
 from fmlib.problems import InputError
-from fmlib.stats.classification import Confusion, confusion
+from fmlib.stats.scoring.classification import Confusion, confusion
 
 _DRAWS_PER_SPLIT = 200
 

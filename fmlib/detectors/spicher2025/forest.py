@@ -13,7 +13,7 @@ from fmlib.detectors.interface import Arrays, Progress
 from fmlib.detectors.spicher2025.signals import Row, rows_of
 from fmlib.detectors.spicher2025.windows import Labelled, short_windows
 from fmlib.detectors.trees import predict_trees, tree_arrays
-from fmlib.stats.classification import confusion
+from fmlib.stats.scoring.classification import confusion
 
 WINDOW = STEP = 64
 _SEARCH_SPACE: Mapping[str, list[Any]] = {

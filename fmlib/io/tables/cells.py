@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from fmlib.events import is_reserved
 from fmlib.io.files import reading
-from fmlib.io.meanings import meaning
+from fmlib.io.label_synonyms import meaning
 from fmlib.io.tables.formats import read_grid
 from fmlib.io.tables.grid import NO_RESULT, Grid
 from fmlib.io.tables.headers import HEADER_WITHIN_ROWS, Names, find_header, squash

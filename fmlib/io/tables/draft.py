@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from fmlib.io.files import reading
-from fmlib.io.meanings import is_doubtful, meaning
+from fmlib.io.label_synonyms import is_doubtful, meaning
 from fmlib.io.tables.cells import Cells, open_table
 from fmlib.io.tables.formats import read_grid
 from fmlib.io.tables.headers import TIME_OR_NUMBER, Names

@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from fmlib.events import EXCLUDED, HICCUP, MOVEMENT, UNSCORABLE, is_reserved
-from fmlib.io.meanings import IGNORE, is_doubtful, meaning
+from fmlib.io.label_synonyms import IGNORE, is_doubtful, meaning
 from fmlib.io.tables.cells import Cells
 from fmlib.io.values import MISSING, fold_name, map_distinct, quoted, some
 from fmlib.problems import nearest

@@ -9,7 +9,7 @@ import pandas as pd
 from fmlib.events import UNSCORABLE, difference, to_spans, union
 from fmlib.report.data.outcomes import Outcome
 from fmlib.report.report import Report
-from fmlib.stats.indices import session_indices
+from fmlib.stats.sessions.indices import session_indices
 
 
 def first_hours(

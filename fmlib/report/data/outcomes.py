@@ -11,7 +11,7 @@ from fmlib.events import HICCUP
 from fmlib.problems import InputError
 from fmlib.report import words
 from fmlib.report.report import Report
-from fmlib.stats.indices import INDICES, index_table
+from fmlib.stats.sessions.indices import INDICES, index_table
 from fmlib.study import Cohort
 
 _RULES = {

@@ -7,8 +7,8 @@ import pandas as pd
 from fmlib.report import words
 from fmlib.report.data.outcomes import Outcome
 from fmlib.report.report import Report
-from fmlib.stats.description import covariate_names
-from fmlib.stats.visits import nearest_visit, usual_visits, visit_table
+from fmlib.stats.repeated.visits import nearest_visit, usual_visits, visit_table
+from fmlib.stats.sessions.description import covariate_names
 from fmlib.study.columns import levels
 
 

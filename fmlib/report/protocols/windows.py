@@ -20,7 +20,7 @@ from fmlib.report.estimates import cell
 from fmlib.report.figures import GREY, PALETTE
 from fmlib.report.shared.classifiers import BY_WOMAN, confusion_grid, split_title, split_words
 from fmlib.report.tables import spreadsheet_csv
-from fmlib.stats.classification import Confusion
+from fmlib.stats.scoring.classification import Confusion
 
 BY_TRIAL = "by trial"
 METRICS = {

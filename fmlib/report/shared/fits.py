@@ -12,7 +12,7 @@ from IPython.display import DisplayHandle
 from fmlib.report import Report, words
 from fmlib.storage import digest
 from fmlib.study.cache import Cache
-from fmlib.study.code import value_digest
+from fmlib.study.code_digests import value_digest
 from fmlib.study.progress import PROGRESS_FILE, leave_progress, progress_to
 from fmlib.study.workers import Workers
 

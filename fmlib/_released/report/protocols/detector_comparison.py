@@ -8,8 +8,8 @@ import pandas as pd
 from fmlib._released.report.shared.agreement import Estimates, record_estimates, record_rows, said
 from fmlib.problems import InputError
 from fmlib.report import Report, words
-from fmlib.stats.epochs import CELLS, epoch_statistics
-from fmlib.stats.event_scores import COUNTS, Pair, event_statistics, event_sums
+from fmlib.stats.agreement.event_scores import COUNTS, Pair, event_statistics, event_sums
+from fmlib.stats.scoring.epochs import CELLS, epoch_statistics
 
 NEVER = "never fires"
 EPOCHS = {

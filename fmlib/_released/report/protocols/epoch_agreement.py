@@ -12,7 +12,7 @@ from fmlib._released.report.shared.agreement import (
     with_intervals,
 )
 from fmlib.report import Report, words
-from fmlib.stats.epochs import CELLS, epoch_statistics, independent_intervals, landis_koch
+from fmlib.stats.scoring.epochs import CELLS, epoch_statistics, independent_intervals, landis_koch
 
 SUMMARY = {
     "women": ("Women", "count"),

@@ -10,11 +10,11 @@ from fmlib._released.report.shared import outcomes
 from fmlib.problems import InputError
 from fmlib.report import Report, words
 from fmlib.report.figures import GREY, PALETTE
-from fmlib.stats.intervals import exact_proportion
-from fmlib.stats.pilot import agreement_variances, count_dispersion, trend_variances
-from fmlib.stats.planning import FEWEST_PLANNED, MOST_PLANNED, GroupDesign, Needed, TrendDesign
-from fmlib.stats.plans import MORE_VARIANCE, Assumption, Design, Plan
-from fmlib.stats.visits import usual_visits, visit_table
+from fmlib.stats.confidence.over_women import exact_proportion
+from fmlib.stats.power.designs import MORE_VARIANCE, Assumption, Design, Plan
+from fmlib.stats.power.pilot import agreement_variances, count_dispersion, trend_variances
+from fmlib.stats.power.simulation import FEWEST_PLANNED, MOST_PLANNED, GroupDesign, Needed, TrendDesign
+from fmlib.stats.repeated.visits import usual_visits, visit_table
 
 _COUNTED = "movements_per_hour"
 _MEANINGS = {

@@ -13,8 +13,8 @@ from fmlib.events import UNSCORABLE, Timeline, covered_s, difference, movements,
 from fmlib.problems import InputError
 from fmlib.report import Report, words
 from fmlib.report.tables import UNDEFINED
-from fmlib.stats.epochs import CELLS, whole_epochs
-from fmlib.stats.intervals import AT_EDGE, AT_ZERO, METHODS
+from fmlib.stats.confidence.over_women import AT_EDGE, AT_ZERO, METHODS
+from fmlib.stats.scoring.epochs import CELLS, whole_epochs
 
 Estimates = Mapping[str, pd.DataFrame]
 """An estimates table for each term."""

@@ -10,7 +10,7 @@ from plotly.subplots import make_subplots
 
 from fmlib._released.report.shared.agreement import Estimates
 from fmlib.report.figures import error_bars
-from fmlib.stats.lags import LagProfile
+from fmlib.stats.agreement.lags import LagProfile
 
 Colour: TypeAlias = Callable[[str], str]
 

@@ -5,7 +5,7 @@ import pandas as pd
 from fmlib.dsp.quality import DEAD, STUCK
 from fmlib.report import Report, context, words
 from fmlib.report.protocols.data_quality.people import duration
-from fmlib.stats.lost_time import GAP, MUCH_LOST
+from fmlib.stats.sessions.lost_time import GAP, MUCH_LOST
 
 _WORTH_SAYING = 0.01
 

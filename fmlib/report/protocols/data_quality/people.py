@@ -9,7 +9,13 @@ import plotly.graph_objects as go
 
 from fmlib.report import Report, words
 from fmlib.report.figures import GREY, PALETTE
-from fmlib.stats.description import Covariate, covariate, covariate_names, dating_spread_days, overlapping_sessions
+from fmlib.stats.sessions.description import (
+    Covariate,
+    covariate,
+    covariate_names,
+    dating_spread_days,
+    overlapping_sessions,
+)
 
 _MOST_LEVELS = 10
 _MOST_WOMEN_DRAWN = 50

@@ -6,7 +6,7 @@ import pandas as pd
 from fmlib.events import EXCLUDED, UNSCORABLE, is_reserved, movements, to_spans
 from fmlib.report import Report, words
 from fmlib.report.protocols.data_quality import record_columns
-from fmlib.stats.description import fewest_holding_half, time_covered_s
+from fmlib.stats.sessions.description import fewest_holding_half, time_covered_s
 from fmlib.study import Cohort
 
 _FEW_WOMEN = 0.1

@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from fmlib.report import Report, plots, words
 from fmlib.report.data import Outcome
 from fmlib.report.figures import GREY, PALETTE
-from fmlib.stats.centiles import FEWEST_DIFFERENT, FEWEST_FOR_CENTILE
+from fmlib.stats.curves.centiles import FEWEST_DIFFERENT, FEWEST_FOR_CENTILE
 
 _MOST_POINTS = 3000
 

@@ -14,7 +14,7 @@ import pandas as pd
 from fmlib import __version__
 from fmlib.report import context, words
 from fmlib.report.data import Outcome
-from fmlib.stats.centiles import FEWEST_FOR_CENTILE, band_start
+from fmlib.stats.curves.centiles import FEWEST_FOR_CENTILE, band_start
 from fmlib.study import Cohort
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 64, 670, 10, 190

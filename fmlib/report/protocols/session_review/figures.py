@@ -14,7 +14,7 @@ from fmlib.report.figures import GREY, INK
 from fmlib.report.protocols.session_review.lanes import Lane, label_colour, session_lanes
 from fmlib.report.protocols.session_review.signals import Trace, session_traces, thinned
 from fmlib.report.protocols.session_review.summary import counted_onsets_s, describe, unscored
-from fmlib.stats.spacing import interval_histogram, suspect_peaks
+from fmlib.stats.scoring.spacing import interval_histogram, suspect_peaks
 
 _OVERVIEW_BINS = 900
 _EXCERPT_BINS = 300

@@ -22,9 +22,9 @@ from fmlib.problems import InputError
 from fmlib.report import Report, context, words
 from fmlib.report.protocols.session_review.lanes import corrections_of
 from fmlib.report.tables import Format, spreadsheet_csv
-from fmlib.stats.indices import INDICES, index_table
-from fmlib.stats.lost_time import MUCH_LOST
-from fmlib.stats.spacing import SUSPECTS, interval_histogram, suspect_peaks
+from fmlib.stats.scoring.spacing import SUSPECTS, interval_histogram, suspect_peaks
+from fmlib.stats.sessions.indices import INDICES, index_table
+from fmlib.stats.sessions.lost_time import MUCH_LOST
 from fmlib.study import Cohort
 from fmlib.study.corrections import APPLIED, STALE, UNDONE
 

@@ -19,8 +19,8 @@ from fmlib.report.protocols.session_review.editing import correct, current
 from fmlib.report.protocols.session_review.lanes import corrections_of, session_lanes
 from fmlib.report.protocols.session_review.signals import Trace, session_traces, thinned
 from fmlib.report.protocols.session_review.summary import counted_onsets_s, interval_warnings
-from fmlib.stats.indices import session_indices
-from fmlib.stats.spacing import interval_histogram
+from fmlib.stats.scoring.spacing import interval_histogram
+from fmlib.stats.sessions.indices import session_indices
 from fmlib.study import Cohort
 from fmlib.study.corrections import why_read_only
 from fmlib.study.loading import SNAPSHOT

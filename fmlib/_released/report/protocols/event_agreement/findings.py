@@ -8,9 +8,9 @@ import pandas as pd
 from fmlib._released.report.shared.agreement import describe_remaining, said, said_in_points, window_words
 from fmlib.events import Timeline
 from fmlib.report import Report, words
-from fmlib.stats.event_scores import FEWEST_SHIFTS, MOST_SHIFTS, Pair
-from fmlib.stats.lags import LagProfile
-from fmlib.stats.timing import judged_spans
+from fmlib.stats.agreement.event_scores import FEWEST_SHIFTS, MOST_SHIFTS, Pair
+from fmlib.stats.agreement.lags import LagProfile
+from fmlib.stats.scoring.timing import judged_spans
 
 CHANCE = (
     "A score by chance is the same score with the rater's events shifted circularly within each session's analysed "

@@ -20,8 +20,8 @@ from fmlib._released.report.shared.agreement import (
 from fmlib._released.report.shared.agreement_figures import against_diagonal, forest
 from fmlib.report import Report, words
 from fmlib.report.tables import UNDEFINED
-from fmlib.stats.event_scores import COUNTS, Pair, event_statistics, event_sums, independent_intervals
-from fmlib.stats.intervals import ratio
+from fmlib.stats.agreement.event_scores import COUNTS, Pair, event_statistics, event_sums, independent_intervals
+from fmlib.stats.confidence.over_women import ratio
 
 SUMMARY = {
     "women": ("Women", "count"),

@@ -17,7 +17,7 @@ from fmlib.report.words import week_list
 from fmlib.report.words import weeks as span
 from fmlib.stats import models
 from fmlib.stats.repeated import describe_visits, obstacle
-from fmlib.stats.visits import fewest_tested, nearest_visit, visit_table, well_attended
+from fmlib.stats.repeated.visits import fewest_tested, nearest_visit, visit_table, well_attended
 
 _UNEDITED: WeakKeyDictionary[Report, pd.DataFrame] = WeakKeyDictionary()
 """The table that a notebook tests, if it has not been edited."""

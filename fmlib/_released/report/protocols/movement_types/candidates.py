@@ -13,8 +13,8 @@ from fmlib.report import Report, words
 from fmlib.report.candidates import NO_SIGNAL, Candidates, find_candidates
 from fmlib.report.figures import PALETTE
 from fmlib.report.tables import spreadsheet_csv
-from fmlib.stats.candidates import NO_MARK, SEVERAL_TYPES
-from fmlib.stats.description import fewest_holding_half
+from fmlib.stats.agreement.candidates import NO_MARK, SEVERAL_TYPES
+from fmlib.stats.sessions.description import fewest_holding_half
 from fmlib.study import Cohort
 
 __all__ = ["find_candidates"]

@@ -6,8 +6,8 @@ import pandas as pd
 
 from fmlib.report import Report, words
 from fmlib.report.candidates import numeric_covariates
-from fmlib.stats.correlation import FEWEST_WOMEN, spearman
-from fmlib.stats.indices import index_table
+from fmlib.stats.classifiers.correlation import FEWEST_WOMEN, spearman
+from fmlib.stats.sessions.indices import index_table
 
 __all__ = ["numeric_covariates"]
 

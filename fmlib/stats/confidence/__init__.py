@@ -1,0 +1,1 @@
+"""Confidence intervals and tests that take women as the units."""
