@@ -1,9 +1,9 @@
 """`fmlib check`, and the checks that need the recordings to have been read."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 from fmlib.detectors.user_defined import Own
-from fmlib.problems import Note, Problems
+from fmlib.problems import Note, Problems, suggest
 from fmlib.study.cache import Cache
 from fmlib.study.checks import Analysis, check_labels, load_analyses
 from fmlib.study.cohort import Cohort
@@ -57,6 +57,35 @@ def check_study(path: str, jobs: int | None) -> None:
     }
     counts = "; ".join(f"{what}: {count:,}" for what, count in sizes.items() if count)
     say(f"No problems found ({counts}{'; raters: ' * bool(study.raters)}{', '.join(study.raters)}).")
+
+
+def checked_for_run(
+    path: str, cohorts: Sequence[str], only: Sequence[str], keep_going: bool
+) -> tuple[Study, dict[str, Analysis]]:
+    """Return a study and its analyses, or raise every problem that can be found without opening a recording."""
+    problems = Problems()
+    study, sound = load_study(path, problems), []
+    missing: dict[str, str] = {}
+    for cohort in cohorts:
+        with problems.gather():
+            members = study.members(cohort)
+            sound.append(cohort)
+            missing |= {} if keep_going else {s: study.missing[s] for s in members if s in study.missing}
+    problems += offering_keep_going(missing.values())
+    analyses = load_analyses(study, sound, problems)
+    known = study.config.analyses
+    if "analyses" not in study.unsound:
+        problems += [
+            f'--only: there is no analysis "{name}". {suggest(name, known)}' for name in only if name not in known
+        ]
+    check_there_is_work(study, problems)
+    problems.raise_any()
+    return study, analyses
+
+
+def offering_keep_going(unreadable: Iterable[str]) -> list[str]:
+    problems = list(unreadable)
+    return problems[:-1] + [f"{last}\nWith --keep-going, the other recordings are analysed." for last in problems[-1:]]
 
 
 def check_there_is_work(study: Study, problems: Problems) -> None:

@@ -41,6 +41,24 @@ def warn_of(notes: Iterable[Note], most: int | None = None) -> None:
         say(f"Warning: there are {len(sessions) - most:,} more. `fmlib check` lists them all.")
 
 
+class SaidOnce:
+    """Says each thing only once, for a run that works in two rounds."""
+
+    def __init__(self) -> None:
+        self._said: set[str | Note] = set()
+
+    def say(self, lines: Iterable[str]) -> None:
+        for line in lines:
+            if line not in self._said:
+                self._said.add(line)
+                say(line)
+
+    def warn_of(self, notes: Iterable[Note]) -> None:
+        new = [note for note in notes if note not in self._said]
+        self._said.update(new)
+        warn_of(new, most=8)
+
+
 def short(path: Path) -> str:
     """Name a path from the current folder, where it lies below it."""
     path = path.absolute()

@@ -14,7 +14,7 @@ import pytest
 from fmlib.io.tables import TableOptions
 from fmlib.problems import InputError, RunError
 from fmlib.study.appending import append_rows
-from fmlib.workbook import run as running
+from fmlib.workbook import scheduling
 from fmlib.workbook.folder import OutputFolder
 from fmlib.workbook.new import new_study
 from tests.small_study import configure, contents, run_here
@@ -147,7 +147,7 @@ def test_a_run_that_meets_a_locked_workbook_executes_no_notebook_again(small_stu
         run_here(small_study, out, capsys, cohorts)
     assert contents(out / "all") == before
     assert json.loads((out / "north" / "provenance.json").read_text())["cohort"] == "north"
-    monkeypatch.delattr(running, "execute")
+    monkeypatch.delattr(scheduling, "execute")
     again = run_here(small_study, out, capsys, cohorts)
     assert again.status == 0 and "now in place" in again.stderr
     assert again.value("count", "movements", "device") == 12
