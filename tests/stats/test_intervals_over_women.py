@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
+from fmlib.problems import InputError
 from fmlib.stats.confidence.over_women import (
     exact_proportion,
     exact_rate,
@@ -143,3 +144,31 @@ def test_the_interval_of_paired_proportions_holds_the_truth_95_times_in_100(tria
     low, high = paired_proportions(b, c, trials)
     assert np.mean((low <= truth) & (truth <= high)) == pytest.approx(0.95, abs=0.015)
     assert np.isnan(paired_proportions(0, 0, 0)).all()
+
+
+UNEVEN = pd.DataFrame({"k": [180, 4, 7, 22, 9], "n": [300, 9, 10, 40, 14]})
+FORMS = {
+    "ratio": lambda n: {"share": ratio(n["k"], n["n"])},
+    "complement": lambda n: {"share": 1 - ratio(n["n"] - n["k"], n["n"])},
+    "division": lambda n: {"share": n["k"] / n["n"]},
+}
+
+
+@pytest.mark.parametrize(
+    ("form", "weights"),
+    [*((form, "n") for form in FORMS), ("division", lambda n: n["n"]), ("ratio", None), ("complement", None)],
+)
+def test_an_interval_follows_the_weights_and_not_how_the_statistic_is_written(form, weights):
+    exact = stats.binomtest(222, 373).proportion_ci()
+    expected = by_hand(222 / 373, each_left_out(UNEVEN["k"], UNEVEN["n"]), UNEVEN["n"], "logit", exact)
+    assert list(pooled(UNEVEN, FORMS[form], limits=UNIT, weights=weights).loc["share"]) == pytest.approx(expected)
+
+
+def test_women_weigh_equally_in_a_statistic_that_the_weights_leave_out():
+    assert pooled(UNEVEN, FORMS["ratio"], limits=UNIT, weights={}).effective["share"] == 5
+
+
+@pytest.mark.parametrize(("weights", "message"), [("m", "not a column"), ({"shares": "n"}, 'mean "share"')])
+def test_misspelt_weights_are_refused(weights, message):
+    with pytest.raises(InputError, match=message):
+        pooled(UNEVEN, FORMS["ratio"], weights=weights)

@@ -92,7 +92,9 @@ def calibration(epochs: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
     women, rows = epochs[_KEYS].drop_duplicates()["participant"], []
     for index, group in epochs.groupby(tenth):
         sessions = group.groupby(_KEYS)["positive"].agg(["sum", "size"]).droplevel("session")
-        share = pooled(sessions, lambda n: {"share": ratio(n["sum"], n["size"])}, limits={"share": PROPORTION})
+        share = pooled(
+            sessions, lambda n: {"share": ratio(n["sum"], n["size"])}, limits={"share": PROPORTION}, weights="size"
+        )
         if share.over != unit_labels(pd.Index(women))[1]:  # too few reach this tenth to stand for the rest
             share.loc["share", ["low", "high"]] = np.nan
         rows.append((f"{index / 10:.1f} to {(index + 1) / 10:.1f}", len(group), group["score"].mean(), *share.iloc[0]))

@@ -44,9 +44,16 @@ _AVERAGED = ["sensitivity", "chance_sensitivity", "ppv", "f1"]
 LIMITS = {
     **dict.fromkeys(["sensitivity", "ppv"], PROPORTION),
     **dict.fromkeys(["chance_sensitivity", "chance_ppv", *(f"mean_{name}" for name in _AVERAGED)], SHARE),
-    "f1": replace(SHARE, size=lambda sums: sums["reference_events"]),
+    "f1": SHARE,
     "sensitivity_above_chance": Scale("none", -1.0, 1.0),
     "false_events_per_hour": RATE,
+}
+_WEIGHTS = {
+    **dict.fromkeys(["sensitivity", "f1"], "reference_events"),
+    **dict.fromkeys(["chance_sensitivity", "sensitivity_above_chance"], "timed_reference_events"),
+    "ppv": "rater_events",
+    "chance_ppv": "timed_rater_events",
+    "false_events_per_hour": "scorable_hours",
 }
 FEWEST_SHIFTS, MOST_SHIFTS = 20, 200
 _SHIFTED_EVENTS = 40_000  # a session with many events needs fewer shifts for the same precision
@@ -195,12 +202,13 @@ def pooled_events(counts: pd.DataFrame, *, seed: int = 0) -> Estimates:
     each = pd.DataFrame(event_statistics(women), index=women.index)[_AVERAGED]
     if len(women) > 1:
         sessions = women.join([each.add_prefix("sum_"), each.notna().add_prefix("has_")])
+    averaged = _AVERAGED if len(women) > 1 else []
 
     def statistics(sums: Mapping[str, Any]) -> dict[str, Any]:
-        averaged = _AVERAGED if len(women) > 1 else []
         return event_statistics(sums) | {f"mean_{n}": ratio(sums[f"sum_{n}"], sums[f"has_{n}"]) for n in averaged}
 
-    found = pooled(_unless_unrecorded(sessions), statistics, limits=LIMITS)
+    weights = _WEIGHTS | {f"mean_{name}": f"has_{name}" for name in averaged}
+    found = pooled(_unless_unrecorded(sessions), statistics, limits=LIMITS, weights=weights)
     named = len(women) if any(women.index) or not len(women) else np.nan
     if len(women) <= 1:
         alone = each.mean().add_prefix("mean_") * (np.nan if np.isnan(named) else 1)
@@ -237,7 +245,7 @@ def compare_events(first: pd.DataFrame, second: pd.DataFrame, *, seed: int = 0) 
     0.25
     """
     one, other = (_unless_unrecorded(_by_session(rows)) for rows in shared_sessions(first, second))
-    found = pooled_differences(one, other, event_statistics, limits=LIMITS)
+    found = pooled_differences(one, other, event_statistics, limits=LIMITS, weights=_WEIGHTS)
     compared = ["sensitivity", "ppv", "f1", "false_events_per_hour"]
     return found.holding(found.loc[compared].add_suffix("_difference", axis=0))
 

@@ -131,6 +131,7 @@ def compare_sensitivity(patterns: pd.DataFrame, reference: str, first: str, seco
         sessions,
         lambda n: {"sensitivity_difference": ratio(n["first_only"] - n["second_only"], n["reference_events"])},
         limits={"sensitivity_difference": Scale("none", -1.0, 1.0)},
+        weights="reference_events",
     )
     totals = sessions.sum()
     if found.over == "observations":

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fmlib.stats.confidence.jackknife import CORRELATION, Scale
+from fmlib.stats.confidence.jackknife import CORRELATION
 from fmlib.stats.confidence.over_women import Estimates, LeftOut, estimated, pooled, ratio
 
 
@@ -86,6 +86,7 @@ def rate_dependence(rates: pd.DataFrame) -> Estimates:
         pd.DataFrame(moments, index=rates["participant"]),
         lambda sums: {name: correlation(sums, name) for name in columns},
         limits=dict.fromkeys(columns, CORRELATION),
+        weights={},
     )
 
 
@@ -98,11 +99,11 @@ def _limits(gaps: pd.Series, participants: pd.Series, names: list[str]) -> Estim
         spread = 1.96 * np.sqrt(np.maximum(ratio(sums["squares"] - sums["sum"] * bias, sums["n"] - 1), 0))
         return dict(zip(names, (bias, bias - spread, bias + spread), strict=True))
 
-    return pooled(moments, statistics, limits=dict.fromkeys(names, Scale(size=lambda sums: sums["n"])))
+    return pooled(moments, statistics, weights="n")
 
 
-def rank_correlation(rates: pd.DataFrame, *, seed: int = 0) -> Estimates:
-    """Return `count_spearman`, Spearman's correlation of the two rates, from a row of `hourly_rates` for each woman.
+def rank_correlation(rates: pd.DataFrame, *, seed: int = 0, name: str = "count_spearman") -> Estimates:
+    """Return Spearman's correlation of the two rates, as `name`, from a row of `hourly_rates` for each woman.
 
     It is undefined with fewer than three women. `seed` has no effect.
 
@@ -122,7 +123,7 @@ def rank_correlation(rates: pd.DataFrame, *, seed: int = 0) -> Estimates:
 
     found = np.concatenate([spearman(block) for block in np.array_split(np.arange(-1, women), 1 + women // 100)])
     statistic = LeftOut(found[0], found[1:], women, CORRELATION)
-    return estimated({"count_spearman": statistic}, "women" if women > 1 else "observations")
+    return estimated({name: statistic}, "women" if women > 1 else "observations")
 
 
 def _mid_ranks(values: NDArray[np.float64], weights: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,16 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from fmlib.stats.classifiers.leave_one_out import Flags, Floats, quick_probabilities
-from fmlib.stats.confidence.jackknife import PROPORTION, SHARE, Scale
-from fmlib.stats.confidence.over_women import Estimates, pooled, pooled_differences, ratio
+from fmlib.stats.confidence.jackknife import PROPORTION, SHARE
+from fmlib.stats.confidence.over_women import Estimates, Weight, pooled, pooled_differences, ratio
 
 _SHORT = {"KNeighborsClassifier": "kNN", "LinearDiscriminantAnalysis": "LDA", "QuadraticDiscriminantAnalysis": "QDA"}
 _FEWEST_TO_LEARN = 10
 _RATES = ("balanced_accuracy", "first_correct", "second_correct")
+_LIMITS = {
+    **dict.fromkeys(_RATES[1:], PROPORTION),
+    **dict.fromkeys([_RATES[0], *(f"mean_{name}" for name in _RATES)], SHARE),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +43,13 @@ class Calls:
 
         In the same with `mean_` in front, each woman who has a class weighs the same. The four counts come first.
         """
-        return pooled(_with_shares(self.counts), _rates, limits=_limits()).with_counts(self.counts.sum())
+        found = pooled(_with_shares(self.counts), _rates, limits=_LIMITS, weights=_weights())
+        return found.with_counts(self.counts.sum())
 
     def less(self, other: "Calls") -> Estimates:
         """Return those six rates less another's, with intervals over women."""
-        return pooled_differences(_with_shares(self.counts), _with_shares(other.counts), _rates, limits=_limits())
+        ours, theirs = _with_shares(self.counts), _with_shares(other.counts)
+        return pooled_differences(ours, theirs, _rates, limits=_LIMITS, weights=_weights())
 
 
 def by_name(models: Iterable[Any]) -> dict[str, Any]:
@@ -165,21 +172,21 @@ def confusion_by_woman(second: Flags, called_second: Flags, women: NDArray[Any])
     return pd.DataFrame(cells).groupby(women).sum()
 
 
-def _limits() -> dict[str, Scale]:
-    """In a mean of two rates, a woman weighs by her share of each class."""
+def _weights() -> dict[str, Weight]:
+    """In a class's rate a woman weighs by her rows of it, and in the mean of the two by her share of each class."""
 
-    def both(prefix: str) -> Scale:
-        def size(own: Mapping[str, Any]) -> Any:
-            sides = (own[f"{prefix}{side}_as_first"] + own[f"{prefix}{side}_as_second"] for side in ("first", "second"))
-            return sum(side / max(side.sum(), 1) for side in sides)
+    def rows(own: Mapping[str, Any], side: str) -> Any:
+        return own[f"{side}_as_first"] + own[f"{side}_as_second"]
 
-        return replace(SHARE, size=size)
+    def shares(own: Mapping[str, Any], prefix: str) -> Any:
+        sides = (rows(own, prefix + side) for side in ("first", "second"))
+        return sum(side / max(side.sum(), 1) for side in sides)
 
-    return {
-        **{f"{prefix}balanced_accuracy": both(prefix) for prefix in ("", "mean_")},
-        **dict.fromkeys(_RATES[1:], PROPORTION),
-        **{f"mean_{name}": SHARE for name in _RATES[1:]},
-    }
+    found: dict[str, Weight] = {}
+    for prefix in ("", "mean_"):
+        found[f"{prefix}balanced_accuracy"] = partial(shares, prefix=prefix)
+        found |= {f"{prefix}{side}_correct": partial(rows, side=prefix + side) for side in ("first", "second")}
+    return found
 
 
 def _with_shares(counts: pd.DataFrame) -> pd.DataFrame:

@@ -20,9 +20,7 @@ class Scale:
     least: float = -np.inf
     most: float = np.inf
     counted: bool = False
-    """Whether it is a `ratio` of counts, and so has an exact interval, binomial or Poisson."""
-    size: Callable[[Any], Any] | None = None
-    """Each unit's weight, from her own sums. By default the denominator, if the statistic is a `ratio`, or else 1."""
+    """Whether it is a count over its weight, and so has an exact interval, binomial or Poisson."""
     independent: Callable[[Any], tuple[Any, Any]] | None = None
     """The interval that assumes independence, from the totals, for a statistic that is not `counted`."""
 

@@ -1,7 +1,6 @@
 """95 % intervals and tests that take the woman, not the event, as the independent unit."""
 
 from collections.abc import Callable, Iterable, Mapping
-from contextvars import ContextVar
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -9,10 +8,14 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike, NDArray
 
+from fmlib.problems import InputError, suggest
+from fmlib.stats.confidence.implied_weights import OwnSums, implied_weights
 from fmlib.stats.confidence.jackknife import DIFFERENCE, RATE, Scale, effective_units, jackknife
 
 Statistics: TypeAlias = Callable[[Any], Mapping[str, Any]]
 Limits: TypeAlias = Mapping[str, Scale | tuple[float, float]]
+Weight: TypeAlias = str | Callable[[Any], Any]
+Weights: TypeAlias = Weight | Mapping[str, Weight]
 Over: TypeAlias = Literal["women", "sessions", "observations"]
 
 FEWEST_SESSIONS = 3
@@ -34,8 +37,6 @@ METHODS: Mapping[Over, str] = {
 }
 AT_ZERO = "A rate of 0 has Garwood's interval, which assumes that events are independent and all share one rate."
 AT_EDGE = "A proportion of 0 or 1 has the Clopper–Pearson interval, with the effective number of units as its trials."
-
-_QUOTIENTS: ContextVar[list[tuple[Any, Any, Any]] | None] = ContextVar("quotients", default=None)
 
 
 class Estimates(pd.DataFrame):
@@ -100,15 +101,16 @@ def interval_methods(results: Iterable[Estimates]) -> str:
 
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Any:
-    """Divide, giving NaN where the denominator is zero. `pooled` learns from it what each woman contributes.
+    """Divide, giving NaN where the denominator is zero.
 
     >>> ratio([3, 0], [4, 0]).tolist()
     [0.75, nan]
     """
     above, below = np.asarray(numerator, dtype=float), np.asarray(denominator, dtype=float)
     quotient = above / np.where(below == 0, np.nan, below)
-    if (seen := _QUOTIENTS.get()) is not None:
-        seen.append((quotient, above, below))
+    if isinstance(numerator, OwnSums) or isinstance(denominator, OwnSums):
+        quotient = np.asarray(quotient).view(OwnSums)
+        quotient.denominator = np.broadcast_to(below, quotient.shape)
     return quotient
 
 
@@ -122,29 +124,47 @@ def pooled_rate(sessions: pd.DataFrame, events: str, hours: str) -> Estimates:
     [52.5, 37.6, 73.3]
     """
     counts = sessions.set_index("participant")[[events, hours]].dropna()
-    return pooled(counts, lambda sums: {"rate": ratio(sums[events], sums[hours])}, limits={"rate": RATE})
+    return pooled(counts, lambda sums: {"rate": ratio(sums[events], sums[hours])}, limits={"rate": RATE}, weights=hours)
 
 
-def pooled(counts: pd.DataFrame, statistics: Statistics, *, seed: int = 0, limits: Limits | None = None) -> Estimates:
+def pooled(
+    counts: pd.DataFrame,
+    statistics: Statistics,
+    *,
+    seed: int = 0,
+    limits: Limits | None = None,
+    weights: Weights | None = None,
+) -> Estimates:
     """Work out statistics of summed counts, with 95 % intervals over women by the transformed jackknife.
 
     `counts` is indexed by participant, with a row for each woman or each session. One woman with three or more rows
     gets intervals over those, and with fewer the exact ones. `statistics` takes a mapping from column to an array of
     sums, and returns one from name to an array of values. `limits` gives each its range: (0, 1) for a proportion, from
-    0 up for a rate; any other is taken for a difference. Write a proportion or rate as `ratio(events, trials)`, so
-    that each woman weighs by her own trials. Nothing here is random, and `seed` has no effect.
+    0 up for a rate; any other is taken for a difference. Nothing here is random, and `seed` has no effect.
+
+    `weights` names the column that is the denominator, such as the trials of a proportion or the hours of a rate. It
+    sets the degrees of freedom, and the exact interval that the result never lies inside. It may also be a function of
+    the sums, or a mapping that gives each statistic its own; women weigh equally in one that the mapping leaves out.
+    With no `weights` at all, a statistic written as `ratio(k, n)`, or as 1 less that, takes `n`.
 
     >>> counts = pd.DataFrame({"caught": [18, 40, 7, 22], "marked": [30, 52, 20, 25]}, index=list("ABCD"))
-    >>> found = pooled(counts, lambda n: {"share": ratio(n["caught"], n["marked"])}, limits={"share": (0, 1)})
+    >>> share = lambda n: {"share": ratio(n["caught"], n["marked"])}
+    >>> found = pooled(counts, share, limits={"share": (0, 1)}, weights="marked")
     >>> found.loc["share"].round(2).tolist()
     [0.69, 0.33, 0.9]
     """
     units, over = unit_labels(counts.index)
-    return estimated(_left_out(counts.groupby(units).sum(), statistics, limits or {}), over)
+    return estimated(_left_out(counts.groupby(units).sum(), statistics, limits or {}, weights), over)
 
 
 def pooled_differences(
-    first: pd.DataFrame, second: pd.DataFrame, statistics: Statistics, *, seed: int = 0, limits: Limits | None = None
+    first: pd.DataFrame,
+    second: pd.DataFrame,
+    statistics: Statistics,
+    *,
+    seed: int = 0,
+    limits: Limits | None = None,
+    weights: Weights | None = None,
 ) -> Estimates:
     """Return each statistic of `first` less that of `second`, leaving the same woman out of both.
 
@@ -152,7 +172,8 @@ def pooled_differences(
     same sessions on both sides, in the same order.
 
     >>> new, old = (pd.DataFrame({"k": k, "n": 20}, index=list("ABCD")) for k in ([9, 15, 12, 18], [7, 14, 9, 16]))
-    >>> pooled_differences(new, old, lambda n: {"share": ratio(n["k"], n["n"])}).loc["share"].round(3).tolist()
+    >>> found = pooled_differences(new, old, lambda n: {"share": ratio(n["k"], n["n"])}, weights="n")
+    >>> found.loc["share"].round(3).tolist()
     [0.1, 0.035, 0.165]
     """
     if first.index.equals(second.index):
@@ -162,7 +183,7 @@ def pooled_differences(
         women = first.index.union(second.index).unique()
         sides = [counts.groupby(level=0).sum().reindex(women, fill_value=0) for counts in (first, second)]
         over = unit_labels(women)[1]
-    ours, theirs = (_left_out(side, statistics, limits or {}) for side in sides)
+    ours, theirs = (_left_out(side, statistics, limits or {}, weights) for side in sides)
     return estimated({name: ours[name].less(theirs[name]) for name in ours}, over)
 
 
@@ -203,42 +224,46 @@ def estimated(statistics: Mapping[str, LeftOut], over: Over) -> Estimates:
     return _estimates(table, over, units, effective, sentences)
 
 
-def _left_out(units: pd.DataFrame, statistics: Statistics, limits: Limits) -> dict[str, LeftOut]:
+def _left_out(
+    units: pd.DataFrame, statistics: Statistics, limits: Limits, weights: Weights | None
+) -> dict[str, LeftOut]:
     rows = units.to_numpy(float)
     totals = rows.sum(axis=0)
     own, whole, rest = (
         dict(zip(units.columns, sums.T, strict=True)) for sums in (rows, totals, np.vstack([totals, totals - rows]))
     )
-    quotients, found = _quotients(statistics, own), {}
+    with np.errstate(all="ignore"):
+        each = statistics(own)
+    sizes = implied_weights(statistics, own) if weights is None else _named_weights(weights, list(each), own)
+    found = {}
     for name, values in statistics(rest).items():
-        above, below = quotients.get(name, (None, np.ones(len(rows))))
-        scale = _scale(limits.get(name, DIFFERENCE), above)
+        size = sizes.get(name)
+        scale = _scale(limits.get(name, DIFFERENCE), None if size is None else np.nan_to_num(each[name] * size))
         independent = scale.independent(whole) if scale.independent else (np.nan, np.nan)
-        if scale.counted and above is not None:
-            independent = _exact(above.sum(), below.sum(), scale)
-        effective = effective_units(scale.size(own) if scale.size else below)
+        if scale.counted and size is not None:
+            independent = _exact(np.round(values[0] * size.sum(), 9), size.sum(), scale)
+        effective = effective_units(np.ones(len(rows)) if size is None else size)
         found[name] = LeftOut(values[0], np.asarray(values[1:], dtype=float), effective, scale, independent)
     return found
 
 
-def _quotients(statistics: Statistics, own: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
-    """Return each unit's numerator and denominator, for the statistics that are a `ratio` and nothing more."""
-    seen: list[tuple[Any, Any, Any]] = []
-    token = _QUOTIENTS.set(seen)
-    try:
-        with np.errstate(all="ignore"):
-            each = statistics(own)
-    finally:
-        _QUOTIENTS.reset(token)
-    parts = {id(quotient): tuple(np.broadcast_arrays(above, below)) for quotient, above, below in seen}
-    return {name: parts[id(values)] for name, values in each.items() if id(values) in parts}
+def _named_weights(weights: Weights, statistics: list[str], own: Mapping[str, Any]) -> dict[str, Any]:
+    """Return each unit's weight, for the statistics that have one."""
+    found = {}
+    for name, weight in (weights if isinstance(weights, Mapping) else dict.fromkeys(statistics, weights)).items():
+        if name not in statistics:
+            raise InputError(f'weights: "{name}" is not one of the statistics. {suggest(name, statistics)}')
+        if isinstance(weight, str) and weight not in own:
+            raise InputError(f'weights: "{weight}" is not a column of the counts. {suggest(weight, own)}')
+        found[name] = own[weight] if isinstance(weight, str) else np.asarray(weight(own), dtype=float)
+    return found
 
 
 def _scale(limits: Scale | tuple[float, float], numerators: Any) -> Scale:
     if isinstance(limits, Scale):
         return limits
     least, most = limits
-    counted = numerators is not None and bool((numerators % 1 == 0).all())
+    counted = numerators is not None and np.allclose(numerators, np.round(numerators), rtol=1e-12, atol=1e-9)
     if least == 0:
         return Scale("logit", 0.0, 1.0, counted) if most == 1 else Scale("log", 0.0, most, counted)
     return Scale("none", least, most)

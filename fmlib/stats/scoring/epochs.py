@@ -16,6 +16,7 @@ from fmlib.problems import InputError
 from fmlib.stats.confidence.jackknife import CORRELATION, PROPORTION, Scale
 from fmlib.stats.confidence.over_women import (
     Estimates,
+    Weight,
     exact_proportion,
     pooled,
     pooled_differences,
@@ -25,11 +26,10 @@ from fmlib.stats.confidence.over_women import (
 from fmlib.stats.scoring.timing import Counts, microseconds, rater_spans, selection_method, shared_sessions
 
 CELLS = ["both", "reference_only", "rater_only", "neither"]
-_KAPPA = replace(CORRELATION, size=lambda n: n["both"] + n["reference_only"])
 LIMITS = {
-    "kappa": replace(_KAPPA, independent=lambda n: independent_intervals(n)["kappa"]),
-    "chance_kappa": _KAPPA,
-    "kappa_above_chance": replace(_KAPPA.of_difference(), size=_KAPPA.size),
+    "kappa": replace(CORRELATION, independent=lambda n: independent_intervals(n)["kappa"]),
+    "chance_kappa": CORRELATION,
+    "kappa_above_chance": CORRELATION.of_difference(),
     "mean_pabak": CORRELATION,
     **dict.fromkeys(["pabak", "silent_pabak"], replace(CORRELATION, counted=True)),
     **dict.fromkeys(["observed_agreement", "prevalence", "rater_prevalence"], PROPORTION),
@@ -37,6 +37,21 @@ LIMITS = {
     **dict.fromkeys(["positive_agreement", "negative_agreement"], replace(PROPORTION, counted=False)),
     **dict.fromkeys(["prevalence_index", "bias_index"], Scale("none", -1.0, 1.0)),
     "pabak_above_silent": Scale("none", -2.0, 2.0),
+}
+_OF_EVERY_EPOCH = [
+    "pabak",
+    "silent_pabak",
+    "pabak_above_silent",
+    "observed_agreement",
+    "prevalence",
+    "rater_prevalence",
+]
+_WEIGHTS: dict[str, Weight] = {
+    **dict.fromkeys([*_OF_EVERY_EPOCH, "prevalence_index", "bias_index"], lambda n: sum(n[cell] for cell in CELLS)),
+    **dict.fromkeys(["kappa", "epoch_sensitivity"], lambda n: n["both"] + n["reference_only"]),
+    "epoch_specificity": lambda n: n["rater_only"] + n["neither"],
+    "positive_agreement": lambda n: 2 * n["both"] + n["reference_only"] + n["rater_only"],
+    "negative_agreement": lambda n: 2 * n["neither"] + n["reference_only"] + n["rater_only"],
 }
 _SHORTEST_S = 0.01
 _Z_95 = 1.959963984540054
@@ -118,7 +133,7 @@ def epoch_counts(
 
 def epoch_statistics(cells: Any) -> dict[str, Any]:
     """Return every statistic of two-by-two tables, given as a mapping or frame of the four cells. NaN if undefined."""
-    a, b, c, d = (np.asarray(cells[name], dtype=float) for name in CELLS)
+    a, b, c, d = (np.asanyarray(cells[name], dtype=float) for name in CELLS)
     n = a + b + c + d
     return {
         "kappa": ratio(2 * (a * d - b * c), (a + b) * (b + d) + (a + c) * (c + d)),
@@ -201,7 +216,8 @@ def pooled_epochs(counts: pd.DataFrame, *, seed: int = 0) -> Estimates:
     rows = sessions.assign(pabak=weight * epoch_statistics(sessions)["pabak"], **added)
     totals = sessions.sum()
     sizes = {"women": sessions.index.nunique(), "sessions": len(sessions), "epochs": totals.sum(), **totals}
-    found = pooled(rows, statistics, limits=LIMITS)
+    chance = dict.fromkeys(["chance_kappa", "kappa_above_chance"], _WEIGHTS["kappa"])
+    found = pooled(rows, statistics, limits=LIMITS, weights={**_WEIGHTS, **chance, "mean_pabak": "weight"})
     return found.with_counts(sizes | {"effective_women": found.effective_women("kappa")})
 
 
@@ -236,7 +252,7 @@ def compare_epochs(first: pd.DataFrame, second: pd.DataFrame, *, seed: int = 0) 
     0.2
     """
     one, other = (rows.set_index("participant")[CELLS] for rows in shared_sessions(first, second))
-    found = pooled_differences(one, other, epoch_statistics, limits=LIMITS)
+    found = pooled_differences(one, other, epoch_statistics, limits=LIMITS, weights=_WEIGHTS)
     found = found.holding(found.loc[["kappa", "pabak"]].add_suffix("_difference", axis=0))
     return found.with_counts({"women": one.index.nunique(), "epochs": one.to_numpy().sum()})
 
