@@ -1,5 +1,6 @@
 """Agreement between raters, and 95 % intervals that take women as the units."""
 
+from fmlib.stats.agreement.counts import apparent_ratios, count_validity, session_counts
 from fmlib.stats.agreement.event_scores import event_counts, events_by, pair_events, pooled_events, without_false_events
 from fmlib.stats.agreement.lags import lag_profile
 from fmlib.stats.agreement.patterns import compare_sensitivity, pattern_counts, pattern_totals, timed_patterns
@@ -16,9 +17,11 @@ from fmlib.stats.scoring.epochs import compare_epochs, epoch_counts, epochs_by, 
 
 __all__ = [
     "Estimates",
+    "apparent_ratios",
     "bland_altman",
     "compare_epochs",
     "compare_sensitivity",
+    "count_validity",
     "epoch_counts",
     "epochs_by",
     "event_counts",
@@ -38,6 +41,7 @@ __all__ = [
     "rate_dependence",
     "ratio",
     "ratio_limits",
+    "session_counts",
     "timed_patterns",
     "without_false_events",
 ]
