@@ -8,6 +8,9 @@ figure for `Report.figure`. Groups differ in symbol or dash as well as colour, s
   `report.colour` does for a rater.
 - `panel`: a column whose levels get a panel each.
 - `on`: a figure to draw on, whose titles and panels then hold. A frame that lacks the panel's column is drawn in all.
+
+No interval that is far wider than the rest sets an axis, as one from two women would. It is cut short, and ends in an
+arrow that gives its true end when pointed at.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -26,6 +29,11 @@ Colours: TypeAlias = Callable[[str], str] | Mapping[str, str] | str | None
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "star", "pentagon", "hexagram")
 _DASHES = ("solid", "dash", "dashdot", "longdash", "dot", "longdashdot")
 _MOST_JOINED = 60
+_WIDEST = 4
+"""An interval is cut short only if it is over this many times as wide as the median one."""
+_ARROWS = {"x": ("triangle-left", "triangle-right"), "y": ("triangle-down", "triangle-up")}
+_CUT = "Interval runs beyond the axis"
+_TRUE_ENDS = ("uncut low", "uncut high")
 
 
 def scatter(
@@ -54,6 +62,7 @@ def scatter(
     >>> figure = scatter(nights, "week", "value", ("Gestational age (weeks)", "Movements an hour"), join="participant")
     """
     figure = _canvas(frame, titles, panel) if on is None else on
+    frame = _cut_short(frame, y, interval, _drawn(figure))
     for rows, index, ink, shared in _layers(figure, frame, colour, colours, name):
         dot: Any = 8 if len(frame) <= 200 else 5 if len(frame) <= 2000 else 3
         joined = join is not None and rows[join].nunique() <= _MOST_JOINED
@@ -75,6 +84,7 @@ def scatter(
             offsetgroup=str(index),
             **shared,
         )
+        _arrows(figure, rows, interval, ink, shared | {"offsetgroup": str(index)}, x=x)
     if not pd.api.types.is_numeric_dtype(frame[x]):
         figure.update_xaxes(type="category").update_layout(scattermode="group", scattergap=0.5)
     return figure
@@ -102,6 +112,7 @@ def curves(
     >>> figure = curves(means, "week", "value", ("Weeks", "Movements an hour"), interval=("low", "high"))
     """
     figure = _canvas(frame, titles, panel) if on is None else on
+    frame = _cut_short(frame, y, interval, _drawn(figure))
     for rows, index, ink, shared in _layers(figure, frame, colour, colours, name):
         if interval:
             edges = rows.dropna(subset=list(interval))
@@ -117,6 +128,7 @@ def curves(
             )
         line = {"color": ink, "width": 2.5, "dash": dash or _DASHES[index % len(_DASHES)]}
         figure.add_scatter(x=_short(rows[x]), y=_short(rows[y]), mode="lines", line=line, **shared)
+        _arrows(figure, rows, interval, ink, shared, x=x)
     return figure
 
 
@@ -138,9 +150,11 @@ def bars(
     >>> figure = bars(offsets, "offset_s", "pairs", ("Offset (s)", "Pairs of events"))
     """
     figure = _canvas(frame, titles, panel) if on is None else on
+    frame = _cut_short(frame, y, interval, [0, *_drawn(figure)])
     for rows, _, ink, shared in _layers(figure, frame, colour, colours, ""):
         errors = interval and error_bars(rows[y], rows[interval[0]], rows[interval[1]]) | {"color": INK}
         figure.add_bar(x=_short(rows[x]), y=_short(rows[y]), marker_color=ink, error_y=errors, **shared)
+        _arrows(figure, rows, interval, INK, shared, x=x)
     if not pd.api.types.is_numeric_dtype(frame[x]):
         figure.update_xaxes(type="category")
     return figure.update_layout(bargap=0.1)
@@ -197,7 +211,9 @@ def forest(
     >>> figure = forest(effects, "Rate ratio", null=1, log=True)
     """
     figure, frame = _canvas(frame, (title, ""), panel, across=4), frame.astype({label: str})
-    labels = list(frame[label].unique())
+    labels, ends = list(frame[label].unique()), ("low", "high")
+    marks = [*([] if log else [0]), *([] if null is None else [null])]
+    frame = _cut_short(frame, "value", ends, marks, log=log, within=panel)
     abreast = frame.groupby([label, *([panel] if panel else [])]).size().max() if len(frame) else 1
     for rows, index, ink, shared in _layers(figure, frame, colour, colours, ""):
         place = {"y": rows[label], "mode": "markers", "orientation": "h", "offsetgroup": str(index * (abreast > 1))}
@@ -209,6 +225,7 @@ def forest(
             **place,
             **shared | ({"showlegend": False} if colour == label else {}),
         )
+        _arrows(figure, rows, ends, ink, shared | {"orientation": "h", "offsetgroup": place["offsetgroup"]}, y=label)
         if cross and rows[cross].notna().any():
             first = all(trace.name != cross_name for trace in figure.data)
             entry = {"name": cross_name, "legendgroup": cross_name, "showlegend": first}
@@ -292,6 +309,62 @@ def _layers(
             shared = {"xaxis": x, "yaxis": y, "name": entry, "legendgroup": entry, "showlegend": shown}
             yield rows, index, ink or PALETTE[index % len(PALETTE)], shared
     figure.layout.showlegend = any(trace.showlegend for trace in figure.data)
+
+
+def _drawn(figure: go.Figure) -> list[float]:
+    """Return the lowest and highest number of each trace that a figure already has."""
+    traces = (pd.to_numeric(pd.Series(trace.y), errors="coerce").dropna() for trace in figure.data)
+    return [end for heights in traces if len(heights) for end in (heights.min(), heights.max())]
+
+
+def _cut_short(
+    frame: pd.DataFrame,
+    value: str,
+    interval: tuple[str, str] | None,
+    marks: Sequence[float],
+    *,
+    log: bool = False,
+    within: str | None = None,
+) -> pd.DataFrame:
+    """Shorten the intervals that would flatten all else, keeping the true end of each for `_arrows`.
+
+    The axis is set by the values, the `marks` and the ordinary intervals; the others may add half as much on each side.
+    Each level of `within` has an axis of its own.
+    """
+    if not interval or frame.empty:
+        return frame
+    numbers = frame[[value, *interval]].to_numpy(float, na_value=np.nan)
+    ends, panels = numbers[:, 1:].copy(), pd.factorize(frame[within])[0] if within else np.zeros(len(frame))
+    with np.errstate(all="ignore"):
+        placed, fixed = (np.log(numbers), np.log(marks)) if log else (numbers, np.array(marks))
+        widths = placed[:, 2] - placed[:, 1]
+        for own in (panels == number for number in np.unique(panels)):
+            if len(known := widths[own & (widths > 0) & np.isfinite(widths)]):
+                ordinary = own & (widths <= _WIDEST * np.quantile(known, 0.5, method="lower"))
+                held = np.r_[placed[own, 0], placed[ordinary].ravel(), fixed]
+                held = held[np.isfinite(held)]
+                reach = np.array([held.min(), held.max()]) + np.ptp(held) * np.array([-0.5, 0.5])
+                ends[own] = ends[own].clip(*(np.exp(reach) if log else reach))
+    uncut = np.where(ends != numbers[:, 1:], numbers[:, 1:], np.nan)
+    return frame.assign(**dict(zip([*interval, *_TRUE_ENDS], np.c_[ends, uncut].T, strict=True)))
+
+
+def _arrows(
+    figure: go.Figure, rows: pd.DataFrame, interval: tuple[str, str] | None, ink: str, shared: dict[str, Any], **at: str
+) -> None:
+    """Mark the ends that `_cut_short` moved. `at` gives the other axis its column."""
+    along = "y" if "x" in at else "x"
+    for end, true_end, symbol in zip(interval or (), _TRUE_ENDS, _ARROWS[along], strict=False):
+        if len(cut := rows.dropna(subset=true_end)):
+            entry = {"name": _CUT, "showlegend": all(trace.name != _CUT for trace in figure.data)}
+            figure.add_scatter(
+                mode="markers",
+                marker={"color": ink, "symbol": symbol, "size": 10},
+                text=[f"The interval runs to {number:,.6g}" for number in cut[true_end]],
+                hoverinfo="text",
+                **{axis: cut[column] for axis, column in (at | {along: end}).items()},
+                **shared | entry,
+            )
 
 
 def _pen_lifted(rows: pd.DataFrame, join: Any) -> pd.DataFrame:

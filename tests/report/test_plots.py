@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from fmlib.report import plots
 
@@ -33,3 +34,32 @@ def test_a_forest_draws_each_interval_and_none_where_it_is_undefined():
     figure = plots.forest(effects, "Ratio", null=1)
     assert (list(figure.data[0].error_x.arrayminus), list(figure.data[0].error_x.array)) == ([0.5, 0], [2, 0])
     assert (figure.layout.yaxis.type, figure.layout.shapes[0].x0) == ("category", 1)
+
+
+HOURS = pd.DataFrame(
+    {"hour": [*"abcd"], "value": [40.0, 50, 45, 42], "low": [35, 44, 38, 0.05], "high": [46, 57, 53, 36_178]}
+)
+
+
+def farthest(figure, axis):
+    ends = [np.max(trace[axis]) for trace in figure.data]
+    bars = [trace for trace in figure.data if trace[f"error_{axis}"].array is not None]
+    return max(ends + [np.max(trace[axis] + trace[f"error_{axis}"].array) for trace in bars])
+
+
+@pytest.mark.parametrize("draw", [plots.scatter, plots.curves, plots.bars])
+def test_an_interval_from_two_women_does_not_set_the_axis_and_is_marked_as_cut(draw):
+    figure = draw(HOURS, "hour", "value", interval=("low", "high"))
+    assert 57 < farthest(figure, "y") < 100
+    assert list(figure.data[-1].text) == ["The interval runs to 36,178"]
+    assert figure.layout.showlegend
+    whole = draw(HOURS.replace(36_178, 75).replace(0.05, 25), "hour", "value", interval=("low", "high"))
+    assert farthest(whole, "y") == 75
+    assert not whole.layout.showlegend
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_each_panel_of_a_forest_is_cut_by_its_own_intervals(log):
+    assert farthest(plots.forest(HOURS, label="hour", log=log), "x") < 100
+    both = pd.concat([HOURS[:3].assign(of="rate"), HOURS[3:].assign(of="total")])
+    assert farthest(plots.forest(both, label="hour", panel="of", log=log), "x") == pytest.approx(36_178)
