@@ -23,6 +23,7 @@ PUBLIC = (
     "fmlib.stats.classifiers",
     "fmlib.stats.curves",
     "fmlib.stats.power",
+    "fmlib.stats.births",
     "fmlib.study",
     "fmlib.events",
     "fmlib.recording",
