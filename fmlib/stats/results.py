@@ -1,7 +1,7 @@
 """Tests and estimates that name their own method."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import scipy
 
 FEWEST_DF = 4
 """Under this many degrees of freedom, a cluster-robust test is only approximate."""
+_NULLS = {"difference": 0.0, "ratio": 1.0, "odds_ratio": 1.0}
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,68 @@ class FTest:
         return pd.DataFrame({"term": term, "statistic": names, "value": [self.f, self.df1, self.df2, self.p]})
 
 
+@dataclass(frozen=True)
+class Estimate:
+    """One effect with its 95 % interval. It knows its scale, so a sentence can take its words from it.
+
+    `Estimates.at` gives it, and `words.effect` writes its numbers.
+
+    Attributes
+    ----------
+    value, low, high, df, p
+        NaN where they are undefined.
+    statistic
+        "difference", "ratio", "odds_ratio" or "mean".
+
+    Examples
+    --------
+    >>> change = Estimate(0.53, 0.44, 0.63, statistic="ratio")
+    >>> change.direction, change.null, f"36 {change.versus} 24 weeks"
+    ('lower', 1.0, '36 over 24 weeks')
+    """
+
+    value: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+    df: float = np.nan
+    p: float = np.nan
+    statistic: str = "difference"
+
+    def __getitem__(self, name: str) -> float:
+        return float(getattr(self, name))
+
+    @property
+    def null(self) -> float:
+        """The value that means no effect: 0 for a difference, 1 for a ratio, and NaN for a mean."""
+        return _NULLS.get(self.statistic, np.nan)
+
+    @property
+    def noun(self) -> str:
+        """The statistic as a sentence names it."""
+        return self.statistic.replace("_", " ")
+
+    @property
+    def direction(self) -> str:
+        """Which side of `null` the value is on: "higher", "lower", "the same" or "undefined"."""
+        return {1: "higher", -1: "lower", 0: "the same"}.get(np.sign(self.value - self.null), "undefined")
+
+    @property
+    def versus(self) -> str:
+        """The word between the two things compared: "minus" or "over"."""
+        return "over" if self.null == 1 else "minus"
+
+    @property
+    def by(self) -> str:
+        """The words between "changes" and the numbers: "by", or for a ratio "by a factor of"."""
+        return {"ratio": "by a factor of", "odds_ratio": "by an odds ratio of"}.get(self.statistic, "by")
+
+    @property
+    def f(self) -> float:
+        """The F on 1 and `df` degrees of freedom that goes with a t interval. That of a ratio is of its logarithm."""
+        value, high = np.log([self.value, self.high]) if self.null == 1 else (self.value, self.high)
+        return float((value * scipy.special.stdtrit(self.df, 0.975) / (high - value)) ** 2)
+
+
 @dataclass(frozen=True, eq=False)
 class Estimates:
     """Estimates from one model, with 95 % intervals.
@@ -75,6 +138,10 @@ class Estimates:
         A sentence for the methods.
     caution
         Sentences that name the terms with under 4 degrees of freedom or with no interval, and any other `warning`.
+    problem
+        Why numbers are lacking, as a clause that can follow "because", or else empty.
+    labels
+        What a page calls those terms whose own names are not plain words.
 
     Examples
     --------
@@ -87,6 +154,24 @@ class Estimates:
     statistic: str
     method: str = ""
     warning: str = ""
+    problem: str = ""
+    labels: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def null(self) -> float:
+        """The value that means no effect: 0 for a difference, 1 for a ratio, and NaN for a mean."""
+        return Estimate(statistic=self.statistic).null
+
+    @property
+    def noun(self) -> str:
+        """The statistic as a sentence names it."""
+        return Estimate(statistic=self.statistic).noun
+
+    def at(self, term: str) -> Estimate:
+        """Return one term's estimate. One that the model lacks has no numbers."""
+        row = self.table.reindex(index=[term], columns=["value", "low", "high", "df", "p"]).to_numpy(float)[0]
+        value, low, high, df, p = row.tolist()
+        return Estimate(value, low, high, df, p, self.statistic)
 
     @property
     def caution(self) -> str:
@@ -101,7 +186,7 @@ class Estimates:
 
     def only(self, terms: Iterable[str]) -> "Estimates":
         """Return these terms alone. One that the model lacks has no numbers."""
-        return Estimates(self.table.reindex(list(terms)), self.statistic, self.method)
+        return replace(self, table=self.table.reindex(list(terms)), warning="")
 
     def rows(self, statistic: str | None = None, prefix: str = "") -> pd.DataFrame:
         """Return each term's estimate (named `statistic`), `df` and `p` for `Report.record`, each after `prefix`."""

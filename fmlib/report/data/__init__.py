@@ -1,8 +1,20 @@
 """Tidy frames of a cohort's sessions. Each function says in the report who was left out, and why."""
 
 from fmlib.report.data.design import Design, model_frame
+from fmlib.report.data.fitted import adjusted_for, check_influence, describe_fit
 from fmlib.report.data.hours import first_hours
 from fmlib.report.data.outcomes import Outcome, measure
 from fmlib.report.data.visits import by_visit, traits
 
-__all__ = ["Design", "Outcome", "by_visit", "first_hours", "measure", "model_frame", "traits"]
+__all__ = [
+    "Design",
+    "Outcome",
+    "adjusted_for",
+    "by_visit",
+    "check_influence",
+    "describe_fit",
+    "first_hours",
+    "measure",
+    "model_frame",
+    "traits",
+]

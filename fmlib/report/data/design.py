@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import permutations
 
 import numpy as np
@@ -29,6 +29,8 @@ class Design:
         The column that each name stands for: `group`, `week`, and then `x1`, `x2` and so on.
     terms
         The names to put in a formula: all but those that have one value throughout.
+    labels, units
+        Each name's label and unit, where the study's `variables` give them.
 
     Examples
     --------
@@ -41,6 +43,19 @@ class Design:
     frame: pd.DataFrame
     columns: dict[str, str]
     terms: list[str]
+    labels: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+
+    def label(self, term: str) -> str:
+        """Return what a sentence calls a term."""
+        column = self.columns.get(term, term)
+        return self.labels.get(term, "gestational age" if column in ("week", _AGE) else column)
+
+    def title(self, term: str) -> str:
+        """Return what a table or an axis calls a term: its label, with the unit of a number."""
+        if self.label(term) == "gestational age":
+            return "Gestational age (weeks)"
+        return f"{self.label(term)} ({self.units[term]})" if term in self.units else self.label(term)
 
     def levels(self, term: str) -> list[str]:
         """Return a term's levels, the baseline first. A number has none."""
@@ -48,21 +63,23 @@ class Design:
         return list(values.cat.categories) if values.dtype == "category" else []
 
     def coefficients(self, term: str) -> dict[str, str]:
-        """Return statsmodels' name for each of a term's coefficients, with ours."""
-        if not (levels := self.levels(term)):
-            return {term: self.columns[term]}
-        return {f"{term}[T.{level}]": f"{self.columns[term]}: {level} vs {levels[0]}" for level in levels[1:]}
+        """Return statsmodels' name for each of a term's coefficients, with that in results.csv."""
+        return self._coefficients(term, self.columns[term])
 
     @property
     def names(self) -> dict[str, str]:
-        """What to call each coefficient, and each interaction of two, for `effects`."""
-        parts = [self.coefficients(term) for term in self.terms]
-        crossed = {f"{a}:{b}": f"{x[a]} × {y[b]}" for x, y in permutations(parts, 2) for a in x for b in y}
-        return {name: said for part in parts for name, said in part.items()} | crossed
+        """What results.csv calls each coefficient, and each interaction of two. It is for `effects`."""
+        return _with_interactions([self.coefficients(term) for term in self.terms])
+
+    @property
+    def titles(self) -> dict[str, str]:
+        """What a page calls each of those, by its name in results.csv. It is for `Report.estimates`."""
+        shown = _with_interactions([self._coefficients(term, self.title(term)) for term in self.terms])
+        return {name: shown[coefficient] for coefficient, name in self.names.items()}
 
     def spell(self, text: str) -> str:
-        """Put the columns' own names into a formula, for a sentence."""
-        return re.sub(r"\w+", lambda word: self.columns.get(word[0], word[0]), text)
+        """Put the columns' labels into a formula, for a sentence."""
+        return re.sub(r"\w+", lambda word: (self.columns | self.labels).get(word[0], word[0]), text)
 
     def problem(self, terms: Sequence[str] | None = None) -> str:
         """Say why a model of these terms (by default all) cannot be fitted, for `checked_fit`, or return ""."""
@@ -99,6 +116,11 @@ class Design:
                     cells[f"{column}: {value}"] = f"{had:,} ({words.percent(had / len(women))})"
             found[level] = cells
         return pd.DataFrame(found)
+
+    def _coefficients(self, term: str, name: str) -> dict[str, str]:
+        if not (levels := self.levels(term)):
+            return {term: name}
+        return {f"{term}[T.{level}]": f"{name}: {level} vs {levels[0]}" for level in levels[1:]}
 
     def _centred(self, term: str) -> np.ndarray:
         values = pd.get_dummies(self.frame[[term]], drop_first=True).to_numpy(float)
@@ -160,6 +182,11 @@ def model_frame(
         if term not in (*terms, "group") and len(frame):
             report.caution(f"“{said[term]}” is the same in every session analysed, so it is left out of the model.")
     return Design(frame, said, terms)
+
+
+def _with_interactions(parts: list[dict[str, str]]) -> dict[str, str]:
+    crossed = {f"{a}:{b}": f"{x[a]} × {y[b]}" for x, y in permutations(parts, 2) for a in x for b in y}
+    return {name: said for part in parts for name, said in part.items()} | crossed
 
 
 def _sources(

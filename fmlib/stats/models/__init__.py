@@ -11,9 +11,10 @@ from fmlib.stats.models.inference import (
     wald_test,
 )
 from fmlib.stats.models.variances import variances
-from fmlib.stats.results import Estimates, FTest
+from fmlib.stats.results import Estimate, Estimates, FTest
 
 __all__ = [
+    "Estimate",
     "Estimates",
     "FTest",
     "Model",

@@ -1,6 +1,5 @@
 """Tests, effects and means from a fitted model's own design matrix, estimates and working covariance."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations, product
@@ -11,12 +10,11 @@ import pandas as pd
 import scipy
 
 from fmlib.problems import InputError
-from fmlib.stats.models.fits import Model, checked_fit
+from fmlib.stats.models.fits import NOT_MIXED, WOMAN, Model, checked_fit
+from fmlib.stats.models.formulas import columns_in, mean_design
 from fmlib.stats.models.sandwich import Array
 from fmlib.stats.results import Estimates, FTest
 
-_CR2 = "the bias-reduced (CR2) covariance, clustered by woman"
-_INTERVALS = f"Intervals are 95 % and use {_CR2}, with Satterthwaite's degrees of freedom."
 _TOO_FEW = "there are too few women, or too few different values, for this test"
 _CROSSED = "The model has an interaction, so each effect in it holds only where the other term is 0 or at its baseline."
 _COLUMNS = ["value", "low", "high", "df", "p"]
@@ -48,7 +46,7 @@ def effects(fit: Any, names: Mapping[str, str] | None = None) -> Estimates:
     order = [name for name in dict.fromkeys([*(names or ()), *columns]) if name in columns and name != "Intercept"]
     weights = {(names or {}).get(name, name): np.eye(len(columns))[columns.index(name)] for name in order}
     found = _estimates(model, list(weights), list(weights.values()))
-    crossed = not model.problem and any(len(term.factors) > 1 for term in _spec(model).terms)
+    crossed = not model.problem and any(len(term.factors) > 1 for term in model.design.terms)
     return replace(found, warning=_CROSSED) if crossed else found
 
 
@@ -108,11 +106,13 @@ def model_means(fit: Any, *, robust: bool = True, **at: Sequence[Any]) -> Estima
     {'28': 65.0, '32': 57.0}
     """
     model = checked_fit(fit)
+    if not robust and model.likelihood is None:
+        model = Model(model.problem or NOT_MIXED)
     grid = pd.DataFrame(list(product(*at.values())), columns=list(at))
     terms = [", ".join(map(_label, row)) for row in grid.itertuples(index=False)]
     found = _estimates(model, terms, [] if model.problem else list(_design_at(model, grid)), robust, means=True)
     table = found.table.drop(columns="p").reindex(terms).assign(**{name: grid[name].to_numpy() for name in at})
-    return Estimates(table, "mean", found.method)
+    return replace(found, table=table, statistic="mean")
 
 
 def pairwise(fit: Any, variable: str) -> Estimates:
@@ -139,7 +139,7 @@ def pairwise(fit: Any, variable: str) -> Estimates:
     terms = [f"{_label(a)} vs {_label(b)}" for (a, _), (b, _) in pairs]
     found = _estimates(model, terms, [b - a for (_, a), (_, b) in pairs])
     table = found.table.assign(earlier=[a for (a, _), _ in pairs], later=[b for _, (b, _) in pairs])
-    return Estimates(table, found.statistic, found.method)
+    return replace(found, table=table)
 
 
 def headline_test(fit: Any, variable: str) -> FTest:
@@ -173,10 +173,11 @@ def headline_test(fit: Any, variable: str) -> FTest:
     if not np.trace(covariance) > _nil(model) * np.trace(centred @ model.sandwich.bread @ centred.T):
         return FTest(name, problem=_TOO_FEW)
     df1 = np.trace(covariance) ** 2 / (covariance**2).sum()
-    how = f"Box's F on {_CR2}, which does not assume sphericity"
+    how = f"Box's F on {_cr2(model)}, which does not assume sphericity"
     each_once = not model.rows.duplicated(["participant", variable]).any()
     complete = each_once and len(model.rows) == len(levels) * model.rows["participant"].nunique()
-    if complete and model.statistic == "difference" and len(model.coefficients) == len(levels) == len(basis) + 1:
+    classical = complete and model.statistic == "difference" and model.cluster == WOMAN
+    if classical and len(model.coefficients) == len(levels) == len(basis) + 1:
         name, how = "Greenhouse–Geisser test", f"{how}; with no visit missed, this is the Greenhouse–Geisser test"
     f = means @ means / np.trace(covariance)
     return FTest(name, float(f), float(df1), float(df1 * spread.df), f"The model's means were compared by {how}.")
@@ -209,7 +210,7 @@ def robust_test(fit: Any, term: str) -> FTest:
         return FTest(name, problem=_TOO_FEW)
     found = contrasts @ model.coefficients
     f = float(found @ np.linalg.solve(covariance, found)) * (df - q + 1) / (df * q)
-    method = f"The {name} is a Wald test on {_CR2}, with the approximate Hotelling (HTZ) reference distribution."
+    method = f"The {name} is a Wald test on {_cr2(model)}, with the approximate Hotelling (HTZ) reference distribution."
     return FTest(name, f, q, df - q + 1, method)
 
 
@@ -221,7 +222,7 @@ def wald_test(fit: Any, term: str) -> FTest:
     Parameters
     ----------
     fit
-        A `mixedlm` fit, or what `checked_fit` made of one.
+        A `mixedlm` fit, or what `checked_fit` made of one. Any other gives no test, and a `problem` that says so.
     term
         As for `robust_test`.
 
@@ -234,8 +235,8 @@ def wald_test(fit: Any, term: str) -> FTest:
     mixed model's Wald test: F(1, 2) = 23.08, p = 0.041
     """
     model, name = checked_fit(fit), "mixed model's Wald test"
-    if model.problem:
-        return FTest(name, problem=model.problem)
+    if model.likelihood is None:
+        return FTest(name, problem=model.problem or NOT_MIXED)
     contrasts = _hypothesis(model, term)
     covariance, df = _own_spread(model, contrasts)
     if np.isnan(df):
@@ -251,7 +252,8 @@ def _estimates(
     model: Model, terms: list[str], weights: list[Array], robust: bool = True, means: bool = False
 ) -> Estimates:
     if model.problem:
-        return Estimates(pd.DataFrame(columns=_COLUMNS, index=pd.Index([], name="term"), dtype=float), model.statistic)
+        empty = pd.DataFrame(columns=_COLUMNS, index=pd.Index([], name="term"), dtype=float)
+        return Estimates(empty, model.statistic, problem=model.problem)
     back = scipy.special.expit if means and model.statistic == "odds_ratio" else _BACK[model.statistic]
     rows, nil = [], _nil(model)
     for row in weights:
@@ -264,7 +266,12 @@ def _estimates(
             [*back([value, value - reach, value + reach]), df, 2 * scipy.special.stdtr(df, -abs(value) / error)]
         )
     table = pd.DataFrame(rows, columns=_COLUMNS, index=pd.Index(terms, name="term"), dtype=float)
-    return Estimates(table, model.statistic, _INTERVALS if robust else "Intervals are 95 %, and are the model's own.")
+    how = f"use {_cr2(model)}, with Satterthwaite's degrees of freedom" if robust else "are the model's own"
+    return Estimates(table, model.statistic, f"Intervals are 95 % and {how}.")
+
+
+def _cr2(model: Model) -> str:
+    return f"the bias-reduced (CR2) covariance, clustered by {model.clustered_by}"
 
 
 def _nil(model: Model) -> float:
@@ -274,8 +281,8 @@ def _nil(model: Model) -> float:
 
 def _own_spread(model: Model, contrasts: Array, means: bool = False) -> tuple[Array, float]:
     """Return a mixed model's own covariance, and nlme's df: those within women for a term that varies within one."""
-    if (own := model.likelihood) is None:
-        raise InputError("Only a mixed model has a covariance of its own to trust. Use `robust_test`.")
+    own = model.likelihood
+    assert own is not None
     (n, p), women = own.x.shape, sum(map(len, own.rows))
     varies = np.max([np.ptp(own.x[stack], axis=1).max(axis=0) for stack in own.rows], axis=0) > 1e-9 * np.ptp(own.x, 0)
     inner = min(int(varies.sum()), p - 1)
@@ -289,7 +296,8 @@ def _hypothesis(model: Model, term: str) -> Array:
         design = _levels(model, term)[1]
         return _row_basis(design - design.mean(axis=0))
     wanted, eye = {name.strip() for name in term.split(":")}, np.eye(len(model.coefficients))
-    found = [eye[part] for name, part in _spec(model).term_name_slices.items() if _variables(model, name) == wanted]
+    terms = model.design.term_name_slices
+    found = [eye[part] for name, part in terms.items() if set(columns_in(name, model.rows)) == wanted]
     if not found:
         raise InputError(f"The formula {model.formula} has no interaction {term} to test.")
     return np.concatenate(found)
@@ -297,42 +305,21 @@ def _hypothesis(model: Model, term: str) -> Array:
 
 def _levels(model: Model, variable: str) -> tuple[list[Any], Array]:
     """Return a variable's values, thinned if it is continuous, and the weights that give the mean at each."""
-    if variable not in _variables(model, " ".join(_spec(model).term_names)):
+    if variable not in model.variables:
         raise InputError(f"The formula {model.formula} does not use `{variable}`, so that cannot be tested.")
-    levels = list(model.rows[variable].drop_duplicates().sort_values())
+    levels = model.values(variable)
     if len(levels) > (most := max(_MOST_LEVELS, len(model.coefficients))):
         levels = [levels[round(place)] for place in np.linspace(0, len(levels) - 1, most)]
     return levels, _design_at(model, pd.DataFrame({variable: levels}))
 
 
 def _design_at(model: Model, grid: pd.DataFrame) -> Array:
-    """Return for each row of `grid` the design matrix's mean, had every row of the data those values."""
-    from patsy import build_design_matrices
-
-    spec = _spec(model)
-    others = sorted(_variables(model, " ".join(spec.term_names)) - set(grid))
-    kinds = model.rows[others].assign(_share=1 / len(model.rows))
-    kinds = kinds.groupby(others, observed=True, as_index=False).sum() if others else kinds.sum().to_frame().T
-    # Patsy reads a categorical column at once, and any other a cell at a time.
-    typed = {name: model.rows[name].dtype for name in grid if model.rows[name].dtype == "category"}
-    design = np.asarray(build_design_matrices([spec], grid.astype(typed).merge(kinds, how="cross"))[0])
-    return kinds["_share"].to_numpy() @ design.reshape(len(grid), len(kinds), -1)
+    return mean_design(model.design, model.rows, model.fit.model.exog, grid)
 
 
 def _row_basis(matrix: Array) -> Array:
     _, sizes, axes = np.linalg.svd(matrix, full_matrices=False)
     return axes[sizes > 1e-10 * sizes[0]]
-
-
-def _spec(model: Model) -> Any:
-    data = model.fit.model.data
-    return getattr(data, "model_spec", None) or data.design_info
-
-
-def _variables(model: Model, code: str) -> set[str]:
-    """Return the data's columns that part of a formula names, bare or as Q("…")."""
-    names = {*re.findall(r"[^\W\d]\w*(?![\w(])", code), *re.findall(r"""Q\(["'](.*?)["']\)""", code)}
-    return names & set(model.fit.model.data.frame.columns)
 
 
 def _label(value: Any) -> str:
