@@ -14,6 +14,7 @@ from fmlib.events import make_events
 from fmlib.io.devices import load_device
 from fmlib.io.recordings import recording_files, session_name
 from fmlib.io.tables import TableOptions, read_events, read_sessions
+from fmlib.io.tables.copies import doubt_shared_sessions
 from fmlib.io.tables.headers import squash
 from fmlib.io.values import fold_name, some
 from fmlib.problems import InputError, Note, Problems, nearest, suggest
@@ -129,7 +130,7 @@ def _globbed_recordings(study: "Study", pattern: str) -> dict[str, str]:
 
 
 def load_events(study: "Study", problems: Problems) -> None:
-    name, tables = study.config.events, [no_events()]
+    name, tables = study.config.events, dict[str, pd.DataFrame]()
     study.marks_raters = sorted({rater for raters in study.sessions["raters"] for rater in raters or ()})
     if name is None or study.unsound & {"sessions", "simulate"} or study.config.sessions is None:
         return
@@ -148,15 +149,15 @@ def load_events(study: "Study", problems: Problems) -> None:
             table = read_events(path, study.sessions, study.config, named)
             study.saw_nothing.update(table.frame.attrs.pop("saw_nothing", ()))
             found += _unwatched(study, table.frame, path.name)
-            tables.append(table.frame[EVENT_COLUMNS])
+            tables[study.shown(path)] = table.frame[EVENT_COLUMNS]
             notes += [(path.name, note) for note in table.notes]
         faults += [(path.name, Note("", text)) for text in found]
     problems += [note.text for note in _once_for_all_files(faults)]
-    study.notes += _once_for_all_files(notes)
+    study.notes += [*_once_for_all_files(notes), *doubt_shared_sessions(tables)]
     if "{session}" in name:
         study.marks_raters = sorted({*study.marks_raters, *(rater for _, rater in coded if rater)})
         study.notes += _uncoded(study.sessions, coded)
-    study.typed_events = pd.concat(tables).sort_values(EVENT_COLUMNS, ignore_index=True)
+    study.typed_events = pd.concat([no_events(), *tables.values()]).sort_values(EVENT_COLUMNS, ignore_index=True)
     study.marks_raters = sorted({*study.marks_raters, *study.typed_raters})
     for detector in study.config.detectors:
         if fold_name(detector) in study.typed_raters:

@@ -20,8 +20,9 @@ from fmlib.io.label_synonyms import meaning
 from fmlib.io.tables.formats import read_grid
 from fmlib.io.tables.grid import NO_RESULT, Grid
 from fmlib.io.tables.headers import HEADER_WITHIN_ROWS, Names, find_header, squash
+from fmlib.io.tables.label_rows import label_rows
 from fmlib.io.tables.options import TableOptions
-from fmlib.io.tables.units import H_MM, H_MM_SS, MM_SS, Unit, agreed, declared_unit, unit_in
+from fmlib.io.tables.units import H_MM, H_MM_SS, MM_SS, Unit, agreed, declared_unit, unit_in, unit_of_word
 from fmlib.io.values import (
     NINES,
     Decimal,
@@ -250,6 +251,8 @@ def _under_header(grid: Grid, names: Names, options: TableOptions) -> Cells:
     body = _without_remarks(cells, grid.cells.iloc[last + 1 :], header)
     if names.recognised(header) and (overlong := _check_widths(cells, grid, body, width)) is not None:
         body = body[~overlong]
+    body, descriptions = _without_label_rows(cells, body, header)
+    header = _told_apart(cells, body, header)
     for position in (i for i, text in enumerate(header) if not text and not declared):
         if len(stray := body.iloc[:, position].loc[lambda column: column != ""]):
             text = (
@@ -267,7 +270,7 @@ def _under_header(grid: Grid, names: Names, options: TableOptions) -> Cells:
             )
         if name in names.mapped:
             cells.headers[name] = header[positions[0]]
-        cells.captions[name] = [header[positions[0]], *sorted(grid.captions.get(place, ()))]
+        cells.captions[name] = [header[positions[0]], *sorted({*grid.captions.get(place, ()), *descriptions[place]})]
         if read and not grid.delimiter:
             cells.problems += cell_problems(
                 column.rename(name),
@@ -310,6 +313,48 @@ def _without_remarks(cells: Cells, body: pd.DataFrame, header: list[str]) -> pd.
         if rows.any():
             cells.note("ignored rows", f"Rows that {what} were not read: {some(body.index[rows])}.")
     return body[~(comment | repeated)] if comment.any() or repeated.any() else body
+
+
+def _without_label_rows(cells: Cells, body: pd.DataFrame, header: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Take off the rows of labels right under the header, and return them too. Any further down are only doubted."""
+    found = label_rows(body, header) if cells.names.kind != "corrections" else np.empty(0, int)
+    measures = [at[0] for name, at in cells.names.assign(header).items() if name in MEASURES]
+    units = [row for row in found if any(unit_of_word(body.iloc[row, at].strip("()[]").lower()) for at in measures)]
+    found = np.setdiff1d(found, units)  # these are refused, as cells that are no time
+    count = int((found == np.arange(len(found))).sum())
+    if count:
+        shown = quoted(", ".join(filter(None, body.iloc[0])))
+        text = f"Rows that describe the columns were not read: {some(body.index[:count])}. The first is {shown}."
+        plain = body.iloc[0].str.contains(" ").sum() > 1 or set(map(squash, body.iloc[0])) & set(
+            map(squash, header)
+        ) - {""}
+        cells.note("ignored rows", text if plain else f"{text} If that is right, remove them.", caution=not plain)
+    if len(later := body.index[found[count:]]):
+        text = f"These rows have words where the others have numbers or codes, and were read as data: {some(later)}."
+        cells.note("layout", f"{text} If they are labels or remarks, remove them.", caution=True)
+    return body.iloc[count:], body.iloc[:count]
+
+
+def _told_apart(cells: Cells, body: pd.DataFrame, header: list[str]) -> list[str]:
+    """Number the headers that differ only in case or spacing, unless `columns:` gives one as it is written."""
+    mapped = {text for texts in cells.names.mapped.values() for text in texts}
+    places: dict[str, list[int]] = {}
+    for position, text in enumerate(header):
+        places.setdefault(fold_name(text), []).append(position)
+    renamed = list(header)
+    for name, positions in places.items():
+        twins = [header[position] for position in positions]
+        if not name or not 1 < len(set(twins)) == len(twins):
+            continue
+        unchosen = cells.names.recognised(twins) and len(mapped.intersection(twins)) != 1
+        if unchosen or all(body.iloc[:, positions[0]].equals(body.iloc[:, other]) for other in positions[1:]):
+            continue
+        for number, position in enumerate(positions, start=1):
+            if header[position] not in mapped:
+                renamed[position] = f"{header[position]}_{number}"
+        names = some(f"{quoted(header[at])} is called {quoted(renamed[at])}" for at in positions)
+        cells.note("columns", f"Some headers differ only in case or spacing, so {names}.")
+    return renamed
 
 
 def _check_widths(cells: Cells, grid: Grid, body: pd.DataFrame, width: int) -> pd.Series | None:

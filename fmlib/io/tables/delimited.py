@@ -13,8 +13,10 @@ import pyarrow.compute as pc
 
 from fmlib.io import limits
 from fmlib.io.files import blocks, decode
+from fmlib.io.formulas import unguarded
 from fmlib.io.tables.grid import Grid, make_grid, pack
 from fmlib.io.tables.headers import HEADER_WITHIN_ROWS, Names
+from fmlib.io.values import map_distinct
 from fmlib.problems import InputError, Note
 
 _DELIMITERS = ",;\t|"
@@ -39,6 +41,8 @@ def read_delimited(path: Path, names: Names, encoding: str | None) -> Grid:
     grid.delimiter, grid.ends_in_mid_line = delimiter, not text.endswith("\n")
     if '="' in text:  # how exports make Excel keep the zeros of 007
         grid.cells = grid.cells.apply(lambda cells: cells.str.replace(r'^="([^"]*)"$', r"\1", regex=True))
+    if re.search(r"'\s*[=+\-@]", text):
+        grid.cells = grid.cells.apply(lambda cells: map_distinct(cells, unguarded).astype(str))
     if assumed and (word := re.search(r"\w{0,20}[^\x00-\x7f\xa0]\w{0,20}", text)):
         said = f'It is not UTF-8, and was read as Windows-1252. If "{word[0]}" looks wrong, set `encoding:`.'
         grid.notes.append(Note("encoding", said))
@@ -48,12 +52,20 @@ def read_delimited(path: Path, names: Names, encoding: str | None) -> Grid:
 def _delimiter(sample: str, names: Names) -> str:
     """Choose the separator that gives the best header. Spaces count only if nothing else gives a known name."""
 
-    def merit(delimiter: str) -> tuple[int, int]:
+    def top_rows(delimiter: str) -> list[list[str]]:
         rows: list[list[str]] = []
         with suppress(csv.Error):
             reader = csv.reader(io.StringIO(sample), delimiter=delimiter, skipinitialspace=True)
             rows.extend(islice(filter(any, reader), HEADER_WITHIN_ROWS))
-        return max(((names.recognised(row), len(row)) for row in rows), default=(0, 0))
+        return rows
+
+    def merit(delimiter: str) -> tuple[int, int]:
+        return max(((names.recognised(row), len(row)) for row in top_rows(delimiter)), default=(0, 0))
+
+    def even(delimiter: str) -> bool:
+        rows = [row for row in top_rows(delimiter) if not row[0].startswith("#")]
+        widths = {len(list(filter(None, row)) if delimiter == " " else row) for row in rows}
+        return len(rows) > 2 and len(widths) == 1 and min(widths) > 1
 
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS if delimiter in sample}
     best = max(merits, key=merits.__getitem__, default=",")
@@ -61,6 +73,8 @@ def _delimiter(sample: str, names: Names) -> str:
     if not known and merits.get("\t", (0, 0))[1] > 1:
         return "\t"  # without a header, decimal commas can outnumber the tabs
     if names.declared_header and not merits:
+        return " "
+    if not merit(best)[0] and even(" ") and not even(best):
         return " "
     return " " if (known == 0 or width < 2) and merit(" ")[0] > max(known, 1 if merits else 0) else best
 

@@ -47,6 +47,8 @@ def read_events(
     names = Names("events", options, given=[*given, *(["rater"] if options.tiers else [])])
     with open_table(path, names, options) as table:
         _stack_tiers(table)
+        _without_padding(table)
+        _name_the_rater(table, given.get("rater"))
         for name, value in given.items():
             if name not in table.frame:
                 table.frame[name] = pd.Series(value, table.frame.index, dtype=str)
@@ -73,6 +75,7 @@ def read_events(
             else:
                 notice_alternation(table, frame)
             frame, saw_nothing = relabel(table, frame)
+            frame = _from_the_start(table, frame)
             _notice_doubts(table, frame)
             _notice_misfits(table, frame, sessions)
             frame.attrs = {"saw_nothing": saw_nothing} if saw_nothing else {}
@@ -95,6 +98,45 @@ def _stack_tiers(table: Cells) -> None:
     table.frame = pd.concat(parts).astype(str).sort_index(kind="stable")
     if unmarked := int((frame[tiers] == "").all(axis=1).sum()):
         table.note("ignored rows", f"Rows with nothing under {some(tiers)} were not read: {unmarked:,}.", caution=True)
+
+
+def _without_padding(table: Cells) -> None:
+    """An export with several coders' columns side by side fills the shorter ones with empty cells."""
+    if "onset_s" not in table.headers:
+        return
+    used = table.frame[[name for name in table.frame if name in table.names.known]]
+    if (empty := (used == "").all(axis=1)).any():
+        text = f"Rows with nothing under {some(map(str, map(table.headers.get, used, used)))} were not read"
+        table.note("ignored rows", f"{text}: {empty.sum():,}.", caution=not empty.is_monotonic_increasing)
+        table.frame = table.frame[~empty]
+
+
+def _name_the_rater(table: Cells, rater: str | None) -> None:
+    """A column of raters that names nobody, as when no subject was set in BORIS, is as good as none."""
+    if "rater" not in table.frame or not len(cells := table.column("rater")):
+        return
+    if not cells.str.lower().isin(["", "no focal subject"]).all():
+        return
+    if rater:
+        table.frame = table.frame.drop(columns="rater")
+        table.note("columns", f"{cells.name} names nobody, so every mark was read as made by {quoted(rater)}.")
+    elif len(cells) > 1 and (cells == "").all():
+        raise InputError(f"{cells.name} is empty in every row. Fill it in, or write `events_rater: NAME` in study.yml.")
+
+
+def _from_the_start(table: Cells, events: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the movements that begin before their session, and cut other marks at its start."""
+    if not (early := events["onset_s"] < 0).any():
+        return events
+    end_s = events["onset_s"] + events["duration_s"]
+    dropped = early & ~((end_s > 0) & events["label"].map(is_reserved).astype(bool))
+    for session, marks in events[dropped].groupby("session"):
+        onsets = some(f"{onset_s:g}" for onset_s in sorted(marks["onset_s"]))
+        text = f"Marks that begin before the start of the session are not counted: at {onsets} s."
+        far = bool(marks["onset_s"].min() < -_OVERRUN_S)
+        table.note("ignored mark", text, session=str(session), caution=far)
+    cut = events.assign(onset_s=events["onset_s"].clip(lower=0), duration_s=events["duration_s"].mask(early, end_s))
+    return cut[~dropped]
 
 
 def _check_other_columns(table: Cells, states: str | None) -> None:

@@ -1,16 +1,24 @@
-"""Codes that stand for "no value": those that the study declares, those that a file labels, and likely ones."""
+"""Codes that stand for "no value", declared or likely, and other values that are hard to believe in their column."""
 
 import re
+from collections.abc import Sequence
 
 import pandas as pd
 
 from fmlib.io.tables.cells import MEASURES, Cells
+from fmlib.io.tables.far_values import far_values
 from fmlib.io.tables.headers import squash
 from fmlib.io.values import MISSING, NINES, plain_digits, quoted, some
 
 _NAMES = ("session", "participant", "rater")
 _PLAUSIBLE = re.compile(r"-[1789]|-?(?:99|88+|77+|9+[5-8]|99+[.,]9+)")
 """Codes that are also common as true values."""
+_SHORT = re.compile(r"[789]|9[5-9]|88|77")
+"""Codes of columns with few digits, such as 9 beside 0 and 1."""
+_FEWEST_BESIDE_SHORT = 8
+_DURATION_FACTOR = 20
+"""Sessions may be cut short or last all night. Only a length in another unit is further than this from the rest."""
+_MOST_NAMED = 10
 _REDCAP = {"UNK", "NASK", "ASKU", "NAVU", "MSK"}
 _REDCAP_SHORT = {"NI", "INV", "NAV", "NP", "OTH"}
 """Codes that could be true values in a column of text."""
@@ -50,21 +58,79 @@ def empty_declared_codes(table: Cells) -> None:
 
 
 def notice_likely_codes(table: Cells, name: str) -> None:
-    """Caution against a code such as -99 or 999 that stands apart from the rest of its column."""
-    if name not in table.frame or _declared(table, name) is not None:
+    """Caution against a code such as -99, or a slip such as 34000, that stands apart from the rest of its column."""
+    if name not in table.frame or (declared := _declared(table, name)) == ():
         return
+    codes = _notice_codes(table, name) if declared is None else []
+    if table.names.kind != "events" and (name == "duration_s" or name not in MEASURES):
+        _notice_far_values(table, name, codes)
+
+
+def _numbers(table: Cells, name: str, without: Sequence[str] = ()) -> pd.Series:
+    """Return a column's numbers, each once for a woman who repeats it. A column of words has none."""
+    cells = table.column(name)
+    kept = cells.str.match(r"[-+−]?[.,]?[0-9]").to_numpy(bool) & ~cells.isin(without).to_numpy(bool)
+    if kept.any() and "participant" in table.frame:
+        kept &= ~table.frame.duplicated(["participant", name]).to_numpy(bool)
+    cells = cells[kept]
+    return table.numbers(cells)[0].dropna() if len(cells) else pd.Series([], dtype=float)
+
+
+def _notice_far_values(table: Cells, name: str, codes: list[str]) -> None:
+    cells = table.column(name)
+    if name == "duration_s" and cells.str.contains("[:a-zA-Z]").any():
+        return  # the plain numbers among these may be in another unit
+    usual = _numbers(table, name, codes)
+    far = far_values(usual.to_numpy(float), _DURATION_FACTOR if name == "duration_s" else 2)
+    if not len(far):
+        return
+    usual, found = usual[~usual.isin(far)], (table.numbers(cells)[0].isin(far) & ~cells.isin(codes)).to_numpy(bool)
+    places = list(zip(cells.index[found], cells[found], table.column("session")[found], strict=True))
+    for number, (row, text, session) in enumerate(places[:_MOST_NAMED], start=1):
+        more = f" So are {len(places) - number:,} more below it." if number == _MOST_NAMED < len(places) else ""
+        doubt = (
+            f"In row {row}, {cells.name} is {quoted(text)}, far from the other values, which have a median of "
+            f"{usual.median():,.4g}.{more} It was used as it stands. Check it for a slip or another unit. "
+            f"If it is real, write `missing: {{{name}: []}}` in study.yml."
+        )
+        table.note("far value", doubt, session=session, caution=True)
+
+
+def _short_codes(table: Cells, name: str) -> list[str]:
+    """Find a code such as 9 or 99 that lies further from the other values than they lie from each other."""
+    suspects = [text for text in table.column(name).unique() if text[:1] in "789" and _SHORT.fullmatch(_code(text))]
+    if not suspects:
+        return []
+    numbers = _numbers(table, name)
+    others = numbers[~numbers.isin([float(_code(text)) for text in suspects]) & numbers.between(0, 900)]
+    if len(others) < max(_FEWEST_BESIDE_SHORT, len(numbers) / 2) or others.nunique() < 2:
+        return []
+    low, high = others.min(), others.max()
+    codes = []
+    for value, text in sorted((float(_code(text)), text) for text in suspects):
+        gap = value - high if value > low or value < 10 else low - value
+        if gap >= (high - low) * (2 if value == 7 else 1):  # 7 is more often a true count
+            codes.append(text)
+        else:
+            high = max(high, value)
+    return codes
+
+
+def _notice_codes(table: Cells, name: str) -> list[str]:
+    """Return the cells that look like codes."""
     cells = table.column(name)
     distinct = pd.Series(cells.unique(), dtype=str)
     distinct = distinct[~distinct.str.lower().isin(MISSING)]
     suspects = distinct[distinct.str.fullmatch(r"[-−]?[15-9]+(?:[.,][09]+)?(?:[eE]\+0[0-9])?|[A-Z]{2,4}")]
     suspects = [t for t in suspects if t.isalpha() or NINES.fullmatch(_code(t)) or _PLAUSIBLE.fullmatch(_code(t))]
-    if not suspects:
-        return
-    others = table.numbers(distinct[~distinct.isin(suspects)])[0]
+    codes = [] if name in MEASURES else _short_codes(table, name)
+    if not suspects and not codes:
+        return []
+    others = table.numbers(distinct[~distinct.isin([*suspects, *codes])])[0]
     worded = _REDCAP | _REDCAP_SHORT if name in MEASURES or others.notna().any() else _REDCAP
-    codes = [t for t in suspects if (t in worded if t.isalpha() else _stands_apart(_code(t), others.dropna()))]
+    codes += [t for t in suspects if (t in worded if t.isalpha() else _stands_apart(_code(t), others.dropna()))]
     if not codes:
-        return
+        return []
     found = cells.isin(codes)
     listed = ", ".join(sorted({code if code.isalpha() else _code(code) for code in codes}))
     mend = f"If it stands for no value, write `missing: {{{name}: [{listed}]}}` in study.yml."
@@ -75,6 +141,7 @@ def notice_likely_codes(table: Cells, name: str) -> None:
     places = some(f"{quoted(text)} in row {row}" for row, text in cells[found].items())
     text = f"{cells.name} has {places}, which looks like a missing-value code but was read as a value. {mend}"
     table.note("missing values", f"{text} If it is real, leave that list empty.", caution=True)
+    return codes
 
 
 def _stands_apart(code: str, others: pd.Series) -> bool:

@@ -190,9 +190,19 @@ class Timeline:
         seconds, at, times = _numbers_and_times(self.table, name)
         if times is not None:
             seconds[at] = _Timed(self, cells.iloc[at], times, self.session_at[at]).seconds().round(6)
-        return _in_range(
-            self.table, cells, seconds, "lies before the start of its session. Correct it, or remove the row."
+        early = self._early(name, cells, seconds)
+        early[at] = False  # a time of day before the start belongs to another session
+        cause = "lies before the start of its session. Correct it, or remove the row."
+        return np.where(early, seconds, _in_range(self.table, cells, np.where(early, 0, seconds), cause))
+
+    def _early(self, name: str, cells: pd.Series, seconds: Floats) -> NDArray[np.bool_]:
+        """Another program's export may go back before the start, as BIDS allows. In fmlib's own column it is a slip."""
+        exported = self.table.names.kind == "events" and (
+            name in self.table.headers or self.table.options.events_header
         )
+        if not exported or not (seconds < 0).any():
+            return np.zeros(len(seconds), bool)
+        return (seconds < 0) & (seconds > -DAY_S) & ~cells.str.fullmatch(r"[-−]9{2,}(?:[.,]0+)?").to_numpy(bool)
 
 
 @dataclass

@@ -12,6 +12,7 @@ import pandas as pd
 from fmlib.io import limits
 from fmlib.io.tables.ages import read_ages
 from fmlib.io.tables.cells import UNCLEAR_NUMBER, Cells, Table, open_table
+from fmlib.io.tables.copies import notice_copies
 from fmlib.io.tables.dates import DAY_S, instants_s, read_days, split_times
 from fmlib.io.tables.headers import OPTIONAL, Names
 from fmlib.io.tables.missing import notice_likely_codes
@@ -65,6 +66,7 @@ def read_sessions(path: Path, options: TableOptions, outcomes: Collection[str] =
         _notice_lookalikes(table)
         frame = pd.DataFrame({name: column.reset_index(drop=True) for name, column in columns.items()})
         _notice_pregnancies(table, frame)
+        notice_copies(table, frame, outcomes)
         return table.table(frame.sort_values("session", ignore_index=True))
 
 

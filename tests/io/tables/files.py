@@ -1,5 +1,7 @@
 """Writes a table and reads it back, in one call."""
 
+from pathlib import Path
+
 import openpyxl
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import pytest
 from fmlib.io.tables import TableOptions, read_events, read_sessions, read_tally
 from fmlib.problems import InputError
 
+CASES = Path(__file__).parent / "cases"
 SESSIONS = pd.DataFrame({"session": ["007", "s1", "s2"], "recording": "", "duration_s": float("nan"), "start": None})
 
 
