@@ -27,7 +27,7 @@ TABLE_BYTES = Limit(500_000_000, "bytes for a table, once unpacked", _SPLIT_TABL
 TABLE_ROWS = Limit(5_000_000, "rows in a table", _SPLIT_TABLE)
 TABLE_COLUMNS = Limit(5_000, "columns in a table", "Export only the columns that the study needs.")
 TABLE_CELLS = Limit(50_000_000, "cells in a table", _SPLIT_TABLE)
-SESSIONS = Limit(100_000, "sessions", "Split the study.")
+SESSIONS = Limit(5_000_000, "sessions", "Split the study.")
 TALLY_COUNT = Limit(100_000_000, "movements in a tally", "Check the count column.")
 
 RECORDING_BYTES = Limit(64_000_000_000, "bytes for a recording, once unpacked", _SPLIT_RECORDING)

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 import zoneinfo
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
@@ -20,6 +20,9 @@ MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "#null!", "
 
 NINES = re.compile(r"-9{2,}|9{3,}")
 """The numbers that most often stand for "no value"."""
+
+CENSORED = r"^(?:>=?|≥) ?"
+"""What stands before a number that is only a lower limit."""
 
 _MOST_LISTED = 5
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
@@ -66,6 +69,16 @@ def plain_digits(cells: pd.Series) -> pd.Series:
 
 def is_missing(cells: pd.Series) -> pd.Series:
     return cells.str.lower().isin(MISSING)
+
+
+def level_of(text: str, levels: Mapping[str, str]) -> str | None:
+    """Return the label for a code or a label of `levels`, in any case. 1, 01 and 1.0 are one code."""
+
+    def key(written: str) -> str:
+        return re.sub(r"^(-?)0*([0-9]+?)(?:[.,]0+)?$", r"\1\2", " ".join(written.replace("−", "-").casefold().split()))
+
+    known = {key(label): label for label in levels.values()} | {key(code): label for code, label in levels.items()}
+    return levels.get(text) or known.get(key(text))
 
 
 def cell_problems(cells: pd.Series, wrong: ArrayLike, cause: str | Callable[[str], str]) -> list[str]:

@@ -2,5 +2,6 @@
 
 from fmlib.study.cohort import Cohort
 from fmlib.study.loading import load_cohort
+from fmlib.study.variables import Variable
 
-__all__ = ["Cohort", "load_cohort"]
+__all__ = ["Cohort", "Variable", "load_cohort"]

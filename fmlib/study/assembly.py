@@ -19,10 +19,9 @@ from fmlib.problems import Note
 from fmlib.storage import located
 from fmlib.study.cache import Cache
 from fmlib.study.cohort import Cohort
+from fmlib.study.contents import EVENT_COLUMNS, Study, no_events
 from fmlib.study.corrections import STALE, apply_corrections, misplaced
-from fmlib.study.definition import Study
 from fmlib.study.steps import Source
-from fmlib.study.tables import EVENT_COLUMNS, no_events
 
 _SPLIT_BY_SESSION = (
     "Split by session: {} scored each session after learning from other sessions of the same woman. Its figures are "
@@ -122,6 +121,9 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
             d: {session: key for session, key in found.scored[d].keys.items() if session in readable} for d in detectors
         },
         cache=cache,
+        participants=study.women_of(name),
+        variables=study.variables,
+        count_checks=study.count_checks,
     )
 
 

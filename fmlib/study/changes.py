@@ -7,7 +7,7 @@ from fmlib.detectors.user_defined import Own
 from fmlib.events import is_reserved
 from fmlib.storage import digest, file_digest
 from fmlib.study.cache import Cache, code_digest, table_digest
-from fmlib.study.definition import StudyDetector
+from fmlib.study.contents import StudyDetector
 from fmlib.study.scoring import Scoring
 
 
@@ -31,10 +31,13 @@ def fingerprint(scoring: Scoring, cohort: str, detectors: Sequence[str]) -> dict
     raters = study.typed_events[["rater", "label"]].drop_duplicates().itertuples(index=False)
     counting = sorted({(rater, is_reserved(label)) for rater, label in raters})
     listed = sorted({rater for raters in study.sessions["raters"] for rater in raters or ()})
-    settings = study.config.model_dump(exclude={"analyses", "cohorts", "detectors", "sessions", "events", "device"})
+    settings = study.config.model_dump(
+        exclude={"analyses", "cohorts", "detectors", "sessions", "events", "device", "participants", "criteria"}
+    )
     return {
         **_inputs(scoring, members, detectors),
-        "the detectors": digest(described),
+        "the participants": digest(table_digest(study.women_of(cohort)), repr(study.variables)),
+        "the detectors": digest(described, study.count_checks if detectors else None),
         "the study's settings": digest(
             study.title, study.config.cohorts.get(cohort), settings, study.raters, counting, listed, relevant, notes
         ),

@@ -1,7 +1,7 @@
 """Checks an analysis against its study, by what its notebook declares, before any notebook starts."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,12 +10,13 @@ import pandas as pd
 from fmlib.detectors import make_detector
 from fmlib.events import is_reserved
 from fmlib.io.tables import read_tally
+from fmlib.io.values import level_of
 from fmlib.problems import InputError, Problems, nearest, suggest
 from fmlib.settings import validate_settings
 from fmlib.study.cohort import Cohort, cohort_tally
 from fmlib.study.columns import covariate, levels
 from fmlib.study.config import AnalysisBlock, read_block
-from fmlib.study.definition import Study
+from fmlib.study.contents import Study
 from fmlib.study.parameter_types import Scope, Word, is_index, named_by
 from fmlib.study.parameters import Protocol, find_protocol
 from fmlib.study.rules import Rule
@@ -69,7 +70,7 @@ class Analysis:
         values = self.values
         idle = {  # the rater of an outcome that is a column
             name
-            for key, word in self.protocol.typed("Outcome")
+            for key, word in self.protocol.typed("Outcome", "Predictor")
             if values.get(key) and not is_index(values[key], study.sessions)
             for name in word.arguments
         }
@@ -99,10 +100,14 @@ class Analysis:
         return [(key, values[key], next(named_by(word, values), None)) for key, word in listed]
 
 
-def load_analyses(study: Study, cohorts: Sequence[str], problems: Problems) -> dict[str, Analysis]:
-    """Return the study's analyses, adding to `problems` all that is wrong with them."""
+def load_analyses(
+    study: Study, cohorts: Sequence[str], problems: Problems, names: Collection[str] | None = None
+) -> dict[str, Analysis]:
+    """Return the study's analyses, or only those of `names`, adding to `problems` all that is wrong with them."""
     analyses = {}
     for name, values in study.config.analyses.items():
+        if names is not None and name not in names:
+            continue
         found = Problems()
         with found.gather():
             if name.casefold() == "index":
@@ -124,9 +129,11 @@ def check_analysis(
     values = {key: value for key, value in analysis.values.items() if key not in unsound}
     tallied = analysis.tallied or any(word.arguments and key in unsound for key, word in protocol.typed("Tally"))
     needs = {rule.subject for rule in protocol.rules if rule.verb == "needs" and not tallied and rule.holds(values)}
-    if study.config.sessions is None and needs - {"cores"}:
-        if not study.unsound & {"sessions", "simulate"}:
-            problems.append(f"{protocol.name} needs sessions. Add `sessions:` to study.yml.")
+    of_women = {"participants", "births"} if study.config.participants is not None else set()
+    if study.config.sessions is None and (lacking := needs - {"cores", "signals", *of_women}):
+        table = "participants" if lacking <= {"participants", "births"} else "sessions"
+        if study.has_tables:
+            problems.append(f"{protocol.name} needs {table}. Add `{table}:` to study.yml.")
         return analysis
     for key in protocol.words:
         if values.get(key) is not None:
@@ -173,6 +180,7 @@ class _Together:
         if of_the_sessions:
             checks |= {"Detector": self.detector, "Outcome": self.outcome, "Group": self.group}
             checks |= {"Covariates": self.covariates, "Baselines": self.baselines}
+            checks |= {"Predictor": self.predictor, "Level": self.level}
         for key, word in self.analysis.protocol.typed(*checks):
             with problems.gather(key):
                 checks[word.name](key, word)
@@ -193,8 +201,16 @@ class _Together:
 
     def needs(self, needs: set[str]) -> None:
         sessions = self.study.sessions
+        if "births" in needs and self.study.participants["gestation_at_birth"].isna().all():
+            raise InputError(
+                "no woman has a gestation_at_birth. Add that column to the participants table, or name the one that "
+                "holds it: `columns: {gestation_at_birth: HEADER}`."
+            )
         if "ages" in needs and sessions["gestational_age"].isna().all():
-            raise InputError("no session has a gestational_age. Add that column to the sessions table.")
+            raise InputError(
+                "no session has a gestational_age. Add that column to the sessions table, or give each session a date "
+                "and each woman a due_date."
+            )
         if "durations" in needs and (sessions["duration_s"].isna() & (sessions["recording"] == "")).all():
             raise InputError("no session has a duration. Add a duration_s or a recording column to the sessions table.")
 
@@ -206,7 +222,7 @@ class _Together:
         path = study.file("its file", self.values[key])
         study.notes += [note for note in read_tally(path, columns, study.config).notes if note not in study.notes]
         for cohort in self.cohorts:
-            women = None if cohort == "all" else set(self.sessions(cohort)["participant"])
+            women = None if cohort == "all" else set(study.women[cohort])
             table = cohort_tally(path, columns, study.config, women)
             if absent := [rater for rater in named if rater not in table]:
                 raise InputError(f'{path.name} has no column "{absent[0]}". {suggest(absent[0], table.columns)}')
@@ -258,7 +274,9 @@ class _Together:
         column = self.values.get(rule.subject)
         if column is None or is_index(column, sessions := self.analysed):
             return
-        values = numbers(sessions, column)
+        if column in self.study.variables and self.study.variables[column].type == "weeks":
+            return
+        values = numbers(sessions, column, at_limit=True)
         wrong = values.le(rule.floor) if rule.strict else values.lt(rule.floor)
         wanted = f"over {rule.floor:g}" if rule.strict else f"{rule.floor:g} or more"
         when = "" if rule.condition == "True" else f" where {rule.condition.replace(' == ', ' is ')}"
@@ -268,29 +286,53 @@ class _Together:
             for session, value in zip(sessions["session"][wrong].head(10), values[wrong], strict=False)
         ).raise_any()
 
+    def rows(self, column: str, *cohorts: str) -> pd.DataFrame:
+        """Return the women of some cohorts where the protocol is about women, and otherwise their sessions."""
+        study = self.study
+        of_women = self.analysis.needs("participants") or self.analysis.needs("births") or column not in study.sessions
+        return study.women_of(*cohorts) if of_women and column in study.participants else self.sessions(*cohorts)
+
     def group(self, key: str, word: Word) -> None:
         column = self.values.get(key, "")
         for cohort in self.cohorts if column else ():
-            found = levels(self.study.sessions, column)[self.sessions(cohort).index].dropna().unique()
-            where = "" if cohort == "all" else f' of cohort "{cohort}"'
+            found = levels(rows := self.rows(column, cohort), column).dropna().unique()
+            every = f"every {_unit(rows)}{_of(cohort)}"
             if len(found) < 2:
-                has = (
-                    f'every session{where} that has a {column} is "{found[0]}"' if len(found) else f"{column} is empty"
-                )
+                has = f'{every} that has a {column} is "{found[0]}"' if len(found) else f"{column} is empty"
                 raise InputError(f"{has}, so there is nothing to compare. Name a column with two or more groups.")
 
+    def predictor(self, key: str, word: Word) -> None:
+        """`Predictor[rater, weeks]`: what changes from session to session needs the weeks to summarise it over."""
+        if (name := self.values.get(key)) is None:
+            return
+        self.outcome(key, Word(word.name, word.arguments[:1]))
+        if name not in self.study.participants:
+            self.needs({"ages"})
+            if not is_index(name, self.study.sessions):
+                numbers(self.analysed, name, at_limit=True)
+            if absent := [other for other in word.arguments[1:] if self.values.get(other) is None]:
+                raise InputError(
+                    f'"{name}" comes from the sessions, so it needs `{absent[0]}`, such as [28, 32]. Movement falls '
+                    "with age, and a summary of a whole pregnancy would make babies born early look lively."
+                )
+
     def covariates(self, key: str, word: Word) -> None:
-        problems, protocol = Problems(), self.analysis.protocol
+        problems, protocol, study = Problems(), self.analysis.protocol, self.study
         as_levels = {column for name, _ in protocol.typed("Baselines") for column in self.values.get(name) or ()}
+        as_levels |= {name for name, variable in study.variables.items() if variable.declared and variable.levels}
         for column in self.values.get(key) or ():
             with problems.gather():
-                for name, _ in protocol.typed("Group", "Outcome"):
+                for name, _ in protocol.typed("Group", "Outcome", "Predictor", "ParticipantColumn"):
                     if self.values.get(name) == column:
                         raise InputError(f'"{column}" is already the {name}. Remove it from this list.')
                 if column in ("session", "participant"):
                     raise InputError(f'"{column}" is an identifier, which cannot be a term of a model. Remove it.')
-                if covariate(self.analysed, column, as_levels=column in as_levels).isna().all():
-                    raise InputError(f'"{column}" is empty for every session. Fill it in, or remove it from this list.')
+                if self.analysis.needs("participants") and column not in study.participants:
+                    raise InputError(f'"{column}" changes from session to session, and the model has one row a woman.')
+                rows = self.rows(column, *self.cohorts, *self.analysis.other_cohorts)
+                in_weeks = column in study.variables and study.variables[column].type == "weeks"
+                if covariate(rows, column, as_levels=column in as_levels or in_weeks).isna().all():
+                    raise InputError(f'"{column}" is empty for every {_unit(rows)}. Fill it in, or remove it here.')
         problems.raise_any()
 
     def baselines(self, key: str, word: Word) -> None:
@@ -300,13 +342,36 @@ class _Together:
                 if word.arguments and column not in modelled:
                     raise InputError(f'"{column}" is not in the model. Add it to {word.arguments[-1]}, or remove it.')
                 for cohort in self.cohorts:
-                    found = sorted(levels(self.study.sessions, column)[self.sessions(cohort).index].dropna().unique())
-                    if not (same := [text for text in found if text.casefold() == level.strip().casefold()]):
-                        where = "" if cohort == "all" else f' of cohort "{cohort}"'
-                        raise InputError(f'no session{where} has the {column} "{level}". {suggest(level, found)}')
-                    spelt[column] = same[0]
+                    spelt[column] = self.spelt(column, level, cohort)
         problems.raise_any()
         self.analysis.parameters.update({key: spelt} if spelt else {})
+
+    def level(self, key: str, word: Word) -> None:
+        """`Level[column]`. It need not occur in each cohort, nor at all if it is declared: there may be no case yet."""
+        for column in named_by(word, self.values):
+            variable, level = self.study.variable(column), self.values.get(key)
+            if level is not None:
+                self.analysis.parameters[key] = variable.level(level) or self.spelt(column, level, "all")
+            elif variable.type in ("category", "date"):
+                raise InputError(
+                    f'"{column}" is not a number, so say which of its levels is meant. {suggest("", variable.levels)}'
+                )
+
+    def spelt(self, column: str, level: str, cohort: str) -> str:
+        """Return the study's spelling of a level that some row of a cohort has. A declared code may stand for it."""
+        found = sorted(levels(rows := self.rows(column, cohort), column).dropna().unique())
+        known = self.study.variables[column].level(level) if column in self.study.variables else None
+        if (same := level_of(known or level, {text: text for text in found})) is None:
+            raise InputError(f'no {_unit(rows)}{_of(cohort)} has the {column} "{level}". {suggest(level, found)}')
+        return known or same
+
+
+def _unit(rows: pd.DataFrame) -> str:
+    return "session" if "session" in rows else "woman"
+
+
+def _of(cohort: str) -> str:
+    return "" if cohort == "all" else f' of cohort "{cohort}"'
 
 
 def check_labels(analysis: Analysis, study: Study, cohort: Cohort) -> None:

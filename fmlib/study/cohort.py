@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -20,9 +20,12 @@ from fmlib.problems import InputError, suggest
 from fmlib.recording import Recording
 from fmlib.storage import located
 from fmlib.study.cache import Cache
+from fmlib.study.columns import levels
+from fmlib.study.contents import no_participants
 from fmlib.study.methods import named_method
-from fmlib.study.selection import numbers
+from fmlib.study.selection import censored, numbers
 from fmlib.study.steps import Lesson, Source
+from fmlib.study.variables import Variable, named_variable, weeks_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,10 @@ class Cohort:
     Its public attributes are:
 
     - `sessions`: `session`, `participant`, `recording`, `duration_s`, `start`, `gestational_age`, and the study's own
-      columns as text.
+      columns as text, with those of the participants table.
+    - `participants`: every woman enrolled, with or without a session: `participant`, `gestation_at_birth` (weeks),
+      `due_date`, and as text each column of either table that never changes within a woman.
+    - `variables`: the `Variable` of each column, by its name.
     - `events` and `uncorrected_events`: as in events.csv.
     - `raters`: who can be compared. `watched`: each `session` and `rater` that go together.
     - `detectors`: each detector's method, settings and training.
@@ -65,6 +71,11 @@ class Cohort:
     sources: dict[str, Source]
     _detection_keys: dict[str, dict[str, str]]
     cache: Cache
+    participants: pd.DataFrame = field(default_factory=no_participants)
+    variables: dict[str, Variable] = field(default_factory=dict)
+    count_checks: dict[str, str] = field(default_factory=dict)
+    """The study's `count_validity` analyses, each with the rater that it names."""
+    _load_other: "Callable[[Cohort, str], Cohort] | None" = None
 
     def timelines(self, raters: Sequence[str]) -> list[Timeline]:
         """Return the sessions that all of these raters watched, each with their events."""
@@ -84,17 +95,56 @@ class Cohort:
 
     def other(self, name: str | None) -> "Cohort":
         """Return another cohort of the same study, scored by the same detectors. None gives this one."""
-        from fmlib.study.loading import other_cohort
+        if name in (None, self.name):
+            return self
+        if self._load_other is None:
+            raise RuntimeError("Only a cohort from `load_cohort` or `Report.start` can load another.")
+        return self._load_other(self, str(name))
 
-        return self if name in (None, self.name) else other_cohort(self, str(name))
+    def variable(self, column: str) -> Variable:
+        """Return what a column of either table is: its label, unit, type and levels."""
+        if column in self.sessions and column not in self.variables:  # such as one that a notebook has added
+            kind = "number" if pd.api.types.is_numeric_dtype(self.sessions[column]) else "category"
+            return Variable(column, column, type=kind, per_woman=column == "participant")
+        return named_variable(self.variables, column)
 
-    def numbers(self, column: str) -> pd.Series:
-        """Return a column of `sessions` as numbers, with NaN for an empty cell."""
-        return numbers(self.sessions, column)
+    def numbers(self, column: str, per_woman: bool = False, at_limit: bool = False) -> pd.Series:
+        """Return a column as numbers, with NaN for an empty cell. Gestational ages are in decimal weeks.
+
+        There is one for each row of `sessions` or, with `per_woman`, for each of `participants`, indexed by her name.
+        A censored value such as ">120" is an error, unless it is asked for `at_limit`.
+        """
+        table, variable = self._table(column, per_woman), self.variable(column)
+        if variable.type == "weeks":
+            return weeks_of(table[variable.name])
+        return numbers(table, column, at_limit=at_limit)
+
+    def censored(self, column: str, per_woman: bool = False) -> pd.Series:
+        """Tell which of `numbers` are only a lower limit, such as ">120"."""
+        return censored(self._table(column, per_woman), column)
+
+    def levels(self, column: str, per_woman: bool = False) -> pd.Series:
+        """Return a column as text, arranged as by `numbers`. Text that differs only in case is one level."""
+        table, variable = self._table(column, per_woman), self.variable(column)
+        found = levels(table, column)
+        if variable.codes:  # a label may be one that would otherwise stand for no value, such as "n/a"
+            return table[variable.name].where(table[variable.name] != "")
+        spelt = {level.casefold(): level for level in variable.levels}
+        return found.str.casefold().map(spelt).fillna(found).astype(str) if spelt else found
+
+    def _table(self, column: str, per_woman: bool) -> pd.DataFrame:
+        name = self.variable(column).name
+        if per_woman:
+            if name not in self.participants:
+                raise InputError(f'"{name}" changes from session to session, so a woman has no one value of it.')
+            return self.participants.set_index(self.participants["participant"])
+        if name in self.sessions or name not in self.participants:
+            return self.sessions
+        return self.sessions.join(self.participants.set_index("participant")[name], on="participant")
 
     def tally(self, path: str, raters: Sequence[str] | None = None) -> pd.DataFrame:
         """Read a tally, and keep the rows of this cohort's women."""
-        women = None if self.name == "all" else set(self.sessions["participant"])
+        women = None if self.name == "all" else set(self.participants["participant"])
         return cohort_tally(located(self.folder, path), raters, self.table_options, women)
 
     def recording(self, session: str) -> Recording:
@@ -166,7 +216,7 @@ def cohort_tally(
 
 def store_cohort(cohort: Cohort, key: str) -> None:
     """Put a cohort in the cache, so that a notebook in another process sees just what the run saw."""
-    entry = {field.name: getattr(cohort, field.name) for field in dataclasses.fields(cohort)}
+    entry = {part.name: getattr(cohort, part.name) for part in dataclasses.fields(cohort) if part.name != "_load_other"}
     starts = {
         name: [None if pd.isna(s) else (s.isoformat(), isinstance(s, DateOnly)) for s in entry[name]["start"]]
         for name in ("sessions", "study_timing")
@@ -181,6 +231,7 @@ def store_cohort(cohort: Cohort, key: str) -> None:
         "table_options": cohort.table_options.model_dump(mode="json"),
         **{name: entry[name].assign(start=None) for name in starts},
         "starts": starts,
+        "variables": [dataclasses.asdict(variable) for variable in cohort.variables.values()],
         "sources": sources,
         "cache": cohort.cache.fresh_since_ns,
     }
@@ -208,6 +259,7 @@ def restore_cohort(cache: Cache, key: str) -> Cohort:
         "corrections_path": Path(entry["corrections_path"]),
         "table_options": TableOptions.model_validate(entry["table_options"]),
         "sources": sources,
+        "variables": {stored["name"]: Variable(**stored) for stored in entry["variables"]},
         "cache": Cache(cache.folder, entry["cache"]),
     }
     return Cohort(**entry)

@@ -2,9 +2,9 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from fmlib.io.tables import TableOptions
 from fmlib.io.yaml_files import read_yaml
@@ -58,6 +58,26 @@ class AnalysisBlock(Settings):
     protocol: str
 
 
+class Criterion(Settings):
+    """A row of results.csv, and the range in which the whole of its interval must lie."""
+
+    analysis: str
+    term: Remark = ""
+    statistic: str
+    min: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("it sets no limit. Give `min`, `max` or both.")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError(
+                f"no result can be at least {self.min:g} and at most {self.max:g}. Correct `min` or `max`."
+            )
+        return self
+
+
 class StudyFile(TableOptions):
     format: int
     title: Remark = ""
@@ -65,6 +85,7 @@ class StudyFile(TableOptions):
     simulated: bool = False
     simulate: dict[str, Any] | None = None
     sessions: str | None = None
+    participants: str | None = None
     events: str | None = None
     corrections: str = "corrections.csv"
     device: str | dict[str, Any] | None = None
@@ -72,6 +93,7 @@ class StudyFile(TableOptions):
     detectors: Annotated[dict[str, Any], _Optional] = Field(default_factory=dict)
     cohorts: Annotated[dict[str, dict[str, Any]], _Optional, AfterValidator(_file_names)] = Field(default_factory=dict)
     analyses: Annotated[dict[str, Any], _Optional, AfterValidator(_file_names)] = Field(default_factory=dict)
+    criteria: Annotated[dict[str, Criterion], _Optional] = Field(default_factory=dict)
 
 
 def read_config(path: Path, problems: Problems) -> tuple[StudyFile, set[str]]:

@@ -1,127 +1,23 @@
 """A study folder, read and checked as far as is possible without opening a recording."""
 
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-import pandas as pd
-
-from fmlib.detectors import Detector, Learner
-from fmlib.detectors.model import Model
+from fmlib.detectors import Learner
 from fmlib.detectors.user_defined import Own
 from fmlib.io.devices import Device, load_device
 from fmlib.io.values import fold_name
 from fmlib.problems import InputError, Note, Problems, nearest, suggest
 from fmlib.shipped import example_folder
-from fmlib.storage import file_digest, located
-from fmlib.study.config import DetectorBlock, StudyFile, Train, read_block, read_config
+from fmlib.storage import located
+from fmlib.study.config import DetectorBlock, read_block, read_config
+from fmlib.study.contents import Study, StudyDetector
 from fmlib.study.corrections import corrections_file, read_corrections
 from fmlib.study.methods import named_method, saved_model
-from fmlib.study.selection import select_sessions
-from fmlib.study.tables import load_events, load_sessions, misspelt_watchers, no_events, sessions_named
-
-
-@dataclass(frozen=True)
-class StudyDetector:
-    """One entry of `detectors:`."""
-
-    method: str
-    settings: Detector | Learner
-    train: Train | None = None
-    model: Model | None = None
-    model_path: Path | None = None
-    other_women: bool = False
-
-
-@dataclass
-class Study:
-    """What study.yml and its tables say. `load_study` builds it."""
-
-    folder: Path
-    config: StudyFile
-    sessions: pd.DataFrame = field(default_factory=lambda: sessions_named({}))
-    typed_events: pd.DataFrame = field(default_factory=no_events)
-    corrections: pd.DataFrame = field(default_factory=pd.DataFrame)
-    recordings: dict[str, tuple[Path, Device]] = field(default_factory=dict)
-    missing: dict[str, str] = field(default_factory=dict)
-    """For each session whose recording is not there, the message that says so."""
-    detectors: dict[str, StudyDetector] = field(default_factory=dict)
-    marks_raters: list[str] = field(default_factory=list)
-    saw_nothing: set[str] = field(default_factory=set)
-    """Raters whose rows say that nothing moved. They watched, even if they have no event."""
-    cohorts: dict[str, tuple[list[str], list[Note]]] = field(default_factory=dict)
-    notes: list[Note] = field(default_factory=list)
-    inputs: dict[Path, str] = field(default_factory=dict)
-    """The SHA-256 of study.yml, the tables, the models and the user's detectors."""
-    unsound: set[str] = field(default_factory=set)
-    """Keys of study.yml that had a problem. What depends on them is not checked, to avoid echoes."""
-
-    @property
-    def title(self) -> str:
-        return self.config.title or self.folder.name
-
-    @property
-    def simulated(self) -> bool:
-        return self.config.simulated or self.config.simulate is not None
-
-    @property
-    def raters(self) -> list[str]:
-        return [*self.marks_raters, *self.config.detectors]
-
-    @property
-    def typed_raters(self) -> set[str]:
-        return {*self.typed_events["rater"].unique(), *self.saw_nothing}
-
-    def rater(self, name: str) -> str:
-        """Return the rater of this name, in any case and spacing."""
-        for rater in self.raters:
-            if fold_name(rater) == fold_name(name):
-                return rater
-        if self.unsound & {"sessions", "events", "device", "detectors", "simulate"}:
-            return name
-        raise InputError(f'"{name}" is not a rater in this study. {suggest(name, self.raters)}')
-
-    def members(self, cohort: str) -> list[str]:
-        """Return the sessions of a cohort, which must not be empty."""
-        if cohort not in self.cohorts:
-            if self.unsound & {"sessions", "cohorts", "simulate"}:
-                return []
-            raise InputError(f'"{cohort}" is not a cohort in study.yml. {suggest(cohort, self.cohorts)}')
-        sessions, notes = self.cohorts[cohort]
-        if not sessions and cohort != "all":
-            hints = "".join(f" {note.text}" for note in notes if note.caution)
-            raise InputError(
-                f"study.yml, cohorts.{cohort}: the cohort is empty, as no session meets its conditions.{hints} "
-                "Change the conditions, or add the sessions."
-            )
-        return sessions
-
-    def training_sessions(self, detector: str) -> list[str]:
-        train = self.detectors[detector].train
-        return [] if train is None else self.members(train.cohort)
-
-    def shown(self, path: Path) -> str:
-        """Name a file without revealing the folders above the study."""
-        return path.relative_to(self.folder).as_posix() if path.is_relative_to(self.folder) else path.name
-
-    def file(self, place: str, name: str | Path) -> Path:
-        """Return an input file that must be there, and record its hash."""
-        path = located(self.folder, name)
-        if not path.is_file():
-            near = nearest(path.name, [other.name for other in path.parent.glob("[!.]*") if other.is_file()], 0.75)
-            mend = f'Did you mean "{near}"?' if near else "Check the path, which starts at the study folder."
-            raise InputError(f'{place}: there is no file "{self.shown(path)}". {mend}')
-        self.inputs[path] = file_digest(path)
-        return path
-
-    def by_shown_name(self, sha256: Mapping[Path, str]) -> dict[str, str]:
-        """Key hashes by their files' shown names, numbering outside files that share one."""
-        count, named = Counter[str](), {}
-        for path, value in sha256.items():
-            count[name := self.shown(path)] += 1
-            named[name if count[name] == 1 else f"{name} ({count[name]})"] = value
-        return named
+from fmlib.study.participants import load_participants
+from fmlib.study.selection import select_sessions, select_women
+from fmlib.study.tables import load_events, load_sessions, misspelt_watchers
 
 
 def study_folder(study: str | Path) -> Path:
@@ -149,6 +45,7 @@ def load_study(study: str | Path, problems: Problems) -> Study:
     loaded.notes += [Note("study", config.caveat, caution=True)] if config.caveat.strip() else []
     for key, step in (
         ("sessions", load_sessions),
+        ("participants", load_participants),
         ("events", load_events),
         ("device", _load_recordings),
         ("cohorts", _load_cohorts),
@@ -208,14 +105,37 @@ def _load_recordings(study: Study, problems: Problems) -> None:
 
 def _load_cohorts(study: Study, problems: Problems) -> None:
     study.cohorts["all"] = (list(study.sessions["session"]), [])
+    study.women["all"] = list(study.participants["participant"])
     for name, conditions in study.config.cohorts.items():
         if name.casefold() == "all":
             problems.append('study.yml, cohorts: "all" always stands for every session. Choose another name.')
-        elif not study.unsound & {"sessions", "simulate"}:
+        elif study.has_tables:
             with problems.gather(f"study.yml, cohorts.{name}"):
-                study.cohorts[name] = select_sessions(study.sessions, conditions)
+                _select(study, name, conditions)
     if problems:
         study.unsound.add("cohorts")
+
+
+def _select(study: Study, name: str, conditions: Mapping[str, Any]) -> None:
+    """A woman with no session is in a cohort if every condition is on the participants table, and she meets them."""
+    wanted, of_women = {}, study.config.participants is not None
+    for column, condition in conditions.items():
+        if fold_name(column) in ("device", "raters"):
+            wanted[column], of_women = condition, False
+            continue
+        variable = study.variable(column)
+        of_women &= variable.table == "participants" or variable.name == "participant"
+        if variable.codes and not isinstance(condition, dict):
+            values = condition if isinstance(condition, list) else [condition]
+            condition = [variable.level(value) or value for value in values]
+        wanted[variable.name] = condition
+    if of_women:
+        women, notes = select_women(study.participants, wanted)
+        sessions = list(study.sessions["session"][study.sessions["participant"].isin(women)])
+    else:
+        sessions, notes = select_sessions(study.sessions, wanted)
+        women = sorted(study.sessions["participant"][study.sessions["session"].isin(sessions)].unique())
+    study.cohorts[name], study.women[name] = (sessions, notes), women
 
 
 def _load_detectors(study: Study, problems: Problems) -> None:

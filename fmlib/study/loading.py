@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from fmlib.problems import InputError, Problems
@@ -36,7 +37,7 @@ def cohort_of_the_run(study: str | Path | None, cohort: str | None) -> Cohort | 
     """Under `fmlib run`, return the cohort that it prepared, unless the notebook asks for another."""
     if not (key := os.environ.get(SNAPSHOT)):
         return None
-    given = restore_cohort(Cache.open(), key)
+    given = replace(restore_cohort(Cache.open(), key), _load_other=other_cohort)
     same = (study is None or study_folder(study) == given.folder) and cohort in (None, given.name)
     return given if same else None
 
@@ -57,4 +58,4 @@ def scored_cohort(study: Study, cohort: str, detectors: Sequence[str], *, keep_g
         if (unreadable := scoring.found.unreadable.values()) and not keep_going:
             raise InputError(*unreadable)
         scoring.score(sessions, detectors)
-        return scoring.cohort(cohort, detectors)
+        return replace(scoring.cohort(cohort, detectors), _load_other=other_cohort)

@@ -19,8 +19,8 @@ from fmlib.problems import InputError, nearest, suggest
 from fmlib.settings import Count, NonNegative, Positive
 from fmlib.stats.sessions.indices import INDICES
 from fmlib.study.annotations import build_type
-from fmlib.study.definition import Study
-from fmlib.study.selection import find_column, numbers
+from fmlib.study.contents import SESSION_COLUMNS, Study
+from fmlib.study.selection import numbers
 
 
 class Word(NamedTuple):
@@ -40,10 +40,6 @@ class Scope:
     """Whether the raters are a tally's columns, which reading the tally checks."""
     raters: list[str] = field(default_factory=list)
     """Those that the parameter has named so far."""
-
-    @property
-    def has_table(self) -> bool:
-        return not self.study.unsound & {"sessions", "simulate"}
 
 
 def _in_scope(check: Callable[[Scope, Any], Any]) -> AfterValidator:
@@ -113,30 +109,52 @@ def _distinct(items: Sequence[Any]) -> Sequence[Any]:
 
 
 def _column(scope: Scope, name: str) -> str:
-    return find_column(scope.study.sessions, name) if scope.has_table else name
+    study = scope.study
+    if not study.has_tables:
+        return name
+    return fold_name(name) if fold_name(name) in SESSION_COLUMNS else study.variable(name).name
 
 
-def _numeric_column(scope: Scope, name: str) -> str:
-    if scope.has_table:
-        numbers(scope.study.sessions, name)
+def _numeric_column(scope: Scope, name: str, at_limit: bool = False) -> str:
+    study, column = scope.study, _column(scope, name)
+    if study.has_tables and (column not in study.variables or study.variable(column).type != "weeks"):
+        listed = column in study.variables and study.variable(column).table == "participants"
+        numbers(study.participants if listed else study.sessions, column, at_limit=at_limit)
+    return column
+
+
+def _participant_column(scope: Scope, name: str) -> str:
+    if (column := _column(scope, name)) not in scope.study.participants and scope.study.has_tables:
+        raise InputError(
+            f'"{column}" changes from session to session. Name a column that has one value for each woman, such as '
+            "one of the participants table."
+        )
+    return column
+
+
+def _each_once(check: Callable[[Scope, str], str]) -> AfterValidator:
+    def check_all(scope: Scope, names: Sequence[str]) -> list[str]:
+        columns = [check(scope, name) for name in names]
+        if len(set(columns)) < len(columns):
+            raise InputError("list each column once.")
+        return columns
+
+    return _in_scope(check_all)
+
+
+def _column_or_index(scope: Scope, name: str) -> str:
+    study = scope.study
+    if not study.has_tables or is_index(name, study.sessions):
+        return name
+    if fold_name(name) not in map(fold_name, [*study.sessions, *study.variables]):
+        choices = [*study.sessions.columns, *INDICES]
+        raise InputError(f'"{name}" is neither a column of the study\'s tables nor an index. {suggest(name, choices)}')
     return _column(scope, name)
 
 
-def _columns(scope: Scope, names: Sequence[str]) -> list[str]:
-    columns = [_column(scope, name) for name in names]
-    if len(set(columns)) < len(columns):
-        raise InputError("list each column once.")
-    return columns
-
-
 def _outcome(scope: Scope, name: str) -> str:
-    sessions = scope.study.sessions
-    if not scope.has_table or is_index(name, sessions):
-        return name
-    if fold_name(name) not in map(fold_name, sessions.columns):
-        choices = [*sessions.columns, *INDICES]
-        raise InputError(f'"{name}" is neither a column of the sessions table nor an index. {suggest(name, choices)}')
-    return _numeric_column(scope, name)
+    name = _column_or_index(scope, name)
+    return name if is_index(name, scope.study.sessions) else _numeric_column(scope, name, at_limit=True)
 
 
 def is_index(outcome: str | None, sessions: pd.DataFrame) -> bool:
@@ -146,7 +164,7 @@ def is_index(outcome: str | None, sessions: pd.DataFrame) -> bool:
 
 def _identifier(column: str) -> AfterValidator:
     def check(scope: Scope, name: str) -> str:
-        if scope.has_table and name not in (known := set(scope.study.sessions[column])):
+        if scope.study.has_tables and name not in (known := set(scope.study.sessions[column])):
             raise InputError(f'there is no {column} "{name}". {suggest(name, sorted(known))}')
         return name
 
@@ -186,7 +204,11 @@ _WORDS: dict[str, Any] = {
     "NumericColumn": Annotated[str, _in_scope(_numeric_column)],
     "Outcome": Annotated[str, _in_scope(_outcome)],
     "Group": Annotated[str, _in_scope(_column)],
-    "Covariates": Annotated[list[str], _in_scope(_columns)],
+    "Covariates": Annotated[list[str], _each_once(_column)],
+    "ParticipantColumn": Annotated[str, _in_scope(_participant_column)],
+    "ParticipantColumns": Annotated[list[str], _each_once(_participant_column)],
+    "Predictor": Annotated[str, _in_scope(_column_or_index)],
+    "Level": Annotated[str, BeforeValidator(_as_written)],
     "Baselines": dict[Annotated[str, _in_scope(_column)], Annotated[str, BeforeValidator(_as_written)]],
     "SettingsOf": dict[str, Any],
 }

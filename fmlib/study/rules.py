@@ -8,7 +8,7 @@ from typing import Any
 
 from fmlib.problems import InputError, suggest
 
-NEEDS = ("sessions", "ages", "durations", "cores")
+NEEDS = ("sessions", "participants", "births", "ages", "durations", "signals", "cores")
 
 _LINE = re.compile(r"(?m)^#\s*fmlib:\s*(\w*)(.*(?:\n#  +\S.*)*)")
 _FUNCTIONS = {function.__name__: function for function in (abs, all, any, len, max, min, set, sorted, sum)}

@@ -21,7 +21,7 @@ from fmlib.study.assembly import Findings, Scored, assemble
 from fmlib.study.cache import Cache, table_digest
 from fmlib.study.cohort import Cohort
 from fmlib.study.config import Train
-from fmlib.study.definition import Study
+from fmlib.study.contents import Study
 from fmlib.study.methods import remembers
 from fmlib.study.progress import show_progress
 from fmlib.study.steps import Lesson, Source

@@ -1,5 +1,6 @@
 """Which sessions a cohort's conditions select."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,34 +10,70 @@ from fmlib.io.values import fold_name, parse_age, some
 from fmlib.problems import InputError, Note, nearest, suggest
 
 _IDENTIFIERS = ("session", "participant")
+_BLANK = ("", "na", "n/a", "nan", "#n/a", ".")
+_NO_NUMBER = "is not a number. Write a number, leave the cell empty, or list the code under `missing:` in study.yml."
+_CENSORED = (
+    "is censored, and only an outcome may be. Write the number that should stand for it, or take the column as "
+    "categories."
+)
 _OF_A_SESSION = ("gestational_age", "duration_s", "start", "recording")
 
 
-def find_column(sessions: pd.DataFrame, name: str) -> str:
-    """Return the sessions column of this name, in any case and spacing."""
-    for column in sessions.columns:
+def find_column(table: pd.DataFrame, name: str) -> str:
+    """Return the column of this name, in any case and spacing."""
+    for column in table.columns:
         if fold_name(column) == fold_name(name):
             return str(column)
-    raise InputError(f'the sessions table has no column "{name}". {suggest(name, sessions.columns)}')
+    raise InputError(f'the {_unit(table)}s table has no column "{name}". {suggest(name, table.columns)}')
 
 
-def numbers(sessions: pd.DataFrame, name: str) -> pd.Series:
-    """Return a sessions column as numbers, with NaN for an empty cell. Any other text is an error."""
-    cells = sessions[find_column(sessions, name)]
+def is_blank(cells: pd.Series) -> pd.Series:
+    """Tell which cells hold no value."""
+    return cells.isna() if pd.api.types.is_float_dtype(cells) else cells.fillna("").str.lower().isin(_BLANK)
+
+
+def censored(table: pd.DataFrame, name: str) -> pd.Series:
+    """Tell which cells of a column are only a lower limit, such as >120."""
+    return table[find_column(table, name)].astype(str).str.fullmatch(r">-?[0-9.]+").fillna(False).astype(bool)
+
+
+def numbers(table: pd.DataFrame, name: str, *, at_limit: bool = False) -> pd.Series:
+    """Return a column as numbers, with NaN for an empty cell. Any other text is an error.
+
+    So is a censored value such as >120, unless it is asked for `at_limit`.
+    """
+    cells = table[find_column(table, name)]
     if pd.api.types.is_numeric_dtype(cells):
         return cells.astype(float)
     text = cells.fillna("").astype(str)
-    values = pd.to_numeric(text, errors="coerce").astype(float)
-    wrong = ~values.abs().lt(float("inf")) & ~text.str.casefold().isin(["", "na", "n/a", "nan", "#n/a", "."])
+    codes, distinct = pd.factorize(text.str.removeprefix(">") if at_limit else text)
+    values = pd.Series(pd.to_numeric(distinct, errors="coerce").to_numpy(float)[codes], cells.index, name=cells.name)
+    wrong = ~values.abs().lt(float("inf")) & ~is_blank(text)
     if wrong.any():
+        unit = _unit(table)
         raise InputError(
             *(
-                f'the sessions table, session "{session}", {name}: "{cell}" is not a number. '
-                "Write a number, leave the cell empty, or list the code under `missing:` in study.yml."
-                for session, cell in zip(sessions["session"][wrong].head(10), text[wrong], strict=False)
+                f'the {unit}s table, {unit} "{who}", {name}: "{cell}" {_CENSORED if over else _NO_NUMBER}'
+                for who, cell, over in zip(
+                    table[unit][wrong].head(10), text[wrong], censored(table, name)[wrong], strict=False
+                )
             )
         )
     return values
+
+
+def select_women(participants: pd.DataFrame, conditions: Mapping[str, Any]) -> tuple[list[str], list[Note]]:
+    """Return the women who meet every condition. Those for whom that is not known are counted, and not named."""
+    women, found = select_sessions(participants.assign(session=participants["participant"]), conditions)
+    notes = [note._replace(text=note.text.replace("no session", "no woman")) for note in found if not note.session]
+    for text, count in Counter(note.text for note in found if note.session).items():
+        who = "1 woman is" if count == 1 else f"{count:,} women are"
+        notes.append(Note("cohort", text.replace("Not in", f"{who} not in", 1).replace("because its", "as her", 1)))
+    return women, notes
+
+
+def _unit(table: pd.DataFrame) -> str:
+    return "session" if "session" in table else "participant"
 
 
 def select_sessions(sessions: pd.DataFrame, conditions: Mapping[str, Any]) -> tuple[list[str], list[Note]]:
@@ -70,7 +107,7 @@ def _bounds(column: str, condition: Mapping[str, Any]) -> tuple[float, float]:
     for key, value in condition.items():
         if key not in bounds:
             raise InputError(f'{column}: "{key}" is not a known key. {suggest(key, bounds)}')
-        if column == "gestational_age" and isinstance(value, str):
+        if column in ("gestational_age", "gestation_at_birth") and isinstance(value, str):
             try:
                 value = parse_age(value)
             except InputError as error:

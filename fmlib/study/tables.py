@@ -4,13 +4,11 @@ import functools
 import glob
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from fmlib.events import make_events
 from fmlib.io.devices import load_device
 from fmlib.io.recordings import recording_files, session_name
 from fmlib.io.tables import TableOptions, read_events, read_sessions
@@ -19,28 +17,13 @@ from fmlib.io.tables.headers import squash
 from fmlib.io.values import fold_name, some
 from fmlib.problems import InputError, Note, Problems, nearest, suggest
 from fmlib.storage import OWN, located
+from fmlib.study.contents import EVENT_COLUMNS, Study, no_events, sessions_named
 from fmlib.study.corrections import corrections_file
-
-if TYPE_CHECKING:
-    from fmlib.study.definition import Study
-
-EVENT_COLUMNS = ["session", "rater", "onset_s", "duration_s", "label"]
 
 _FIELD = r"\{(?:session|rater)\}"
 
 
-def no_events() -> pd.DataFrame:
-    return make_events(session="", rater="").astype({"session": str, "rater": str})[EVENT_COLUMNS]
-
-
-def sessions_named(recordings: Mapping[str, str]) -> pd.DataFrame:
-    names = pd.Series(list(recordings), dtype=str)
-    unknown = {"duration_s": float("nan"), "start": None, "gestational_age": float("nan"), "device": "", "raters": None}
-    files = pd.Series(list(recordings.values()), dtype=str)
-    return pd.DataFrame({"session": names, "participant": names, "recording": files, **unknown})
-
-
-def misspelt_watchers(study: "Study") -> Iterable[Note]:
+def misspelt_watchers(study: Study) -> Iterable[Note]:
     """A slip in the `raters` column makes a rater who never marks, and takes the session from the real one."""
     real = {*study.typed_raters, *map(fold_name, study.detectors)}
     real |= {rater for _, device in study.recordings.values() for rater in device.raters}
@@ -54,11 +37,15 @@ def _is_pattern(folder: Path, text: str) -> bool:
     return bool(re.search(rf"[*?[]|{_FIELD}", text)) and not (folder / text).is_file()
 
 
-def _matches(study: "Study", key: str, pattern: str) -> list[Path]:
+def _matches(study: Study, key: str, pattern: str) -> list[Path]:
     found = glob.glob(str(located(Path(), re.sub(_FIELD, "?*", pattern))), root_dir=study.folder, recursive=True)  # noqa: PTH207 (may be absolute)
     paths = [study.folder / name for name in sorted(found)]
     config = study.config
-    tables = {located(study.folder, name) for name in ("study.yml", config.sessions, config.events) if name}
+    tables = {
+        located(study.folder, name)
+        for name in ("study.yml", config.sessions, config.participants, config.events)
+        if name
+    }
     tables.add(corrections_file(located(study.folder, config.corrections)))
     is_output = functools.cache(lambda folder: any((above / OWN).is_dir() for above in (folder, *folder.parents[:2])))
     paths = [path for path in paths if path not in tables and not is_output(path.parent)]
@@ -71,9 +58,9 @@ def _matches(study: "Study", key: str, pattern: str) -> list[Path]:
     raise InputError(f'study.yml, {key}: no file matches "{pattern}". {mend}')
 
 
-def load_sessions(study: "Study", problems: Problems) -> None:
+def load_sessions(study: Study, problems: Problems) -> None:
     config = study.config
-    if "columns" not in study.unsound:
+    if not study.unsound & {"columns", "variables"}:
         problems += _stray_units(config)
     if config.simulate is not None:
         from fmlib.study.simulated import simulated_tables
@@ -92,14 +79,16 @@ def load_sessions(study: "Study", problems: Problems) -> None:
     else:
         blocks = [block for block in config.analyses.values() if isinstance(block, dict)]
         outcomes = {fold_name(block["outcome"]) for block in blocks if "outcome" in block}
-        table = read_sessions(study.file("study.yml, sessions", config.sessions), config, outcomes)
+        path = study.file("study.yml, sessions", config.sessions)
+        study.sessions_table = table = read_sessions(path, config, outcomes, dated=config.participants is not None)
         study.sessions = table.frame
         study.notes += table.notes
 
 
 def _stray_units(options: TableOptions) -> Iterable[str]:
     """A unit that is declared for no column would leave its numbers to be read as seconds."""
-    names = ["onset_s", "end_s", "duration_s", "gestational_age"]
+    names = ["onset_s", "end_s", "duration_s", "gestational_age", "gestation_at_birth"]
+    names += [fold_name(name) for name, block in options.variables.items() if block.type == "weeks"]
     mapped = [to for name, to in options.columns.items() if fold_name(name) in names]
     names += [
         "sessions.duration_s",
@@ -111,7 +100,7 @@ def _stray_units(options: TableOptions) -> Iterable[str]:
             yield f'study.yml, units: "{key}" is no column of times or ages that `columns:` maps. {suggest(key, names)}'
 
 
-def _globbed_recordings(study: "Study", pattern: str) -> dict[str, str]:
+def _globbed_recordings(study: Study, pattern: str) -> dict[str, str]:
     paths = _matches(study, "sessions", pattern)
     if study.config.device is not None:
         with Problems().gather():  # a faulty profile is reported with the recordings
@@ -129,7 +118,7 @@ def _globbed_recordings(study: "Study", pattern: str) -> dict[str, str]:
     return dict(sorted(named.items()))
 
 
-def load_events(study: "Study", problems: Problems) -> None:
+def load_events(study: Study, problems: Problems) -> None:
     name, tables = study.config.events, dict[str, pd.DataFrame]()
     study.marks_raters = sorted({rater for raters in study.sessions["raters"] for rater in raters or ()})
     if name is None or study.unsound & {"sessions", "simulate"} or study.config.sessions is None:
@@ -224,7 +213,7 @@ def _uncoded(sessions: pd.DataFrame, coded: set[tuple[str | None, str]]) -> Iter
                 yield Note("no events", text, session, caution=True)
 
 
-def _unwatched(study: "Study", events: pd.DataFrame, file_name: str) -> Iterable[str]:
+def _unwatched(study: Study, events: pd.DataFrame, file_name: str) -> Iterable[str]:
     watchers = dict(zip(study.sessions["session"], study.sessions["raters"], strict=True))
     firsts = events[events["label"] != "excluded"].drop_duplicates(["session", "rater"])
     for row, session, rater in firsts[["session", "rater"]].itertuples():

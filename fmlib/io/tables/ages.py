@@ -13,13 +13,13 @@ _WHOLE = r"[0-9]+(?:[.,]0+)?"
 _AGE_STEMS = ("ga", "gestationalage", "gestage", "gestation")
 
 
-def read_ages(table: Cells) -> pd.Series:
-    """Return each session's age in decimal weeks."""
-    cells = table.column("gestational_age")
+def read_ages(table: Cells, name: str = "gestational_age") -> pd.Series:
+    """Return a column of gestational ages in decimal weeks."""
+    cells = table.column(name)
     weeks = pd.Series(np.nan, cells.index)
-    if "gestational_age" not in table.frame:
+    if name not in table.frame:
         return weeks
-    unit, source = table.unit("gestational_age")
+    unit, source = table.unit(name)
     numbers = table.numbers(cells)[0]
     if unit == MONTHS and numbers.max() <= 10:
         table.refuse(cells, numbers.notna(), f"is in months, as {source} says. Write weeks, such as 32+4.")
@@ -40,24 +40,24 @@ def read_ages(table: Cells) -> pd.Series:
         text = (
             f"Ages such as {week}.{days_text[0]} were read as decimal weeks, but none ends in .7, .8 or .9, so they "
             f"may be weeks and days. If so, write {week}+{days_text[0]}, or set "
-            "`units: {gestational_age: weeks.days}`."
+            f"`units: {{{name}: weeks.days}}`."
         )
         table.note("gestational age", text, caution=True)
     whole = cells.str.fullmatch(_WHOLE)
     if not table.has_formats and whole.any() and source != "`units:`":
         text = (
             f"Formulas cannot be seen in this workbook, so an age typed as =32+4 would be read as 36. If those under "
-            f"{cells.name} are weeks, write `units: {{gestational_age: weeks}}`."
+            f"{cells.name} are weeks, write `units: {{{name}: weeks}}`."
         )
         table.note("gestational age", text, caution=True)
-    return weeks + _days_beside(table, whole) / 7 if whole.any() else weeks
+    return weeks + _days_beside(table, name, whole) / 7 if whole.any() else weeks
 
 
-def _days_beside(table: Cells, whole: pd.Series) -> pd.Series | int:
+def _days_beside(table: Cells, of: str, whole: pd.Series) -> pd.Series | int:
     """Return the days, from 0 to 6, that a second column adds to whole weeks."""
-    own = table.captions.get("gestational_age", [""])[0]
-    stems, found = {stem(own), *_AGE_STEMS}, {}
-    for name in (name for name in table.frame if name not in table.names.known):
+    own = table.captions.get(of, [""])[0]
+    stems, found = {stem(own), stem(of), *(_AGE_STEMS if of == "gestational_age" else ())}, {}
+    for name in (name for name in table.frame if name not in (*table.names.known, of)):
         header = name if name in table.headers else table.captions.get(name, [name])[0]
         twin = len(own) > 2 and header[:-1].lower() == own[:-1].lower()  # as gaw and gad
         if twin or (unit_in(header) == DAYS and stem(header) in (*stems, "")):
@@ -70,7 +70,7 @@ def _days_beside(table: Cells, whole: pd.Series) -> pd.Series | int:
     if not sure or len(found) > 1:
         text = (
             f"{some(map(quoted, found))} was not added to the gestational age. If it holds the days beyond the whole "
-            f'weeks, write `columns: {{gestational_age_days: "{next(iter(found))}"}}`.'
+            f'weeks, write `columns: {{{of}_days: "{next(iter(found))}"}}`.'
         )
         table.note("gestational age", text, caution=True)
         return 0

@@ -46,7 +46,7 @@ _SAYS_MISSING = re.compile(
 )
 _APART = re.compile(r"-[0-9]+|9[0-9]+|8{2,}|7{2,}")
 """The codes that are chosen to lie apart from true values."""
-MEASURES = ("onset_s", "end_s", "duration_s", "gestational_age", "start")
+MEASURES = ("onset_s", "end_s", "duration_s", "gestational_age", "start", "gestation_at_birth")
 
 
 class Table(NamedTuple):
@@ -70,6 +70,9 @@ class Cells:
     """For each column, its header as written, and then whatever else the file shows beside its numbers."""
     notes: list[Note] = field(default_factory=list)
     problems: Problems = field(default_factory=Problems)
+    variable_labels: dict[str, str] = field(default_factory=dict)
+    """What an SPSS, Stata or SAS file calls its columns, and `value_labels` their codes."""
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def column(self, name: str) -> pd.Series:
         """Return a column under the name that messages should call it by. An absent one is empty."""
@@ -277,7 +280,8 @@ def _under_header(grid: Grid, names: Names, options: TableOptions) -> Cells:
                 column == NO_RESULT,
                 "has no stored result. Open the workbook in Excel, let it calculate, and save it.",
             )
-        labels = grid.value_labels.get(place, {})
+        cells.variable_labels |= {name: grid.variable_labels[place]} if place in grid.variable_labels else {}
+        cells.value_labels[name] = labels = grid.value_labels.get(place, {})
         column = _without_missing(cells, name, column, labels, grid.missing_codes.get(place, set()))
         columns[name] = _labelled(cells, name, column, labels)
     cells.frame = pd.DataFrame(columns, body.index)

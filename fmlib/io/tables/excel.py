@@ -77,7 +77,7 @@ def _read_xlsx(path: Path, names: Names, options: TableOptions) -> Grid:
             raise ValueError("openpyxl finds no sheet in Excel's strict form")
         sheet, others = _choose_sheet(sheets, names, getattr(options.sheets, names.kind))
         xml = zipfile.ZipFile(file).read(book[sheet.title]._worksheet_path)
-        formulas, merged = _formulas_and_merges(xml, names.kind == "sessions")
+        formulas, merged = _formulas_and_merges(xml, names.kind in ("sessions", "participants"))
         captions: dict[int, set[str]] = {}
         grid = make_grid(pack(_rows(book[sheet.title], options.decimal, formulas, merged, captions)))
     grid.captions = captions
@@ -106,7 +106,11 @@ def _choose_sheet(sheets: list[Sheet], names: Names, wanted: str | None) -> tupl
     fitting = [sheet for sheet in fitting if any(map(names.complete, tops[sheet][:-1]))] or fitting
     fitting = [sheet for sheet in fitting if sheet.visible] or fitting
     if (named := titles.get(names.kind)) is not None and (named in fitting or not fitting):
-        rivals = [s for s in fitting if s is not named and fold_name(s.title) not in ("sessions", "events", "tally")]
+        rivals = [
+            s
+            for s in fitting
+            if s is not named and fold_name(s.title) not in ("sessions", "participants", "events", "tally")
+        ]
         return named, [f'"{sheet.title}"' for sheet in rivals]
     if len(fitting) > 1:
         raise InputError(

@@ -38,6 +38,7 @@ class Grid:
     """The codes that the file declares missing."""
     captions: dict[int, set[str]] = field(default_factory=dict)
     """What the file shows beside a column's numbers: a variable's label, or the text in a number format."""
+    variable_labels: dict[int, str] = field(default_factory=dict)
     has_formats: bool = True
     """False for a workbook whose number formats and formulas cannot be seen."""
     notes: list[Note] = field(default_factory=list)

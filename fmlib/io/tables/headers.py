@@ -14,17 +14,21 @@ TIME_OR_NUMBER = r"[0-9]+(?:[.,:][0-9]+)*"
 
 _NEEDED = {
     "sessions": ("session", "participant"),
+    "participants": ("participant",),
     "events": ("session", "rater", "onset_s"),
     "tally": ("count",),
     "corrections": ("action",),
 }
 OPTIONAL = {
     "sessions": ("recording", "duration_s", "start", "gestational_age", "device", "raters"),
+    "participants": ("gestation_at_birth", "due_date"),
     "events": ("duration_s", "end_s", "label"),
     "tally": ("participant",),
     "corrections": ("when", "who", "why", "session", "rater", "onset_s", "duration_s", "label", "new_label", "undoes"),
 }
 _EVERY_COLUMN = {name for names in (*_NEEDED.values(), *OPTIONAL.values()) for name in names}
+_EVERY_COLUMN -= set(OPTIONAL["participants"])  # which a sessions table may hold too
+_OF_OTHER_TABLES = {"session", "start", "duration_s", "recording", "gestational_age", "onset_s", "action", "count"}
 _SPELLINGS = {
     "sessionid": "session",
     "participantid": "participant",
@@ -61,10 +65,14 @@ class Names:
             name: headers
             for name, headers in columns.items()
             if name in self.known
-            or (kind in ("sessions", "tally") and name not in _EVERY_COLUMN and name not in self._misdirected())
+            or (
+                kind in ("sessions", "participants", "tally")
+                and name not in _EVERY_COLUMN
+                and name not in self._misdirected()
+            )
         }
         self._recognised = {*self._spellings, *(squash(header) for to in self.mapped.values() for header in to)}
-        self._recognised |= {"recordid", "redcapeventname"} if kind == "sessions" else set()
+        self._recognised |= {"recordid", "redcapeventname"} if kind in ("sessions", "participants") else set()
         self._recognised -= {""}
         self.visits = {squash(visit) for visit in options.wide.visits} if options.wide and self._wide else set()
 
@@ -78,6 +86,9 @@ class Names:
     def complete(self, row: Sequence[str]) -> bool:
         """Tell whether a row names every column that is needed."""
         found = self.assign(row)
+        if self.kind == "participants":
+            own = found.keys() & set(OPTIONAL["participants"])
+            return bool(found.keys() & {"participant", "record_id"} and (own or not found.keys() & _OF_OTHER_TABLES))
         if self._wide or (self.kind == "sessions" and "record_id" in found):
             return "participant" in found or "record_id" in found
         return all(name in found for name in self.needed)
@@ -137,8 +148,6 @@ class Names:
                 mend += " If each session has its own file, show where its name stands: `events: marks/{session}.txt`."
             elif self.kind == "events" and name == "rater":
                 mend += " If one rater made all the marks, write `events_rater: NAME`."
-            elif self.kind == "sessions" and name == "session":
-                mend += " If each row holds several visits, list them: `wide: {visits: [v1, v2]}`."
             elif self.kind == "sessions" and "session" in headers:
                 mend += " If each woman has one session, write `columns: {participant: session}`."
         return f'there is no "{name}" column{sought}. {mend}'

@@ -69,6 +69,7 @@ def read_labelled(path: Path, form: str, options: TableOptions) -> Grid:
                 captions[position] = {caption}
         grid = make_grid(pack(zip(*texts, strict=True)), first_row=0)
     grid.notes, grid.value_labels, grid.missing_codes, grid.captions = notes, value_labels, missing_codes, captions
+    grid.variable_labels = {position: " ".join(min(labels).split()) for position, labels in captions.items()}
     return grid
 
 

@@ -45,7 +45,11 @@ def empty_declared_codes(table: Cells) -> None:
     emptied = {}
     for name in table.frame if table.options.missing else ():
         codes = _declared(table, name)
-        if codes is None and name not in _NAMES and (table.names.kind == "sessions" or name in table.names.known):
+        if (
+            codes is None
+            and name not in _NAMES
+            and (table.names.kind in ("sessions", "participants") or name in table.names.known)
+        ):
             codes = tuple(code for code in everywhere if name not in ("onset_s", "end_s") or not code[:1].isdigit())
         if wanted := {_code(code) for code in codes or ()} - {""}:
             cells = plain_digits(table.frame[name])

@@ -1,8 +1,8 @@
 """The keys of study.yml that say how its tables are written."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal, Self, TypeAlias
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from fmlib.io import limits
 from fmlib.io.files import Encoding
@@ -49,8 +49,39 @@ class Wide(Settings):
     """The column that takes the cells under a header that is nothing but a visit's name."""
 
 
+def _levels(block: object) -> object:
+    """A list gives only the order of the levels."""
+    pairs = (
+        block.items() if isinstance(block, dict) else zip(block, block, strict=True) if isinstance(block, list) else ()
+    )
+    written = {_as_text(code): _as_text(label) for code, label in pairs}
+    return written or block or {}
+
+
+def _as_text(value: object) -> object:
+    return str(value).lower() if isinstance(value, bool | int | float) else value
+
+
+class VariableBlock(Settings):
+    """One entry of `variables:`."""
+
+    label: _Name | None = None
+    unit: str | None = None
+    type: Literal["number", "count", "weeks", "category"] | None = None
+    levels: Annotated[dict[str, _Name], BeforeValidator(_levels)] = Field(default_factory=dict)
+    """From each code to its label, in the order in which they are shown."""
+    identifying: bool = False
+
+    @model_validator(mode="after")
+    def _levels_are_of_a_category(self) -> Self:
+        if self.levels and self.type not in (None, "category"):
+            raise ValueError(f"only a category has levels. Remove them, or `type: {self.type}`.")
+        return self
+
+
 class Sheets(Settings):
     sessions: str | None = None
+    participants: str | None = None
     events: str | None = None
     tally: str | None = None
     corrections: str | None = None
@@ -83,5 +114,7 @@ class TableOptions(Settings):
     """Columns of the events that each hold one rater's labels."""
     session_forms: tuple[_Name, ...] = ()
     """The REDCap forms or events whose rows are sessions."""
+    variables: Annotated[dict[str, VariableBlock], BeforeValidator(_text_keys)] = Field(default_factory=dict)
+    """What the columns of the sessions and the participants are."""
     per_woman: tuple[_Name, ...] | None = None
     """Columns of the sessions that are entered once for a woman, and hold for all her sessions."""

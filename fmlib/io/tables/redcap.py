@@ -13,6 +13,7 @@ from fmlib.problems import InputError, suggest
 OF_A_VISIT = ("gestational_age", "start", "duration_s", "recording", "session")
 """The columns that describe a session, from the least telling to the most."""
 
+_KEYS = ("event_name", "repeat_instrument", "repeat_instance")
 _STATUS = re.compile(r".*_complete|complete\?(?:_[0-9]+)?")
 _AUTOMATIC = re.compile(r"redcap_.*|data_access_group|survey_identifier|.*_timestamp")
 _CHECKBOX = re.compile(r".*___\w+|.*\(choice=.*")
@@ -21,6 +22,29 @@ _IF_MISSED = "If a visit was missed, remove its row, or it counts as a session w
 
 def is_long_export(table: Cells) -> bool:
     return bool(_header(table, "event_name") or _header(table, "repeat_instance"))
+
+
+def take_record_id(table: Cells) -> None:
+    if "participant" not in table.frame and "record_id" in table.frame and "participant" not in table.names.mapped:
+        table.frame = table.frame.rename(columns={"record_id": "participant"})
+        table.headers["participant"] = "record_id"
+        table.note("layout", "REDCap's record_id was taken for the participant.")
+
+
+def one_row_a_record(table: Cells) -> None:
+    """Gather what was entered once for each woman, on whichever form, into her first row."""
+    frame, women = table.frame, table.frame["participant"]
+    filled = entered(frame.drop(columns=[_header(table, key) for key in _KEYS], errors="ignore"))
+    filled["participant"] = True
+    values = frame[filled.columns].where(filled).groupby(women.to_numpy(), sort=False)
+    repeated = list(filled.columns[values.nunique().max() > 1])
+    for name in set(repeated) & set(table.names.known):
+        cells, first = table.column(name), values[name].transform("first")
+        table.refuse(cells, filled[name] & (frame[name] != first), "is not the value in her other rows. Correct one.")
+    once = values.first().set_axis(women.index[~women.duplicated()]).drop(columns=repeated)
+    table.frame = once.fillna(frame.loc[once.index, once.columns]).astype(str)
+    left = f" These change between her rows, and were not read: {some(repeated, 12)}." if repeated else ""
+    table.note("layout", f"Each woman's events and forms were gathered into one row.{left}")
 
 
 def _header(table: Cells, key: str) -> str:
@@ -40,7 +64,7 @@ def entered(frame: pd.DataFrame) -> pd.DataFrame:
 def sessions_of_export(table: Cells, outcomes: Collection[str]) -> None:
     """Keep the rows that are sessions, and give them what was entered once for their event or their woman."""
     frame = table.frame
-    headers = {key: _header(table, key) for key in ("event_name", "repeat_instrument", "repeat_instance")}
+    headers = {key: _header(table, key) for key in _KEYS}
     event, instrument, instance = (table.column(header) for header in headers.values())
     form = instrument.mask((instrument == "") & (instance != ""), "repeated")
     fields = frame.columns.difference(["participant", *headers.values()], sort=False)

@@ -1,7 +1,7 @@
 """The sessions table: who was recorded, when, for how long, and what else is known of them."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -11,22 +11,24 @@ import pandas as pd
 
 from fmlib.io import limits
 from fmlib.io.tables.ages import read_ages
-from fmlib.io.tables.cells import UNCLEAR_NUMBER, Cells, Table, open_table
+from fmlib.io.tables.cells import Cells, open_table
 from fmlib.io.tables.copies import notice_copies
+from fmlib.io.tables.covariates import (
+    StudyTable,
+    declared_keys,
+    drop_identifying,
+    notice_dropped_limits,
+    read_covariate,
+    spelt_alike,
+)
 from fmlib.io.tables.dates import DAY_S, instants_s, read_days, split_times
 from fmlib.io.tables.headers import OPTIONAL, Names
 from fmlib.io.tables.missing import notice_likely_codes
 from fmlib.io.tables.options import TableOptions
+from fmlib.io.tables.participants import DUE, pregnancies_in_sessions
 from fmlib.io.tables.seconds import DateOnly, read_durations
 from fmlib.io.tables.visits import one_row_a_session
-from fmlib.io.values import (
-    could_be_thousands,
-    fold_name,
-    is_missing,
-    plain_digits,
-    quoted,
-    some,
-)
+from fmlib.io.values import fold_name, is_missing, quoted, some
 from fmlib.problems import InputError
 
 _EPOCH = datetime(1970, 1, 1)
@@ -34,23 +36,34 @@ _SHORTEST_USUAL_S = 120
 _LONGEST_PREGNANCY_WEEKS = 44
 _REDATED_WEEKS = 4
 """Dating a pregnancy again seldom moves its due date further."""
-_LOOSELY = str.maketrans("’‘–—", "''--", "_")
 
 
-def read_sessions(path: Path, options: TableOptions, outcomes: Collection[str] = ()) -> Table:
+def read_sessions(
+    path: Path, options: TableOptions, outcomes: Collection[str] = (), *, dated: bool = False
+) -> StudyTable:
     """Read the sessions, sorted by name.
 
     The columns are session, participant, recording, duration_s, start, gestational_age, device and raters, and
     then the covariates as text. What is not given is "", NaN or None. `outcomes` are columns that are measured at
-    each session, and so are never carried from one to another.
+    each session, and so are never carried from one to another. `dated` takes a `date` column for the start where
+    there is no other, as it always is in a diary, whose sessions have no names.
     """
     with open_table(path, Names("sessions", options), options) as table:
+        notice_dropped_limits(table)
         one_row_a_session(table, outcomes)
+        unnamed = "session" not in table.frame and "session" not in table.names.mapped
+        if unnamed:
+            table.names.needed = ("participant",)
+        if (dated or unnamed) and "date" in table.frame and "start" not in table.frame:
+            table.frame = table.frame.rename(columns={"date": "start"})
+            table.headers["start"] = table.headers.get("date", "date")
         limits.SESSIONS.check(len(table.frame))
         table.require_columns()
         if table.frame.empty and not table.problems:
             raise InputError("the table has a header, but no session. Add a row for each one.")
-        for name in table.frame.columns.difference(["session", "participant", "recording", "device"], sort=False):
+        declared = declared_keys(table)
+        identifying = drop_identifying(table, declared, spared=[DUE])
+        for name in ("duration_s", "start", "gestational_age", "raters"):
             notice_likely_codes(table, name)
         columns = {
             "session": _sessions(table),
@@ -62,12 +75,21 @@ def read_sessions(path: Path, options: TableOptions, outcomes: Collection[str] =
             "device": _optional(table, "device"),
             "raters": pd.Series([_raters(text) for text in _optional(table, "raters").tolist()], dtype=object),
         }
-        columns |= {name: _covariate(table, name) for name in table.frame if name not in columns}
+        pregnancies = pregnancies_in_sessions(table)
+        for name in table.frame.columns.drop(list(columns), errors="ignore"):
+            columns[name] = (
+                pregnancies[name] if name in pregnancies else read_covariate(table, name, declared.get(name))
+            )
         _notice_lookalikes(table)
         frame = pd.DataFrame({name: column.reset_index(drop=True) for name, column in columns.items()})
+        if unnamed:
+            frame["session"] = _made_names(table, frame)
         _notice_pregnancies(table, frame)
         notice_copies(table, frame, outcomes)
-        return table.table(frame.sort_values("session", ignore_index=True))
+        table.problems.raise_any()
+        frame = frame.sort_values("session")
+        rows = pd.Series(table.frame.index[frame.index])
+        return StudyTable(frame.reset_index(drop=True), table.notes, rows, declared, table.variable_labels, identifying)
 
 
 def _optional(table: Cells, name: str) -> pd.Series:
@@ -86,20 +108,35 @@ def _sessions(table: Cells) -> pd.Series:
     return cells
 
 
+def _made_names(table: Cells, frame: pd.DataFrame) -> pd.Series:
+    """Name each session by its woman and its date, or else its age. Any that then share a name are numbered.
+
+    They are numbered by their start, and then by their cells, so that the order of the rows plays no part.
+    """
+    starts = pd.Series([start.isoformat() if start else "" for start in frame["start"]], dtype=str)
+    days = np.floor(7 * frame["gestational_age"] + 0.5).astype("Int64")
+    ages = ((days // 7).astype(str) + "+" + (days % 7).astype(str)).where(days.notna(), "")
+    when = starts.str[:10].where(starts != "", ages)
+    names = frame["participant"] + ("-" + when).where(when != "", "")
+    while (shared := names.duplicated(keep=False)).any():
+        cells = frame[shared].assign(start=starts).astype(str)
+        order = cells.sort_values(["start", *sorted(cells.columns.drop("start"))]).index
+        sharing = names[order].groupby(names[order])
+        numbers = (sharing.cumcount() + 1).astype(str).str.zfill(len(str(sharing.size().max())))
+        names[order] = names[order] + "-" + numbers
+    table.note("layout", "It has no session column, so each is named by its participant and its date or age.")
+    if near := table.names.lookalike("session", list(table.frame)):
+        text = f'If {quoted(near)} names the sessions, write `columns: {{session: "{near}"}}`.'
+        table.note("columns", text, caution=True)
+    return names
+
+
 def _participants(table: Cells) -> pd.Series:
     cells = table.identifiers("participant")
-    if alike := _spelt_alike(cells.unique()):
+    if alike := spelt_alike(cells.unique()):
         text = f"These count as different women: {some(alike)}. If they are one woman, spell her in one way."
         table.note("identifiers", text, caution=True)
     return cells
-
-
-def _spelt_alike(names: Iterable[str]) -> list[str]:
-    """Find names that differ only in case, spacing, a last full stop, or the shape of an apostrophe or a dash."""
-    spellings: dict[str, list[str]] = {}
-    for name in sorted(names):
-        spellings.setdefault(fold_name(name).translate(_LOOSELY).removesuffix("."), []).append(name)
-    return [" and ".join(map(quoted, group)) for group in spellings.values() if len(group) > 1]
 
 
 def _durations(table: Cells) -> pd.Series:
@@ -171,25 +208,6 @@ def _starts(table: Cells) -> list[datetime | None]:
 
 def _raters(text: str) -> tuple[str, ...] | None:
     return tuple(sorted({fold_name(name) for name in re.split(r"(?i)[,;|/+&\n]| and ", text)} - {""})) or None
-
-
-def _covariate(table: Cells, name: str) -> pd.Series:
-    """Keep text and codes such as 007 as they are, and write numbers in the one form that Python reads."""
-    cells = table.column(name)
-    numbers, unclear = table.numbers(plain_digits(cells))
-    if unclear.any():
-        table.note("numbers", f"In {cells.name}, {quoted(cells[unclear].min())} {UNCLEAR_NUMBER}", caution=True)
-    if alike := _spelt_alike(cells[numbers.isna() & ~is_missing(cells)].str.lower().unique()):
-        table.note("identifiers", f"In {cells.name}, these count as different values: {some(alike)}.")
-    if numbers.notna().sum() * 2 <= (~is_missing(cells)).sum():
-        return cells
-    text = cells.mask(is_missing(cells), "") if (numbers.notna() | is_missing(cells)).all() else cells
-    plain = cells.str.fullmatch(r"[-+]?[0-9]*\.?[0-9]*(?:[eE][-+]?[0-9]+)?")
-    thousands = could_be_thousands(cells) & (numbers.abs() >= 1000)
-    rewritten = (numbers.notna() & (~plain | thousands | cells.str.fullmatch(r"-?[0-9]+\.[0-9]{3}0"))).to_numpy(bool)
-    values = text.to_numpy(object, copy=True)
-    values[rewritten] = [repr(number).removesuffix(".0") for number in numbers[rewritten].tolist()]
-    return pd.Series(values, dtype=str)
 
 
 def _notice_lookalikes(table: Cells) -> None:

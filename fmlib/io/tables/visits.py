@@ -9,7 +9,14 @@ from fmlib.io import limits
 from fmlib.io.tables.cells import Cells
 from fmlib.io.tables.missing import empty_declared_codes
 from fmlib.io.tables.options import Wide
-from fmlib.io.tables.redcap import OF_A_VISIT, entered, is_long_export, notice_unfinished, sessions_of_export
+from fmlib.io.tables.redcap import (
+    OF_A_VISIT,
+    entered,
+    is_long_export,
+    notice_unfinished,
+    sessions_of_export,
+    take_record_id,
+)
 from fmlib.io.tables.units import unit_in
 from fmlib.io.values import fold_name, is_missing, quoted, some
 from fmlib.problems import InputError, suggest
@@ -18,11 +25,8 @@ _VISIT = r"(?:(?:visit|v|t|night|scan|week|wk|w)_?)?[0-9]{1,3}(?:_arm_[0-9]+)?"
 
 
 def one_row_a_session(table: Cells, outcomes: Collection[str] = ()) -> None:
-    """Reshape the table where it needs it, and name the sessions that it leaves unnamed."""
-    if "participant" not in table.frame and "record_id" in table.frame and "participant" not in table.names.mapped:
-        table.frame = table.frame.rename(columns={"record_id": "participant"})
-        table.headers["participant"] = "record_id"
-        table.note("layout", "REDCap's record_id was taken for the participant.")
+    """Reshape the table where it needs it."""
+    take_record_id(table)
     if "participant" not in table.frame:
         return
     table.refuse_totals()
