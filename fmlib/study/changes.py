@@ -62,8 +62,8 @@ def account(scoring: Scoring, name: str) -> str:
     return f"{name}: {reused}; {new} scored ({why})."
 
 
-def trained_before(scoring: Scoring, name: str) -> bool:
-    """Tell whether a detector stands as it did in the last run, so that the cache is likely to have its models."""
+def scored_before(scoring: Scoring, name: str) -> bool:
+    """Tell whether a detector stands as it did in the last run, so that the cache is likely to have its results."""
     record, now = _standing(scoring, name)
     return scoring.cache.load(record) == now and not scoring.cache.fresh_since_ns
 

@@ -1,9 +1,9 @@
 """`fmlib check`, and the checks that need the recordings to have been read."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 
 from fmlib.detectors.user_defined import Own
-from fmlib.problems import Note, Problems, suggest
+from fmlib.problems import Note, Problems
 from fmlib.study.cache import Cache
 from fmlib.study.checks import Analysis, check_labels, load_analyses
 from fmlib.study.cohort import Cohort
@@ -59,35 +59,6 @@ def check_study(path: str, jobs: int | None) -> None:
     say(f"No problems found ({counts}{'; raters: ' * bool(study.raters)}{', '.join(study.raters)}).")
 
 
-def checked_for_run(
-    path: str, cohorts: Sequence[str], only: Sequence[str], keep_going: bool
-) -> tuple[Study, dict[str, Analysis]]:
-    """Return a study and its analyses, or raise every problem that can be found without opening a recording."""
-    problems = Problems()
-    study, sound = load_study(path, problems), []
-    missing: dict[str, str] = {}
-    for cohort in cohorts:
-        with problems.gather():
-            members = study.members(cohort)
-            sound.append(cohort)
-            missing |= {} if keep_going else {s: study.missing[s] for s in members if s in study.missing}
-    problems += offering_keep_going(missing.values())
-    analyses = load_analyses(study, sound, problems)
-    known = study.config.analyses
-    if "analyses" not in study.unsound:
-        problems += [
-            f'--only: there is no analysis "{name}". {suggest(name, known)}' for name in only if name not in known
-        ]
-    check_there_is_work(study, problems)
-    problems.raise_any()
-    return study, analyses
-
-
-def offering_keep_going(unreadable: Iterable[str]) -> list[str]:
-    problems = list(unreadable)
-    return problems[:-1] + [f"{last}\nWith --keep-going, the other recordings are analysed." for last in problems[-1:]]
-
-
 def check_there_is_work(study: Study, problems: Problems) -> None:
     if not (study.config.analyses or study.config.detectors or study.unsound & {"analyses", "detectors"}):
         problems.append("study.yml, analyses: there is none. Add one, such as `quality: {protocol: data_quality}`.")
@@ -97,13 +68,28 @@ def check_cohort(
     study: Study, cohort: Cohort, to_run: Iterable[Analysis], every: Collection[Analysis], problems: Problems
 ) -> None:
     """Refuse a detector that scored nothing, and a label that is misspelt."""
-    for name in cohort.detectors:
-        refusals = cohort.left_out.loc[cohort.left_out["rater"] == name, "reason"]
-        if len(refusals) and name not in cohort.raters and not _may_sit_out(name, study, every):
-            problems.append(f'study.yml, detectors.{name}: it scored no session of "{cohort.name}": {refusals.iloc[0]}')
+    for name, why in _scored_nothing(cohort).items():
+        if not _may_sit_out(name, study, every):
+            problems.append(f'study.yml, detectors.{name}: it scored no session of "{cohort.name}": {why}')
     for analysis in to_run:
         with problems.gather(f"study.yml, analyses.{analysis.name}"):
             check_labels(analysis, study, cohort)
+
+
+def why_unsuited(analysis: Analysis, study: Study, cohort: Cohort) -> str:
+    """Say why one analysis cannot run on a cohort's events, or return "" if it can."""
+    problems = Problems(
+        f"{name} scored no session: {why}" for name, why in _scored_nothing(cohort).items() if analysis.relies_on(name)
+    )
+    with problems.gather():
+        check_labels(analysis, study, cohort)
+    return " ".join(problems)
+
+
+def _scored_nothing(cohort: Cohort) -> dict[str, str]:
+    """Return each detector that scored no session, with its first reason."""
+    first = cohort.left_out.drop_duplicates("rater").set_index("rater")["reason"]
+    return {name: first[name] for name in cohort.detectors if name in first.index and name not in cohort.raters}
 
 
 def cohort_notes(cohort: Cohort) -> list[Note]:

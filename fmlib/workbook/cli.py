@@ -88,6 +88,9 @@ def run(
     cohort: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A cohort to report on. Default: all.")
     ] = None,
+    all_cohorts: Annotated[
+        bool, typer.Option("--all-cohorts", help="Run every cohort, and set them side by side.")
+    ] = False,
     only: Annotated[list[str] | None, typer.Option(metavar="ANALYSIS", help="Run only this analysis.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: reports/<the study folder's name>.")] = None,
     jobs: _Jobs = None,
@@ -98,8 +101,11 @@ def run(
     """Run a study's analyses, and write their reports. --cohort and --only may be repeated."""
     from fmlib.workbook.unchanged_run import Receipt
 
+    if all_cohorts and cohort:
+        raise InputError("--all-cohorts already includes every cohort. Leave out either it or --cohort.")
     cohorts = cohort or ["all"]
-    receipt = Receipt("run", study, cohorts, only or [], out)
+    flags = [flag for flag, given in {"--all-cohorts": all_cohorts}.items() if given]
+    receipt = Receipt("run", study, cohorts, only or [], out, *flags)
     if not fresh and receipt.replay():
         return
     from fmlib.workbook.forks import forking_kernels
@@ -108,7 +114,7 @@ def run(
         from fmlib.workbook.run import run_study
 
         options: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "fresh": fresh, "keep_going": keep_going}
-        if not run_study(study, cohorts, only or [], out, **options, receipt=receipt):
+        if not run_study(study, cohorts, only or [], out, **options, all_cohorts=all_cohorts, receipt=receipt):
             raise typer.Exit(1)
 
 

@@ -137,6 +137,11 @@ def _kernel_manager(job: Job, scratch: Path) -> type:
     return Manager
 
 
+def refused_its_input(notebook: Mapping[str, Any]) -> bool:
+    """Tell whether a notebook stopped itself with an `InputError`, rather than by a fault."""
+    return any(output.get("ename") == "InputError" for cell in notebook["cells"] for output in cell.get("outputs", ()))
+
+
 def _first_failure(notebook: Any) -> str:
     for number, cell in enumerate(notebook.cells, start=1):
         if cell.metadata.papermill.get("status") == "failed":

@@ -1,15 +1,19 @@
 """Decides, for each cohort, which reports a run must make and which detectors they need."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from fmlib.study.changes import trained_before
+from fmlib.storage import digest
+from fmlib.study.changes import scored_before
 from fmlib.study.checks import Analysis
 from fmlib.study.cohort import Cohort
 from fmlib.study.scoring import Scoring
 from fmlib.workbook.folder import OutputFolder
+from fmlib.workbook.request import Request
 from fmlib.workbook.reuse import Key, Keys, why_redo
+
+_HAS_A_PROBLEM = "it has a problem, which `fmlib check` describes"
 
 
 @dataclass
@@ -21,9 +25,11 @@ class Plan:
     reasons: dict[str, str]
     """For each analysis, why its report is not current, or "" if it is."""
     to_run: list[Analysis]
-    detectors: list[str]
+    cannot_run: dict[str, str]
+    """Why an analysis does not suit this cohort."""
+    detectors: list[str] = field(default_factory=list)
     """Those whose events go into events.csv."""
-    idle: bool
+    idle: bool = False
     """Whether the folder is to be left just as it is."""
     pending: list[str] = field(default_factory=list)
     """The analyses that are put off until `training` is done."""
@@ -35,11 +41,9 @@ class Plan:
 class Planner:
     """Compares the folders below `out` with the study as it now stands."""
 
-    def __init__(
-        self, scoring: Scoring, analyses: Mapping[str, Analysis], out: Path, only: Sequence[str], *, fresh: bool
-    ) -> None:
-        self.scoring, self.study, self.analyses, self.out = scoring, scoring.study, analyses, out
-        self.only, self.fresh = only, fresh
+    def __init__(self, request: Request, scoring: Scoring, out: Path, *, fresh: bool, figures: bool) -> None:
+        self.request, self.scoring, self.out, self.fresh, self.figures = request, scoring, out, fresh, figures
+        self.study, self.analyses = request.study, request.analyses
         self.keys = Keys(scoring)
         self.made: dict[str, dict[str, Key]] = {}
         """For each cohort, the key of each notebook that this run has executed."""
@@ -55,16 +59,25 @@ class Planner:
         training = [
             name
             for name, detector in self.study.detectors.items()
-            if name in needed and detector.train and not trained_before(self.scoring, name)
+            if name in needed and detector.train and not scored_before(self.scoring, name)
         ]
         return training if any(self._without(training, plan).to_run for plan in plans) else []
 
+    def skip(self, plan: Plan, analysis: Analysis, why: str, key: Key) -> None:
+        """Pass over an analysis that a cohort's data proved not to suit, now and for as long as `key` holds."""
+        plan.to_run, plan.cannot_run[analysis.name] = [other for other in plan.to_run if other is not analysis], why
+        self.scoring.cache.save(self._refusal_record(plan.cohort, analysis.name), {"key": key, "why": why})
+
     def explained(self, plans: list[Plan]) -> Iterator[str]:
         """Say of each analysis what the plans do with it, and why."""
+        for cohort in self.request.empty_cohorts:
+            yield f"{cohort}: not run, as nobody meets its conditions."
         for plan in plans:
             running = {analysis.name for analysis in plan.to_run}
             for name, reason in plan.reasons.items():
-                if name in running:
+                if name in plan.cannot_run:
+                    yield f"{plan.cohort}/{name}: cannot run in this cohort: {plan.cannot_run[name]}"
+                elif name in running:
                     yield f"{plan.cohort}/{name}: running ({reason})"
                 elif name in plan.pending:
                     yield f"{plan.cohort}/{name}: waits for training"
@@ -86,24 +99,63 @@ class Planner:
 
     def _plan(self, cohort: str) -> Plan:
         folder = OutputFolder(self.out / cohort)
-        state, entries = folder.state, folder.state.get("analyses", {})
-        keys = {name: self.keys.of_report(cohort, analysis) for name, analysis in self.analyses.items()}
-        reasons = {name: why_redo(entries.get(name), key, folder) for name, key in keys.items()}
-        chosen = [name for name in self.analyses if name in self.only or not self.only]
-        reasons |= dict.fromkeys(chosen, "--fresh") if self.fresh else {}
-        reasons |= {name: "" for name, key in self.made.get(cohort, {}).items() if key == keys[name]}
-        to_run = [self.analyses[name] for name in chosen if reasons[name]]
-        shown = [analysis for name, analysis in self.analyses.items() if name in chosen or not reasons[name]]
-        detectors = list(self.study.detectors)
-        if self.only and why_redo(state.get("events"), self.keys.of_data(cohort, detectors), folder):
-            detectors = [name for name in detectors if any(name in a.detectors(self.study) for a in shown)]
-        idle = (
-            not (self.fresh or any(reasons.values()) or state.get("outdated") or state.get("training"))
-            and list(entries) == list(self.analyses)
-            and not why_redo(state.get("events"), self.keys.of_data(cohort, detectors), folder)
-            and folder.holds(state["files"])
+        entries, made = folder.state.get("analyses", {}), self.made.get(cohort, {})
+        reasons = dict.fromkeys(self.study.config.analyses, _HAS_A_PROBLEM)
+        plan = Plan(cohort, folder, reasons, [], dict(self.request.cannot_run.get(cohort, {})))
+        for name, analysis in self.analyses.items():
+            key = self.keys.of_report(cohort, analysis)
+            if why := plan.cannot_run.get(name) or self._earlier_refusal(cohort, name, key):
+                reasons[name] = plan.cannot_run[name] = why
+            elif made.get(name) == key:
+                reasons[name] = ""
+            elif self.request.wants(name):
+                reasons[name] = "--fresh" if self.fresh else why_redo(entries.get(name), key, folder)
+                plan.to_run += [analysis] if reasons[name] else []
+            else:
+                reasons[name] = why_redo(entries.get(name), key, folder)
+        plan.idle = self._is_idle(plan)
+        plan.detectors = folder.state["detectors"] if plan.idle else self._detectors(plan)
+        return plan
+
+    def _refusal_record(self, cohort: str, analysis: str) -> str:
+        return digest("cannot run", self.study.folder, cohort, analysis)
+
+    def _earlier_refusal(self, cohort: str, analysis: str, key: Key) -> str:
+        record = self.request.may_skip_in(cohort) and self.scoring.cache.load(self._refusal_record(cohort, analysis))
+        return record["why"] if record and record["key"] == key else ""
+
+    def _needed(self) -> set[str]:
+        """Return the detectors that the run is asked for: all, or with --only those of its analyses."""
+        if not self.request.only:
+            return set(self.study.detectors)
+        return {name for analysis in self.request.only for name in self.analyses[analysis].detectors(self.study)}
+
+    def _detectors(self, plan: Plan) -> list[str]:
+        """Add to the needed detectors those of the last events.csv that there is no need to run again."""
+        needed, before = self._needed(), plan.folder.state.get("detectors", ())
+        current = [self.analyses[name] for name, reason in plan.reasons.items() if not reason]
+        kept = before if self._events_are_current(plan) else [d for a in current for d in a.detectors(self.study)]
+        return [d for d in self.study.detectors if d in needed or (d in kept and scored_before(self.scoring, d))]
+
+    def _events_are_current(self, plan: Plan) -> bool:
+        state = plan.folder.state
+        if "events" not in state or not set(state["detectors"]) <= self.study.detectors.keys():
+            return False
+        detectors = [name for name in self.study.detectors if name in state["detectors"]]
+        return not why_redo(state["events"], self.keys.of_data(plan.cohort, detectors), plan.folder)
+
+    def _is_idle(self, plan: Plan) -> bool:
+        state = plan.folder.state
+        if self.fresh or plan.to_run or not state or state["outdated"] or state.get("training"):
+            return False
+        absent = [name for name, reason in plan.reasons.items() if reason]
+        return (
+            list(state["analyses"]) == [name for name in plan.reasons if name not in absent]
+            and state["not_run"] == absent
+            and self._needed() <= set(state["detectors"])
+            and self._events_are_current(plan)
+            and plan.folder.holds(state["files"])
         )
-        return Plan(cohort, folder, reasons, to_run, detectors, idle)
 
     def _without(self, training: Sequence[str], plan: Plan) -> Plan:
         ready = [analysis for analysis in plan.to_run if set(training).isdisjoint(analysis.detectors(self.study))]

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from fmlib.problems import InputError, Note, Problems
 from fmlib.report.context import much_lost
 from fmlib.study.changes import account
-from fmlib.workbook.check import check_cohort, cohort_notes, offering_keep_going
+from fmlib.workbook.check import check_cohort, cohort_notes, why_unsuited
 from fmlib.workbook.messages import SaidOnce
 from fmlib.workbook.planning import Plan, Planner
+from fmlib.workbook.request import offering_keep_going
 
 
 def prepare(
@@ -34,7 +35,12 @@ def prepare(
         for wanted in {tuple(plan.detectors), *(tuple(analysis.detectors(study)) for analysis in plan.to_run)}:
             plan.data[wanted] = scoring.cohort(plan.cohort, wanted)
         cohort = plan.data[tuple(plan.detectors)]
-        check_cohort(study, cohort, plan.to_run, planner.analyses.values(), problems)
+        if planner.request.may_skip_in(plan.cohort):
+            for analysis in plan.to_run:
+                if why := why_unsuited(analysis, study, cohort):
+                    planner.skip(plan, analysis, why, planner.keys.of_report(plan.cohort, analysis))
+        else:
+            check_cohort(study, cohort, plan.to_run, planner.analyses.values(), problems)
         notes += cohort_notes(cohort) + [Note("lost time", text, caution=True) for text in much_lost(cohort)]
     problems.raise_any()
     once.warn_of(note for note in notes if note.caution)

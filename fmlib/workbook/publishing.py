@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from fmlib.workbook.folder import MANIFEST, LockedError, OutputFolder
-from fmlib.workbook.kernel import kernels_ending_on_error
+from fmlib.workbook.kernel import kernels_ending_on_error, refused_its_input
 from fmlib.workbook.messages import say, short
 from fmlib.workbook.planning import Plan, Planner
 from fmlib.workbook.scheduling import run_notebooks
@@ -20,11 +20,14 @@ def make_reports(planner: Planner, plans: list[Plan]) -> bool:
 
     editions = {plan.cohort: Edition(plan.folder, planner.study, plan.data[tuple(plan.detectors)]) for plan in plans}
     keys = {(plan.cohort, a.name): planner.keys.of_report(plan.cohort, a) for plan in plans for a in plan.to_run}
-    succeeded = True
+    plan_of, succeeded = {plan.cohort: plan for plan in plans}, True
     with closing(run_notebooks(planner.scoring, plans)) as executed, kernels_ending_on_error():
         for (_, analysis, data, _), notebook, failure in executed:
             key = planner.made.setdefault(data.name, {})[analysis.name] = keys[data.name, analysis.name]
-            if failure := editions[data.name].add(analysis, data, key, notebook, failure):
+            if failure and planner.request.may_skip_in(data.name) and refused_its_input(notebook):
+                planner.skip(plan_of[data.name], analysis, failure, key)
+                say(f"{data.name}/{analysis.name}: cannot run in this cohort: {failure}")
+            elif failure := editions[data.name].add(analysis, data, key, notebook, failure):
                 say(f"{data.name}/{analysis.name} failed: {failure}")
                 succeeded = False
 

@@ -9,12 +9,12 @@ from fmlib.study.cache import Cache
 from fmlib.study.progress import progress_bars
 from fmlib.study.scoring import Scoring
 from fmlib.study.workers import Workers
-from fmlib.workbook.check import checked_for_run
 from fmlib.workbook.folder import MANIFEST, locked
 from fmlib.workbook.messages import SaidOnce, say, short, transcript
 from fmlib.workbook.planning import Plan, Planner
 from fmlib.workbook.preparing import prepare
 from fmlib.workbook.publishing import finish_earlier_run, flag_other_cohorts, make_reports
+from fmlib.workbook.request import checked_request
 from fmlib.workbook.unchanged_run import Receipt, paused, unwatched
 
 
@@ -28,10 +28,12 @@ def run_study(
     scheduler: str | None = None,
     fresh: bool = False,
     keep_going: bool = False,
+    all_cohorts: bool = False,
+    figures: bool = False,
     receipt: Receipt | None = None,
 ) -> bool:
     """Bring the reports up to date, and tell whether all went well. If so, `receipt` lets the next run end at once."""
-    cohorts, once = list(dict.fromkeys(cohorts)), SaidOnce()
+    once = SaidOnce()
 
     def carry_out(plans: list[Plan], training: Sequence[str] = ()) -> bool:
         if not all(plan.idle for plan in plans):
@@ -42,12 +44,13 @@ def run_study(
 
     with progress_bars(), Workers(jobs) as workers, ExitStack() as cleanup:
         cleanup.enter_context(receipt.watching() if receipt else nullcontext())
-        study, analyses = checked_for_run(path, cohorts, only, keep_going)
+        request = checked_request(path, cohorts, only, all_cohorts=all_cohorts, keep_going=keep_going)
+        study, cohorts = request.study, request.cohorts
         out = located(Path.cwd(), out or Path("reports") / study.folder.name)
         cleanup.enter_context(locked(out))
         finish_earlier_run(out, cohorts)
         scoring = Scoring(study, Cache.open(fresh=fresh), workers)
-        planner = Planner(scoring, analyses, out, only, fresh=fresh)
+        planner = Planner(request, scoring, out, fresh=fresh, figures=figures)
         plans = planner.plans(cohorts)
         if scheduler and not all(plan.idle for plan in plans):
             workers.connect(scheduler, [study.folder / "study.yml"], scoring.cache.folder)
