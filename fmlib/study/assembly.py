@@ -21,6 +21,7 @@ from fmlib.study.cache import Cache
 from fmlib.study.cohort import Cohort
 from fmlib.study.contents import EVENT_COLUMNS, Study, no_events
 from fmlib.study.corrections import STALE, apply_corrections, misplaced
+from fmlib.study.own_notes import of_cohort
 from fmlib.study.steps import Source
 
 _SPLIT_BY_SESSION = (
@@ -64,14 +65,14 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
     sources = {session: found.sources[session] for session in summaries}
     personal = [detector for detector in detectors if found.scored[detector].same_women & readable]
     notes = [Note("training", _SPLIT_BY_SESSION.format(detector), caution=True) for detector in personal]
-    notes += [note for note in study.notes if note.session in readable or not note.session] + cohort_notes
+    of_the_study = [note for note in study.notes if note.session in readable or not note.session]
+    notes += of_cohort(study, name, of_the_study + cohort_notes)
     notes += [Note(*note)._replace(session=session) for session, s in summaries.items() for note in s["notes"]]
     notes += _copies(sources)
     taught = {session for detector in detectors for session in study.training_sessions(detector)}
-    notes += [
-        Note("unreadable", f"Left out of training. {found.unreadable[session]}", session, caution=True)
-        for session in sorted(taught.difference(members) & found.unreadable.keys())
-    ]
+    if untaught := len(taught.difference(members) & found.unreadable.keys()):
+        text = f"Left out of training: {untaught:,} unreadable of other cohorts' recordings. `fmlib check` names them."
+        notes.append(Note("unreadable", text, caution=True))
     sessions, gaps = _timed(study, sessions, summaries, notes)
 
     left_out = [(session, "", found.unreadable[session]) for session in members if session in found.unreadable]

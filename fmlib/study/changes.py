@@ -8,6 +8,7 @@ from fmlib.events import is_reserved
 from fmlib.storage import digest, file_digest
 from fmlib.study.cache import Cache, code_digest, table_digest
 from fmlib.study.contents import StudyDetector
+from fmlib.study.own_notes import of_cohort
 from fmlib.study.scoring import Scoring
 
 
@@ -27,7 +28,7 @@ def fingerprint(scoring: Scoring, cohort: str, detectors: Sequence[str]) -> dict
             (name, detector.method, _own_code(detector), settings_of(detector.settings), training, model, kin)
         )
     concerned = {"", *members}
-    relevant = [note for note in study.notes if note.session in concerned]
+    relevant = of_cohort(study, cohort, [note for note in study.notes if note.session in concerned])
     raters = study.typed_events[["rater", "label"]].drop_duplicates().itertuples(index=False)
     counting = sorted({(rater, is_reserved(label)) for rater, label in raters})
     listed = sorted({rater for raters in study.sessions["raters"] for rater in raters or ()})

@@ -126,7 +126,7 @@ class Cohort:
     def levels(self, column: str, per_woman: bool = False) -> pd.Series:
         """Return a column as text, arranged as by `numbers`. Text that differs only in case is one level."""
         table, variable = self._table(column, per_woman), self.variable(column)
-        found = levels(table, column)
+        found = levels(table, column).astype(str)
         if variable.codes:  # a label may be one that would otherwise stand for no value, such as "n/a"
             return table[variable.name].where(table[variable.name] != "")
         spelt = {level.casefold(): level for level in variable.levels}

@@ -12,6 +12,7 @@ from fmlib.problems import InputError, Note, Problems, nearest, suggest
 from fmlib.stats.sessions.follow_up import after_birth, in_whole_weeks, to_days
 from fmlib.stats.sessions.indices import INDICES
 from fmlib.study.contents import SESSION_COLUMNS, Study
+from fmlib.study.own_notes import naming_women
 from fmlib.study.selection import is_blank
 from fmlib.study.variables import Variable, describe, weeks_of
 
@@ -28,7 +29,7 @@ def load_participants(study: Study, problems: Problems) -> None:
     listed = None
     if study.config.participants is not None:
         listed = read_participants(study.file("study.yml, participants", study.config.participants), study.config)
-        study.notes += listed.notes
+        study.notes += naming_women(listed)
     if not sound or "participants" in study.unsound:
         return
     women = study.sessions[["participant"]].drop_duplicates().sort_values("participant", ignore_index=True)

@@ -1,12 +1,14 @@
 """Which sessions a cohort's conditions select."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
+from datetime import date
 from typing import Any
 
 import pandas as pd
 
-from fmlib.io.values import fold_name, parse_age, some
+from fmlib.io.values import fold_name, parse_age, quoted, some
 from fmlib.problems import InputError, Note, nearest, suggest
 
 _IDENTIFIERS = ("session", "participant")
@@ -16,6 +18,7 @@ _CENSORED = (
     "is censored, and only an outcome may be. Write the number that should stand for it, or take the column as "
     "categories."
 )
+_DAY = re.compile("[0-9]{4}-[0-9]{1,2}-[0-9]{1,2}")
 _OF_A_SESSION = ("gestational_age", "duration_s", "start", "recording")
 
 
@@ -81,7 +84,10 @@ def select_sessions(sessions: pd.DataFrame, conditions: Mapping[str, Any]) -> tu
     chosen, notes = pd.Series(True, index=sessions.index), []
     for name, condition in conditions.items():
         column = find_column(sessions, name)
-        if isinstance(condition, dict):
+        if isinstance(condition, dict) and any(_DAY.fullmatch(str(bound)) for bound in condition.values()):
+            values = _days(sessions, column)
+            meets, unknown = values.between(*_bounds(column, _as_days(column, condition))), values.isna()
+        elif isinstance(condition, dict):
             bounds, values = _bounds(column, condition), numbers(sessions, column)
             meets, unknown = values.between(*bounds), values.isna()
         else:
@@ -91,8 +97,9 @@ def select_sessions(sessions: pd.DataFrame, conditions: Mapping[str, Any]) -> tu
         chosen &= meets
         if split := sorted(set(sessions["participant"][unknown]) & set(sessions["participant"][meets])):
             text = (
-                f"The cohort leaves out sessions of {some(split)} whose {column} is empty, though others of hers meet "
-                f"the condition. If it is entered once for a woman, write `per_woman: [{column}]` in study.yml."
+                f"The cohort leaves out sessions of {some(map(quoted, split))} whose {column} is empty, though others "
+                f"of hers meet the condition. If it is entered once for a woman, write `per_woman: [{column}]` in "
+                "study.yml."
             )
             notes += [] if column in _OF_A_SESSION else [Note("cohort", text, caution=True)]
         notes += [
@@ -100,6 +107,22 @@ def select_sessions(sessions: pd.DataFrame, conditions: Mapping[str, Any]) -> tu
             for session in sessions["session"][unknown]
         ]
     return list(sessions["session"][chosen]), notes
+
+
+def _days(table: pd.DataFrame, column: str) -> pd.Series:
+    """Return the day of each date in a column, counted as `date.toordinal` counts."""
+    text = pd.Series(["" if pd.isna(cell) else str(cell)[:10] for cell in table[column]], table.index, dtype=str)
+    days = pd.to_datetime(text, format="%Y-%m-%d", errors="coerce")
+    if (wrong := days.isna() & ~is_blank(text)).any():
+        raise InputError(f'{column}: "{text[wrong].iloc[0]}" is not written as 2025-03-15, so no range can select it.')
+    return days.dropna().map(pd.Timestamp.toordinal).reindex(table.index).astype(float)
+
+
+def _as_days(column: str, condition: Mapping[str, Any]) -> dict[str, int]:
+    try:
+        return {key: date.fromisoformat(str(bound)).toordinal() for key, bound in condition.items()}
+    except ValueError:
+        raise InputError(f"{column}: write both ends as dates, such as {{min: 2025-01-01, max: 2025-06-30}}.") from None
 
 
 def _bounds(column: str, condition: Mapping[str, Any]) -> tuple[float, float]:

@@ -19,6 +19,7 @@ from fmlib.problems import InputError, Note, Problems, nearest, suggest
 from fmlib.storage import OWN, located
 from fmlib.study.contents import EVENT_COLUMNS, Study, no_events, sessions_named
 from fmlib.study.corrections import corrections_file
+from fmlib.study.own_notes import naming_women
 
 _FIELD = r"\{(?:session|rater)\}"
 
@@ -82,7 +83,7 @@ def load_sessions(study: Study, problems: Problems) -> None:
         path = study.file("study.yml, sessions", config.sessions)
         study.sessions_table = table = read_sessions(path, config, outcomes, dated=config.participants is not None)
         study.sessions = table.frame
-        study.notes += table.notes
+        study.notes += naming_women(table)
 
 
 def _stray_units(options: TableOptions) -> Iterable[str]:

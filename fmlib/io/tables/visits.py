@@ -41,7 +41,9 @@ def one_row_a_session(table: Cells, outcomes: Collection[str] = ()) -> None:
             sessions_of_export(table, outcomes)
         notice_unfinished(table)
     if absent := sorted(women - set(table.frame["participant"]) - {""}):
-        table.note("layout", f"These participants have no visit, and are in no analysis: {some(absent, 12)}.")
+        table.note(
+            "layout", f"These participants have no visit, and are in no analysis: {some(map(quoted, absent), 12)}."
+        )
 
 
 def _split(header: str, visit: str) -> str | None:

@@ -2,6 +2,7 @@
 
 from fmlib.report.data.design import Design, model_frame
 from fmlib.report.data.fitted import adjusted_for, check_influence, describe_fit
+from fmlib.report.data.follow_up import follow_up
 from fmlib.report.data.hours import first_hours
 from fmlib.report.data.outcomes import Outcome, measure
 from fmlib.report.data.visits import by_visit, traits
@@ -14,6 +15,7 @@ __all__ = [
     "check_influence",
     "describe_fit",
     "first_hours",
+    "follow_up",
     "measure",
     "model_frame",
     "traits",

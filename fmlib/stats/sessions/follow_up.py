@@ -3,6 +3,10 @@
 import numpy as np
 import pandas as pd
 
+WELL_BEFORE_WEEKS = 3.0
+
+_LATE_WEEKS = 1.0
+"""How late a woman may be for a visit without having missed it."""
 _FEWEST_TO_TELL = 5
 """Five births all fall on a whole week by chance once in 17,000 studies."""
 
@@ -21,3 +25,22 @@ def after_birth(sessions: pd.DataFrame, births: pd.Series) -> pd.Series:
     """Tell which sessions are later than the day of birth. `births` is in weeks, and indexed by participant."""
     last_day = to_days(births) + (6 if in_whole_weeks(births) else 0)
     return to_days(sessions["gestational_age"]) > sessions["participant"].map(last_day).astype(float)
+
+
+def last_sessions(sessions: pd.DataFrame, births: pd.Series) -> tuple[pd.DataFrame, float]:
+    """Return each woman's `last_week`, `gestation_at_birth` and whether she `stopped`, and the end of follow-up.
+
+    That end is three weeks before the 90th centile of the last sessions. A woman stopped if her last session came
+    before it, she was followed for less long than others, and she missed a visit before any birth that is known.
+    Where women were not followed over weeks, nobody stopped, and the end is NaN.
+    """
+    dated = sessions.dropna(subset="gestational_age").drop_duplicates(["participant", "gestational_age"])
+    ages = dated.sort_values("gestational_age").groupby("participant")["gestational_age"]
+    last, span = ages.max(), ages.max() - ages.min()
+    women = pd.DataFrame({"last_week": last, "gestation_at_birth": births.reindex(last.index).astype(float)})
+    if not span.quantile(0.9) >= WELL_BEFORE_WEEKS:
+        return women.assign(stopped=False), np.nan
+    end = float(last.quantile(0.9) - WELL_BEFORE_WEEKS)
+    next_due = last + max(WELL_BEFORE_WEEKS, ages.diff().median() + _LATE_WEEKS)
+    delivered = women["gestation_at_birth"] <= next_due + 1e-9
+    return women.assign(stopped=(last < end) & (span < span.quantile(0.9) - _LATE_WEEKS) & ~delivered), end
