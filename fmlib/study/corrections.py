@@ -17,7 +17,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fmlib.events import EXCLUDED, MOVEMENT, UNSCORABLE, Events, is_reserved, to_spans
+from fmlib.io.label_synonyms import IGNORE
 from fmlib.io.tables import TableOptions, read_correction_times, read_table
+from fmlib.io.tables.labels import interpret
 from fmlib.io.values import fold_name
 from fmlib.problems import InputError, Note, Problems, suggest
 from fmlib.shipped import STUDIES, example_names
@@ -59,6 +61,38 @@ def read_corrections(
     Clock times count from the starts in `sessions`, the study's whole table. What was doubted goes into `notes`.
     An undo takes the session and rater of its target. An exclusion is for everyone, so its rater is "".
     """
+    typed = _read_as_typed(path, options, sessions, notes)
+    standing = typed[~typed["id"].isin(typed["undoes"])]
+    if notes is not None:
+        for session, labels in _labels_given(standing).groupby(standing["session"]):
+            texts = interpret(labels[labels != ""], options).cautions()
+            notes += [Note("correction", f"In the corrections: {text}", str(session), caution=True) for text in texts]
+    return with_labels_meant(typed, options)
+
+
+def with_labels_meant(corrections: pd.DataFrame, options: TableOptions) -> pd.DataFrame:
+    """Read the labels that corrections give as an events table's are read.
+
+    Where the label says that nothing moved, a relabelling becomes a deletion, and an addition is left with no label.
+    """
+    given = _labels_given(corrections)
+    meanings = interpret(given[given != ""], options).meant
+    labels = given.replace({label: "" if meant == IGNORE else meant for label, meant in meanings.items()})
+    adds, relabels = corrections["action"] == "add", corrections["action"] == "relabel"
+    return corrections.assign(
+        action=corrections["action"].mask(relabels & (labels == ""), "delete"),
+        label=corrections["label"].mask(adds, labels),
+        new_label=corrections["new_label"].mask(relabels, labels),
+    )
+
+
+def _labels_given(corrections: pd.DataFrame) -> pd.Series:
+    return corrections["label"].where(corrections["action"] == "add", corrections["new_label"])
+
+
+def _read_as_typed(
+    path: Path, options: TableOptions, sessions: pd.DataFrame | None, notes: list[Note] | None = None
+) -> pd.DataFrame:
     path = corrections_file(path)
     cells = read_table(path, options).frame if path.exists() and path.stat().st_size else pd.DataFrame()
     problems, untimed, rows = Problems(), Problems(), {}
@@ -101,6 +135,8 @@ def misplaced(
             causes[row.Index] = f"It starts at {row.onset_s:,.1f} s, and the session ends at {end_s:,.1f} s."
         elif row.action == "add" and (row.session, row.rater) not in watched:
             causes[row.Index] = f"This session was not scored by {row.rater}."
+        elif not row.label:
+            causes[row.Index] = "Its label says that nothing moved, so there is no event to add."
     return causes
 
 
@@ -112,7 +148,8 @@ def apply_corrections(
     `events` has `session` and `rater` columns, and is left as it is. `refused` is what `misplaced` gave.
     """
     listing = corrections.assign(status=APPLIED, detail="").astype({"status": str, "detail": str})
-    listing.loc[listing["id"].isin(listing["undoes"]), "status"] = UNDONE
+    for undo in listing[listing["action"] == "undo"].sort_values("id", ascending=False).itertuples():
+        listing.loc[listing["id"] == undo.undoes, ["status", "detail"]] = [UNDONE, f"By {undo.who}: {undo.why}"]
     listing.loc[listing["action"] == "undo", "status"] = "undo"
     for number, cause in (refused or {}).items():
         if listing.loc[number, "status"] == APPLIED:
@@ -156,7 +193,7 @@ def append_correction(
     meant = {row["id"]: _gist(row) for row in rows}
 
     def check(table: Path) -> None:
-        held = read_corrections(table, options, sessions).to_dict("records")
+        held = _read_as_typed(table, options, sessions).to_dict("records")
         if any(row["id"] in meant and _gist(row) != meant[row["id"]] for row in held):
             raise InputError(
                 f"{path.name}: the new row is in seconds, and the headers give another unit. Nothing was added. "

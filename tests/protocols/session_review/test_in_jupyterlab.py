@@ -12,8 +12,10 @@ import nbformat
 import pandas as pd
 import pytest
 
+from fmlib.io.tables import TableOptions
 from fmlib.shipped import NOTEBOOKS
 from fmlib.study import load_cohort
+from fmlib.study.corrections import append_correction
 from tests.helpers import run_study
 
 PATIENCE_MS = 240_000
@@ -81,7 +83,7 @@ def test_corrections_made_in_the_widget_change_the_count_of_a_rerun(browser, nig
     where = {"term": "Belt", "participant": "sim02", "session": "sim02-32w"}
     moved = load_cohort(nights).events.query("session == 'sim02-32w' and rater == 'Belt' and label == 'movement'")
     count = len(moved)
-    first, second, third = moved.iloc[0], moved.iloc[1], moved.iloc[2]
+    first, second, third, fourth = (moved.iloc[place] for place in range(4))
 
     with widget_in_jupyterlab(browser, nights, tmp_path) as widget:
         plot, status, mouse = widget.locator(".plot"), widget.get_by_role("status"), widget.page.mouse
@@ -131,23 +133,50 @@ def test_corrections_made_in_the_widget_change_the_count_of_a_rerun(browser, nig
         go(second.onset_s)
         mouse.click(*at(second.onset_s + second.duration_s / 2))
         field("label").fill("maternal_laugh")
+        field("why").fill("She laughed")
         press("relabel", count - 2)
 
         go(third.onset_s)
         drag(at(third.onset_s - 0.5), at(third.onset_s + 0.5))
+        field("why").fill("She turned")
         press("exclude", count - 3)
 
-        field("label").fill("")
+        field("why").fill("A clear burst")
         field("from").fill(str(first.onset_s))
         field("to").fill("")
-        press("add", count - 2)
-        widget.get_by_role("button", name="Undo").first.click()
+        press("add", count - 2)  # with neither the label nor the reason of an earlier correction
+        expect(status).to_contain_text(f"The count went from {count - 3} to {count - 2}.")
+        undo = widget.get_by_role("button", name="Undo").first
+        undo.click()
+        expect(status).to_contain_text("and why you make this correction")
+        field("who").fill("CD")
+        field("why").fill("It was the cough")
+        undo.click()
         expect(widget.locator(".count")).to_contain_text(f"{count - 3} movements")
+        expect(widget.locator("tbody tr").first).to_contain_text("undone. By CD: It was the cough")
+
+        expect(widget.locator(".labels")).to_contain_text("Not counted: hiccup")
+        go(fourth.onset_s)
+        mouse.click(*at(fourth.onset_s + fourth.duration_s / 2))
+        field("why").fill("A bout")
+        field("label").fill("Hiccups")
+        field("relabel").click()
+        expect(status).to_contain_text('Nothing was saved. The label "hiccups" counts as fetal movement')
+
+        other = {"action": "delete", "session": "sim02-32w", "rater": "Belt", "onset_s": fourth.onset_s}
+        append_correction(nights / "corrections.csv", TableOptions(), other, who="EF", why="A second reviewer")
+        expect(widget.locator(".count")).to_contain_text(f"{count - 4} movements")
+        expect(status).to_contain_text("Someone else has changed")
+
+        widget.page.evaluate("() => { window.jupyterapp.shell.currentWidget.sessionContext.restartKernel() }")
+        expect(status).to_contain_text("The kernel was restarted")  # with no button pressed
+        expect(undo).to_be_disabled()
 
     written = pd.read_csv(nights / "corrections.csv")
-    assert list(written["action"]) == ["delete", "relabel", "exclude", "add", "undo"]
-    assert set(written["who"]) == {"AB"}
+    assert list(written["action"]) == ["delete", "relabel", "exclude", "add", "undo", "delete"]
+    assert list(written["who"]) == ["AB", "AB", "AB", "AB", "CD", "EF"]
+    assert written["why"].is_unique and written["label"][3] == "movement"
     after = run_study(nights, tmp_path / "out", "--jobs", "1")
-    assert after.value("review", "movements", **where) == count - 3
+    assert after.value("review", "movements", **where) == count - 4
     assert after.value("review", "uncorrected_movements", **where) == count
-    assert "3 manual corrections applied, 1 undone" in after.text("review")
+    assert "4 manual corrections applied, 1 undone" in after.text("review")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fmlib.events import as_spans
+from fmlib.events import as_spans, movements
 from fmlib.report.protocols.session_review.editing import current
 from fmlib.report.protocols.session_review.signals import thinned
 from fmlib.report.protocols.session_review.widget import ReviewWidget
@@ -140,3 +140,60 @@ def test_typed_clock_times_stand_in_the_widget_where_the_run_put_them(tmp_path):
         (tmp_path / name).write_text(text)
     data = load_cohort(tmp_path, "one")
     assert list(data.events["onset_s"]) == list(current(data, "a").events["onset_s"]) == [5, 3 * 3600 + 4]
+
+
+def marked_study(folder, corrections="", labels="{}"):
+    """Ten minutes with three movements of two seconds."""
+    files = {
+        "study.yml": f"format: 1\nsessions: sessions.csv\nevents: events.csv\nlabels: {labels}\n",
+        "sessions.csv": "session,participant,duration_s\na,A,600\n",
+        "events.csv": "session,rater,onset_s,duration_s\na,scorer,50,2\na,scorer,150,2\na,scorer,250,2\n",
+        "corrections.csv": "when,who,why,action,session,rater,onset_s,duration_s,label,new_label\n" + corrections,
+    }
+    for name, text in files.items():
+        (folder / name).write_text(text)
+    return load_cohort(folder)
+
+
+@pytest.mark.parametrize(
+    ("action", "label", "count", "said"),
+    [
+        ("relabel", "rest", 2, "so the event was deleted. The count went from 3 to 2."),
+        ("relabel", "not visible", 2, 'read as "unscorable". The count went from 3 to 2. Scorable time fell by 2.0 s.'),
+        ("relabel", "Hiccups", 3, 'Nothing was saved. The label "hiccups" counts as fetal movement. If "hiccup"'),
+        ("relabel", "artefact", 3, 'Nothing was saved. The label "artefact" counts as fetal movement.'),
+        ("relabel", "probe", 2, "so the event was deleted"),
+        ("relabel", "roll", 3, "The count stays at 3."),
+        ("add", "unscoreable", 3, "The count stays at 3. Scorable time fell by 60.0 s."),
+        ("add", "rest", 3, "there is no event to add"),
+        ("add", "kick", 4, "The count went from 3 to 4."),
+    ],
+)
+def test_a_label_given_in_the_widget_means_what_it_would_in_a_table(tmp_path, action, label, count, said):
+    widget, where = ReviewWidget(marked_study(tmp_path, labels="{probe: ignore}"), "scorer"), {"rater": "scorer"}
+    event = lane(ask(widget, "open", "scorer", "a"), "scorer: movements")[0]
+    reply = correct(widget, action, **where, session="a", event=event, new_label=label, onset_s=400, duration_s=60)
+    assert said in reply.get("message", reply.get("error"))
+    rerun = load_cohort(tmp_path)
+    assert len(movements(rerun.events)) == count
+    assert not rerun.notes["caution"].any()
+
+
+@pytest.mark.parametrize(
+    ("row", "labels", "count", "caution"),
+    [
+        ("relabel,a,scorer,50,,,Rest", "{}", 2, '"rest" are not counted as movement'),
+        ("relabel,a,scorer,50,,,not visible", "{}", 2, "were read as unscorable time"),
+        ("relabel,a,scorer,50,,,Hiccups", "{}", 3, 'If "hiccup" is meant, write that.'),
+        ("relabel,a,scorer,50,,,Hiccups", "{hiccups: hiccup}", 2, ""),
+        ("relabel,a,scorer,50,,,artefact", "{}", 3, '"artefact" counts as fetal movement'),
+        ("relabel,a,scorer,50,,,artefact", "{artefact: ignore}", 2, ""),
+        ("add,a,scorer,400,60,unscoreable,", "{}", 3, "were read as unscorable time"),
+        ("add,a,scorer,400,60,rest,", "{}", 3, "there is no event to add"),
+    ],
+)
+def test_a_label_typed_in_the_corrections_means_what_it_would_in_a_table(tmp_path, row, labels, count, caution):
+    data = marked_study(tmp_path, f"today,AB,seen,{row}\n", labels)
+    cautions = " ".join(data.notes.loc[data.notes["caution"], "text"])
+    assert len(movements(data.events)) == count
+    assert caution in cautions and bool(cautions) == bool(caution)

@@ -1,7 +1,11 @@
 // The review widget's side in the browser: it draws what Python sends, and needs no library and no network.
 // Users' text only ever goes into textContent, values and canvases.
 
-const LEFT = 150, RIGHT = 12, LANE = 18, TRACE = 76, GAP = 10, AXIS = 34, SHORTEST_S = 0.1, PATIENCE_MS = 15000;
+const LEFT = 150, RIGHT = 12, LANE = 18, TRACE = 76, GAP = 10, AXIS = 34, SHORTEST_S = 0.1;
+const PATIENCE_MS = 1500, REFRESH_MS = 3000;
+const WAITING = "Waiting for Python. If its kernel was restarted, run the notebook again.";
+const LINK_CLOSED = "comm:close comm_live_update";
+const GONE = "The kernel was restarted or stopped, so nothing here can be saved. Run the notebook again.";
 const INK = "#1f2933", GREY = "#8a939b", FAINT = "#f1f3f5", FONT = "11px system-ui, sans-serif";
 const GUIDES = { threshold: ["#D55E00", [2, 3]], "minimum level": ["#009E73", [6, 4]] };
 
@@ -35,6 +39,7 @@ const PAGE = `
       <button name="add">Add</button><button name="relabel">Relabel</button>
       <button name="delete">Delete</button><button name="exclude">Exclude</button>
     </div>
+    <p class="hint labels"></p>
   </fieldset>
   <p class="status" role="status"></p><p class="warnings"></p>
   <p class="hint">Click an event to select it, or drag along the lanes to select time. Drag the signals, or press ← and →,
@@ -121,6 +126,8 @@ class Review {
     const labels = Object.assign(this.find("datalist"), { id: `fm-${unique()}` });
     labels.append(...this.study.labels.map((label) => new Option(label)));
     this.field("label").setAttribute("list", labels.id);
+    const counted = this.study.labels.filter((label) => !this.study.not_counted.includes(label));
+    this.find(".labels").textContent = `Labels that count: ${counted.join(", ")}. Not counted: ${this.study.not_counted.join(", ")}.`;
     const women = new Map();
     for (const { session, participant, gestational_age: weeks } of this.study.sessions) {
       if (!women.has(participant)) women.set(participant, make("optgroup", { label: participant }));
@@ -141,6 +148,7 @@ class Review {
   toTime = (x) => this.window_s[0] + ((x - LEFT) / this.width) * this.span_s;
 
   say(text, failed = false) {
+    if (this.gone) [text, failed] = [GONE, true];
     this.find(".status").textContent = text;
     this.find(".status").classList.toggle("failed", failed);
   }
@@ -149,15 +157,20 @@ class Review {
 
   /** Return Python's reply, or null if it was an error or another session has been opened since. */
   async ask(request) {
-    const id = unique(), opened = this.opened;
-    const late = setTimeout(() => this.say("Python has not answered yet. If its kernel was restarted, run the notebook again.", true), PATIENCE_MS);
+    if (this.gone) return this.say(GONE);
+    const id = unique(), opened = this.opened, status = this.find(".status");
+    let said = "";
+    const late = request.type !== "refresh" && setTimeout(() => {
+      said = status.textContent;
+      this.say(WAITING);
+    }, PATIENCE_MS);
     const reply = await new Promise((resolve) => {
       this.waiting.set(id, resolve);
       this.model.send({ id, ...opened, ...request });
     });
     clearTimeout(late);
     if (reply.error) this.say(reply.error, true);
-    else if (this.find(".status").textContent.startsWith("Python has not")) this.say("");
+    else if (late && status.textContent === WAITING) this.say(said === WAITING ? "" : said);
     return reply.error || opened !== this.opened ? null : reply;
   }
 
@@ -170,6 +183,41 @@ class Review {
     this.waiting.delete(reply.id);
   };
 
+  /** The link to the kernel has closed, as it does at a restart. */
+  disconnected = () => {
+    this.gone = true;
+    this.say(GONE);
+    this.enable();
+  };
+
+  /** Take in what another reviewer has corrected. One request at a time, so that a busy kernel gets no queue. */
+  async refresh() {
+    const state = this.state;
+    if (!state || this.refreshing || this.saving || this.gone || document.hidden) return;
+    this.refreshing = true;
+    const reply = await this.ask({ type: "refresh", stamp: state.stamp });
+    this.refreshing = false;
+    if (!reply?.lanes || this.state !== state) return;
+    this.state = reply;
+    if (JSON.stringify(reply.corrections) === JSON.stringify(state.corrections)) return this.keepSelection();
+    this.say("Someone else has changed this session's corrections. They are shown now.");
+    this.keepSelection();
+    this.list();
+  }
+
+  /** Find the selected event in a new state, or else select nothing. */
+  keepSelection() {
+    if (!this.event) return this.draw();
+    const events = this.state.lanes.flatMap((lane) => (lane.own ? lane.events : []));
+    this.select(events.find((event) => JSON.stringify(event) === JSON.stringify(this.event)) ?? null);
+  }
+
+  /** A label and a reason belong to one correction. */
+  clearForm() {
+    for (const name of ["label", "why"]) this.field(name).value = "";
+    this.select(null);
+  }
+
   async open() {
     const session = this.field("session").value, choice = this.field("rater");
     const { raters } = this.study.sessions.find((row) => row.session === session);
@@ -177,7 +225,7 @@ class Review {
     choice.replaceChildren(...raters.map((name) => new Option(name, name, false, name === rater)));
     const kept_s = this.opened?.session === session && this.window_s;
     Object.assign(this, { opened: { session, rater }, state: null, lines: [], wholeLines: [], window_s: null });
-    this.select(null);
+    this.clearForm();
     this.list();
     this.say("Reading the recording…");
     const state = await this.ask({ type: "open" });
@@ -226,13 +274,14 @@ class Review {
     const new_label = value("label").trim() || "movement";
     const request = { type: "correct", action, who: value("who"), why: value("why"), new_label, event: this.event };
     this.saving = true;
+    this.say("Saving…");
     this.enable();
     const reply = await this.ask({ ...request, onset_s, duration_s: stop_s - onset_s, ...more });
     this.saving = false;
     if (reply) {
       this.state = reply;
       this.say(reply.message);
-      this.select(null);
+      this.clearForm();
       this.list();
     }
     this.enable();
@@ -280,7 +329,7 @@ class Review {
   }
 
   enable() {
-    const span_s = this.selection, locked = !this.state || this.saving || Boolean(this.study.read_only);
+    const span_s = this.selection, locked = !this.state || this.saving || this.gone || Boolean(this.study.read_only);
     const possible = { add: span_s && !this.event, exclude: span_s?.[1] > span_s?.[0], relabel: this.event, delete: this.event };
     for (const [name, can] of Object.entries(possible)) this.field(name).disabled = locked || !can;
     for (const button of this.root.querySelectorAll("tbody .undo")) button.disabled = locked;
@@ -345,6 +394,8 @@ class Review {
     };
     plot.onpointercancel = () => (drag = null);
     this.model.on("msg:custom", this.receive);
+    this.model.on(LINK_CLOSED, this.disconnected);
+    this.refreshes = setInterval(() => this.refresh(), REFRESH_MS);
     this.resizes = new ResizeObserver(() => {
       if (plot.clientWidth !== this.lastWidth && this.window_s) this.show(...this.window_s);
       this.lastWidth = plot.clientWidth;
@@ -354,6 +405,8 @@ class Review {
 
   close() {
     this.model.off("msg:custom", this.receive);
+    this.model.off(LINK_CLOSED, this.disconnected);
+    clearInterval(this.refreshes);
     this.resizes.disconnect();
   }
 

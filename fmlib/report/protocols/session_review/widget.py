@@ -12,7 +12,7 @@ import pandas as pd
 import traitlets
 from IPython.display import display
 
-from fmlib.events import HICCUP, MOVEMENT, UNSCORABLE, to_spans
+from fmlib.events import HICCUP, MOVEMENT, UNSCORABLE, is_reserved, to_spans
 from fmlib.problems import InputError, RunError
 from fmlib.report import context, words
 from fmlib.report.protocols.session_review.editing import correct, current
@@ -21,8 +21,9 @@ from fmlib.report.protocols.session_review.signals import Trace, session_traces,
 from fmlib.report.protocols.session_review.summary import counted_onsets_s, interval_warnings
 from fmlib.stats.scoring.spacing import interval_histogram
 from fmlib.stats.sessions.indices import session_indices
+from fmlib.storage import file_digest
 from fmlib.study import Cohort
-from fmlib.study.corrections import why_read_only
+from fmlib.study.corrections import corrections_file, why_read_only
 from fmlib.study.loading import SNAPSHOT
 
 _MOST_BINS = 4000
@@ -42,12 +43,15 @@ class ReviewWidget(anywidget.AnyWidget):
         rows = rows.sort_values(["participant", "gestational_age", "session"]).assign(
             raters=rows["session"].map(watching)
         )
-        labels = [*_LABELS, *sorted(data.events["label"].unique())]
+        labels = [
+            label for label in dict.fromkeys([*_LABELS, *sorted(data.events["label"].unique())]) if label != "excluded"
+        ]
         study = {
             "sessions": _records(rows[["session", "participant", "gestational_age", "raters"]]),
             "session": session or next(iter(rows["session"]), None),
             "rater": rater,
-            "labels": [label for label in dict.fromkeys(labels) if label != "excluded"],
+            "labels": labels,
+            "not_counted": list(filter(is_reserved, labels)),
             "read_only": why_read_only(data.corrections_path),
             "simulated": context.SIMULATED * data.simulated,
         }
@@ -57,11 +61,13 @@ class ReviewWidget(anywidget.AnyWidget):
         self.on_msg(self._reply)
 
     def answer(self, request: Mapping[str, Any]) -> tuple[dict[str, Any], list[bytes]]:
-        """Answer one request of the browser: `open`, `view` or `correct`."""
+        """Answer one request of the browser: `open`, `view`, `correct`, or `refresh` for others' corrections."""
         rater, session = request["rater"], request["session"]
         try:
             if request["type"] == "view":
                 return self._view(rater, session, request["window_s"], request["bins"], request["traces"])
+            if request["type"] == "refresh":
+                return ({} if request["stamp"] == self._stamp() else self._state(rater, session)), []
             if request["type"] == "correct":
                 return {"message": correct(self._data, rater, session, request), **self._state(rater, session)}, []
             traces = [
@@ -99,7 +105,13 @@ class ReviewWidget(anywidget.AnyWidget):
                 buffers.append(points.astype("<f4").tobytes())
         return {"lines": lines}, buffers
 
+    def _stamp(self) -> str:
+        """Return text that changes when the corrections do."""
+        path = corrections_file(self._data.corrections_path)
+        return file_digest(path) if path.is_file() else ""
+
     def _state(self, rater: str, session: str) -> dict[str, Any]:
+        stamp = self._stamp()  # before reading, so that a change in between is seen next time
         now = current(self._data, session)
         (timeline,) = now.timelines([rater])
         found, counts = session_indices(timeline, rater), interval_histogram(counted_onsets_s(timeline, rater))
@@ -115,6 +127,7 @@ class ReviewWidget(anywidget.AnyWidget):
                 for lane in session_lanes(now, rater, session)
             ],
             "count": count,
+            "stamp": stamp,
             "histogram": counts.tolist(),
             "warnings": interval_warnings(timeline, rater, rater in now.detectors),
             "corrections": _records(corrections_of(now, rater).query("action != 'undo'")),
