@@ -1,5 +1,6 @@
 """Each woman's page: what it shows, and what it must not."""
 
+import itertools
 import re
 
 import numpy as np
@@ -202,3 +203,34 @@ def test_each_woman_gives_a_band_her_session_nearest_its_middle():
 def test_bands_start_on_whole_weeks():
     assert band_start([25 + 6 / 7, 26, 29 + 6 / 7], 4).tolist() == [22, 26, 26]
     assert band_start([28, 28 + 6 / 7], 1).tolist() == [28, 28]
+
+
+@pytest.mark.slow
+def test_her_page_fits_a_phone_and_its_labels_can_be_read(tmp_path, browser):
+    sessions = [
+        {"session": f"{woman}-{day}", "participant": f"W{woman:02}", "duration_s": 3600}
+        | {
+            "gestational_age": f"{24 + day // 7}+{day % 7}",
+            "start": pd.Timestamp("2026-03-01 22:00") + pd.Timedelta(days=day),
+        }
+        for woman in range(22)
+        for day in range(0, 113, 16)
+    ]
+    random = np.random.default_rng(0)
+    marks = [(row["session"], 40 * n, 1, "kick") for row in sessions for n in range(random.integers(10, 60))]
+    events = pd.DataFrame(
+        [*marks, ("0-0", 2500, 1000, "unscorable")], columns=["session", "onset_s", "duration_s", "label"]
+    )
+    study = write_study(tmp_path, sessions, events.assign(rater="mother"))
+    tab = browser.new_page(viewport={"width": 390, "height": 844})
+    tab.set_content(run_cells("participant_history", study, participants=["W00"]).pages["history-W00.html"])
+
+    assert "Caution, for the session above" in tab.inner_text("body")
+    assert tab.locator("td[data-label=Centile]:visible").count() == 8
+    boxes = "found => found.map(one => one.getBoundingClientRect().toJSON())"
+    assert tab.evaluate("document.documentElement.scrollWidth") == 390
+    assert all(box["left"] >= 0 and box["right"] <= 390 for box in tab.locator("td, p, text").evaluate_all(boxes))
+    sizes_px = "found => found.map(one => parseFloat(getComputedStyle(one).fontSize) * one.getScreenCTM().a)"
+    assert min(tab.locator("svg text").evaluate_all(sizes_px)) >= 12
+    for a, b in itertools.combinations(tab.locator("svg text").evaluate_all(boxes), 2):
+        assert a["right"] <= b["left"] or b["right"] <= a["left"] or a["bottom"] <= b["top"] or b["bottom"] <= a["top"]

@@ -17,8 +17,10 @@ from fmlib.report.data import Outcome
 from fmlib.stats.curves.centiles import FEWEST_FOR_CENTILE, band_start
 from fmlib.study import Cohort
 
-_LEFT, _RIGHT, _TOP, _BOTTOM = 64, 670, 10, 190
+_LEFT, _RIGHT, _TOP, _BOTTOM = 46, 346, 10, 190
+"""The chart is drawn at a phone's width, so that its labels are never scaled down."""
 _MARGIN_DAYS = 7
+_MOST_WEEKS_LABELLED, _MOST_DATES_LABELLED = 11, 5
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 _session_cautions = functools.lru_cache(1)(context.session_cautions)  # every page of a cohort asks
@@ -127,7 +129,7 @@ def _by_week(
     if sessions.empty:
         return None
     first, last = math.floor(min(weeks)), math.ceil(max(weeks))
-    ticks = {week: str(week) for week in range(first, last + 1, 1 if last - first <= 12 else 2)}
+    ticks = {week: str(week) for week in range(first, last + 1, math.ceil((last - first + 1) / _MOST_WEEKS_LABELLED))}
     chart = _chart(sessions["gestational_age"], sessions["value"], (first, last), ticks, y_ticks)
 
     def path(run: pd.DataFrame, centile: int) -> str:
@@ -147,9 +149,10 @@ def _by_date(sessions: pd.DataFrame, y_ticks: Sequence[float]) -> dict[str, Any]
     if sessions.empty:
         return None
     first, last = int(sessions["day"].min()), int(sessions["day"].max())
-    step = 1 if last - first <= 7 else 7 * math.ceil((last - first) / 49)
+    step = math.ceil((last - first + 1) / _MOST_DATES_LABELLED)
+    step = step if step < 5 else 7 * math.ceil(step / 7)
     ticks = {day: _date(date.fromordinal(day)) for day in range(first, last + 1, step)}
-    margin = max(1.0, 0.04 * (last - first))
+    margin = max(1.0, 0.06 * (last - first))
     years = dict.fromkeys(str(date.fromordinal(day).year) for day in (first, last))
     chart = _chart(sessions["day"], sessions["value"], (first - margin, last + margin), ticks, y_ticks)
     return chart | {"outer": [], "inner": [], "medians": [], "x_title": f"date ({' to '.join(years)})"}
