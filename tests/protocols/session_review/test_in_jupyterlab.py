@@ -19,6 +19,7 @@ from fmlib.study.corrections import append_correction
 from tests.helpers import run_study
 
 PATIENCE_MS = 240_000
+KERNEL_IS_IDLE = "() => window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'"
 
 pytestmark = pytest.mark.slow
 
@@ -66,9 +67,7 @@ def widget_in_jupyterlab(browser, study, folder, rater=None):
         page.on("request", lambda request: asked.append(request.url))
         page.set_default_timeout(PATIENCE_MS)
         page.goto(f"{address}lab/tree/review.ipynb?token={token}")
-        page.wait_for_function(
-            "() => window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'"
-        )
+        page.wait_for_function(KERNEL_IS_IDLE)
         page.evaluate("() => { window.jupyterapp.commands.execute('notebook:run-all-cells') }")
         page.locator(".fm-review .count:not(:empty)").or_(page.get_by_text("Traceback")).first.wait_for()
         assert page.locator(".fm-review").count(), page.locator(".jp-Notebook").inner_text()
@@ -168,7 +167,8 @@ def test_corrections_made_in_the_widget_change_the_count_of_a_rerun(browser, nig
         expect(widget.locator(".count")).to_contain_text(f"{count - 4} movements")
         expect(status).to_contain_text("Someone else has changed")
 
-        widget.page.evaluate("() => { window.jupyterapp.shell.currentWidget.sessionContext.restartKernel() }")
+        widget.page.evaluate("() => window.jupyterapp.shell.currentWidget.sessionContext.restartKernel()")
+        widget.page.wait_for_function(KERNEL_IS_IDLE)  # a server that is stopped during a restart never ends
         expect(status).to_contain_text("The kernel was restarted")  # with no button pressed
         expect(undo).to_be_disabled()
 
