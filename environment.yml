@@ -12,12 +12,14 @@ dependencies:
       - anywidget>=0.9
       - edfio>=0.4.10
       - filelock>=3.15
+      - firthmodels>=0.8.2
       - h5py>=3.11
       - ipykernel>=6.29
       - isal>=1.7
       - jinja2>=3.1
       - joblib>=1.4
       - jupyterlab>=4.2
+      - kaleido>=1.2
       - loky>=3.5
       - markdown-it-py>=3
       - nbformat>=5.10

@@ -147,7 +147,8 @@ class Report:
     ) -> None:
         """Show a table. `formats` gives a column a format such as ".2f" or ".0%", or a function.
 
-        `links` gives a column the addresses that `attach` returned.
+        A cell may hold a list, which the page shortens and results.xlsx gives in full. `links` gives a column the
+        addresses that `attach` returned.
         """
         table = {"kind": "table", "caption": caption, "note": note, **stored_table(frame, formats or {}, links or {})}
         cut = f"The first 40 of {len(frame):,} rows. " if len(frame) > 40 else ""

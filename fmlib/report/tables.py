@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fmlib.io.formulas import guarded_frame
+from fmlib.report import words
+
 Format = str | Callable[[Any], str]
 
 UNDEFINED = "–"
@@ -31,11 +34,13 @@ def stored_table(
         spec = spec or (_default_format(known) if numeric else None)
         cells = zip(frame.iloc[:, position], values, strict=True)
         texts = [UNDEFINED if value is None else _text(cell, value, spec) for cell, value in cells]
+        whole = [_whole(cell, text) for cell, text in zip(frame.iloc[:, position], texts, strict=True)]
         columns.append(
             {
                 "name": " · ".join(filter(None, map(str, label))) if isinstance(label, tuple) else str(label),
                 "texts": texts,
                 "values": values if numeric else None,
+                "whole": None if numeric or whole == texts else whole,
                 "format": spec if isinstance(spec, str) else None,
                 "links": list(links[label]) if label in links else None,
             }
@@ -43,7 +48,17 @@ def stored_table(
     return {"columns": columns, "rows": len(frame)}
 
 
+def _whole(cell: Any, text: str) -> int | float | str:
+    """Return what Excel gets from a column of text: a list with nothing cut, and a number with nothing rounded."""
+    if isinstance(cell, list):
+        return words.listing(cell, most=len(cell))
+    value = _value(cell)
+    return value if isinstance(value, int | float) else text
+
+
 def _value(cell: Any) -> int | float | str | None:
+    if isinstance(cell, list):
+        return words.listing(cell)
     if isinstance(cell, bool | np.bool_):
         return "yes" if cell else "no"
     if isinstance(cell, numbers.Integral):
@@ -104,6 +119,4 @@ def _cell_html(column: Mapping[str, Any], row: int) -> str:
 
 def spreadsheet_csv(table: pd.DataFrame) -> bytes:
     """Write a table so that Excel reads it as UTF-8, and runs none of its text as a formula."""
-    texts = table.select_dtypes(include=["str"]).columns
-    safe = table.assign(**{name: table[name].str.replace(r"^([=+\-@])", r" \1", regex=True) for name in texts})
-    return str(safe.to_csv(index=False, float_format="%.10g")).encode("utf-8-sig")
+    return str(guarded_frame(table).to_csv(index=False, float_format="%.10g")).encode("utf-8-sig")

@@ -2,7 +2,7 @@
 
 import base64
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import quote
@@ -12,6 +12,8 @@ from fmlib.report.report import MIME, PLOTLY_MIME
 Block = dict[str, Any]
 
 _COLOUR_CODES = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+_HOW_TO_COPY = re.compile(r"Studies use this notebook as it was shipped\..*?(?:\n\n|\Z)", re.DOTALL)
+"""The paragraph that opens each shipped protocol for JupyterLab's user, and means nothing to a report's reader."""
 
 
 @dataclass
@@ -32,13 +34,18 @@ class Document:
     def tables(self) -> list[Block]:
         return [block for block in self.blocks if block["kind"] == "table"]
 
+    @property
+    def figures(self) -> list[Block]:
+        """Those with a caption, and so with a number."""
+        return [block for block in self.blocks if block["kind"] == "figure" and "number" in block]
+
 
 def read_document(notebook: Mapping[str, Any], name: str) -> Document:
     """Read a notebook. Its attachments move out of it, to the folder `files/<name>`."""
     document = Document()
     for cell in notebook["cells"]:
         if cell["cell_type"] == "markdown" and "notebook-only" not in cell["metadata"]["tags"]:
-            text = _with_pictures(cell)
+            text = _HOW_TO_COPY.sub("", _with_pictures(cell))
             if not document.title and (heading := re.match(r"\s*# +(.+)", text)):
                 document.title, document.lead = heading[1].strip(), text[heading.end() :].strip()
             else:
@@ -47,11 +54,15 @@ def read_document(notebook: Mapping[str, Any], name: str) -> Document:
             document.blocks.append({"kind": "code", "text": cell["source"]})
             for block in _outputs(cell):
                 _add(document, block, name)
+    number_blocks(document.blocks)
+    return document
+
+
+def number_blocks(blocks: Sequence[Block]) -> None:
     for kind in ("table", "figure"):
-        captioned = (block for block in document.blocks if block["kind"] == kind and block.get("caption"))
+        captioned = (block for block in blocks if block["kind"] == kind and block.get("caption"))
         for number, block in enumerate(captioned, start=1):
             block["number"] = number
-    return document
 
 
 def _add(document: Document, block: Block, name: str) -> None:
@@ -61,7 +72,7 @@ def _add(document: Document, block: Block, name: str) -> None:
     if block["kind"] == "start":
         document.unfinished = True
     elif block["kind"] == "finish":
-        for file_name, file in block.pop("files").items():
+        for file_name, file in block.pop("files", {}).items():
             if re.fullmatch(r"[\w-]+(\.\w*)?", file_name):
                 document.files[f"files/{name}/{file_name}"] = base64.b64decode(file["base64"])
                 document.downloads |= {address(file_name): file["label"]} if file["label"] else {}

@@ -91,6 +91,15 @@ class OutputFolder:
             self._staged[name] = hashlib.sha256(content).hexdigest()
         return {name: self._staged[name] for name in files}
 
+    def upcoming(self, name: str) -> Path:
+        """Return where a file is now, whether it is staged or already in place."""
+        return (self._staging if name in self._staged else self.path) / name
+
+    def discard(self) -> None:
+        """Forget what was staged."""
+        shutil.rmtree(self._staging, ignore_errors=True)
+        self._staged = {}
+
     def retire(self, names: Iterable[str], *, keep: bool) -> None:
         """Mark files as no longer current. With `keep` they go to the `outdated` folder."""
         self._retired |= {name: keep and not name.startswith(f"{OWN}/") for name in names}

@@ -94,7 +94,7 @@ report.finish()
     run = run_here(small_study, tmp_path / "out", capsys)
     folder = run.out / "all"
 
-    assert run.value("count", "markup", MARKUP) == 1
+    assert run.value("count", "markup", "'" + MARKUP) == 1  # or a spreadsheet would run it
     assert MARKUP in run.text("count") and MARKUP in run.text("index")
     assert assert_draws_offline(browser, folder / "count.html") == 1
     page = browser.new_page()

@@ -1,4 +1,6 @@
-document.getElementById("show-code").addEventListener("change", (event) => {
+const NARROW_PX = 700;
+
+document.getElementById("show-code")?.addEventListener("change", (event) => {
   document.body.classList.toggle("with-code", event.target.checked);
 });
 
@@ -9,6 +11,7 @@ document.getElementById("show-code").addEventListener("change", (event) => {
     const config = {
       responsive: true,
       displaylogo: false,
+      displayModeBar: plot.clientWidth < NARROW_PX ? false : "hover",  // there it would cover the legend
       showSendToCloud: false,
       toImageButtonOptions: image,
       modeBarButtonsToRemove: ["select2d", "lasso2d", "sendChartToCloud"],
