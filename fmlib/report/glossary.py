@@ -64,6 +64,18 @@ GLOSSARY = {
     "rate_bias_correlation": ("Difference with rate (r)", "number"),
     "rate_spread_correlation": ("Size of difference with rate (rank r)", "number"),
     "count_spearman": ("Spearman's correlation", "number"),
+    # The validity of a count
+    "repeated_women": ("Women with repeated sessions", "count"),
+    "reference_per_hour": ("Reference, per hour", "rate"),
+    "rater_per_hour": ("Rater, per hour", "rate"),
+    "rank_correlation": ("Rank correlation", "number"),
+    "halving_ratio": ("Halving ratio between women", "number"),
+    "within_halving_ratio": ("Halving ratio within a woman", "number"),
+    "apparent_ratio": ("Between women", "number"),
+    "within_apparent_ratio": ("Within a woman", "number"),
+    "still_hours": ("Hours of stillness", "number"),
+    "still_events": ("Events in stillness", "count"),
+    "still_rate_per_hour": ("Events per hour in stillness", "rate"),
     # Scores
     "auroc": ("AUROC", "number"),
     "average_precision": ("Average precision", "number"),

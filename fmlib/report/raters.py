@@ -12,9 +12,9 @@ from fmlib.report.report import Report
 from fmlib.stats.agreement.event_scores import Pair, pair_events
 from fmlib.stats.agreement.patterns import tally_patterns
 from fmlib.stats.scoring.epochs import kept_epochs, whole_epochs
-from fmlib.stats.scoring.timing import judged_spans
+from fmlib.stats.scoring.timing import judged_spans, scorable_spans
 
-__all__ = ["compared_sessions", "paired_events", "tallied"]
+__all__ = ["compared_sessions", "paired_events", "scored_by_both", "tallied", "why_undefined"]
 
 
 def compared_sessions(
@@ -57,14 +57,72 @@ def compared_sessions(
     kept = _usable(report, list(every.values()), epoch_s)
     found = {rater: [one for one in found[rater] if one.session in kept] for rater in raters if rater in found}
     _describe_unscorable(report, {reference: [every[session] for session in kept], **found})
-    moved = movements(data.events)
-    unused = set(moved.loc[moved["rater"] == reference, "label"]) - set(reference_labels or ())
-    if reference_labels and unused:
-        report.finding(
-            f"Only the {words.listing(reference_labels)} marks of {reference} count as movement here, and not its "
-            f"{words.listing(sorted(unused))} marks."
-        )
+    _describe_labels(report, reference, reference_labels)
     return found
+
+
+def scored_by_both(
+    report: Report, reference: str, rater: str | None = None, *, reference_labels: Sequence[str] | None = None
+) -> tuple[str, list[Timeline]]:
+    """Return the rater, and the sessions with time that it and the reference could both score, for comparing counts.
+
+    None is the only other rater, or else what `Report.rater` chooses. `reference_labels` are as in `compared_sessions`.
+
+    >>> from fmlib.study import load_cohort
+    >>> report = Report(load_cohort("example:made-up"))  # doctest: +ELLIPSIS
+    {...}
+    >>> scored_by_both(report, "ultrasound")[0]  # doctest: +ELLIPSIS
+    {...}
+    'device'
+    """
+    others = [name for name in report.data.raters if name != reference]
+    [rater] = _others(reference, others if rater is None and len(others) < 2 else [report.rater(rater)])
+    watched, kept, lost_s = report.timelines([reference, rater]), [], 0.0
+    for one in watched:
+        if np.isnan(one.duration_s):
+            report.leave_out(one.session, "Its duration is unknown, so it has no rate.")
+        elif scored_s := covered_s(scorable_spans(one, reference, rater)):
+            kept.append(one)
+            lost_s += one.duration_s - scored_s
+        else:
+            report.leave_out(one.session, f"It has no time that both {reference} and {rater} could score.")
+    if len(kept) < len(watched):
+        left = f"{words.count(len(kept), 'session')} of {words.women(len({one.participant for one in kept}))}"
+        report.analysed(f"Leaving out {words.count(len(watched) - len(kept), 'session')} with no rate leaves {left}.")
+    if lost_s > 1e-6:
+        report.analysed(
+            f"{_length(lost_s)} that was excluded, or that one of the two could not score, counts for neither."
+        )
+    _describe_labels(report, reference, reference_labels)
+    return rater, kept
+
+
+def why_undefined(found: pd.DataFrame, reference: str, rater: str) -> str:
+    """Return the finding for a comparison that has too little to score, or empty text in the usual case.
+
+    `found` is from `pooled_events`, `pooled_epochs` or `count_validity` in `fmlib.stats.agreement`.
+
+    >>> found = pd.DataFrame({"value": {"women": 3, "reference_events": 0, "rater_events": 12}})
+    >>> why_undefined(found, "ultrasound", "belt")
+    'No movement was marked by ultrasound, so the agreement of belt with it is undefined.'
+    """
+    n = found["value"]
+    if n["women"] == 0:
+        time = "whole epoch" if "epochs" in n else "time"
+        return f"There is no {time} that both {rater} and {reference} scored, so they cannot be compared."
+    if "epochs" in n:
+        if np.isnan(n["kappa"]):
+            every = (
+                f"All epochs were positive for {rater} and" if n["both"] else f"No epoch was positive for {rater} or"
+            )
+            return f"{every} {reference}, so kappa is undefined."
+        if n["prevalence"] == 0 or n["rater_prevalence"] == 0:
+            return f"There is no movement from {rater if n['prevalence'] else reference}, so the kappa of {rater} is 0."
+    elif n["reference_events"] == 0:
+        return f"No movement was marked by {reference}, so the agreement of {rater} with it is undefined."
+    elif n["rater_events"] == 0:
+        return f"There is no movement at all from {rater}, where {reference} marked {n['reference_events']:,.0f}."
+    return ""
 
 
 def paired_events(
@@ -109,11 +167,18 @@ def paired_events(
 
 
 def tallied(
-    report: Report, path: str, reference: str, raters: Sequence[str] | None = None, false_events_recorded: bool = True
+    report: Report,
+    path: str,
+    reference: str,
+    raters: Sequence[str] | None = None,
+    false_events_recorded: bool = True,
+    *,
+    unused: Mapping[str, object] | None = None,
 ) -> tuple[list[str], pd.DataFrame]:
     """Read a tally of the study, and return the raters to judge and its table of patterns.
 
-    The report says what the tally holds, and doubts `false_events_recorded` if the tally belies it.
+    The report says what the tally holds, and doubts `false_events_recorded` if the tally belies it. `unused` are
+    the parameters that need times or labels: it warns of any that is set.
 
     >>> from fmlib.study import load_cohort
     >>> report = Report(load_cohort("example:delay-2021-table"))  # doctest: +ELLIPSIS
@@ -142,6 +207,8 @@ def tallied(
             f"false_events_recorded is false, yet the tally has {words.count(unconfirmed, 'event')} that {reference} "
             "did not confirm. They stand in the table of patterns, and give no PPV."
         )
+    if given := [name for name, value in (unused or {}).items() if value]:
+        report.caution(f"A tally has neither times nor labels, so these had no effect: {words.listing(given)}.")
     return raters, patterns
 
 
@@ -206,14 +273,27 @@ def _why_no_epoch(duration_s: float, epoch_s: float) -> str:
     return f"It is shorter than one epoch of {epoch_s:g} s."
 
 
+def _describe_labels(report: Report, reference: str, labels: Sequence[str] | None) -> None:
+    moved = movements(report.data.events)
+    unused = set(moved.loc[moved["rater"] == reference, "label"]) - set(labels or ())
+    if labels and unused:
+        report.finding(
+            f"Only the {words.listing(labels)} marks of {reference} count as movement here, and not its "
+            f"{words.listing(sorted(unused))} marks."
+        )
+
+
+def _length(seconds: float) -> str:
+    return f"{words.number(seconds / 60, 1)} min" if seconds >= 60 else f"{words.number(seconds, 1)} s"
+
+
 def _describe_unscorable(report: Report, timelines: Mapping[str, Sequence[Timeline]]) -> None:
     events = report.data.events
     abstaining = set(events.loc[events["label"] == UNSCORABLE, "rater"])
     for rater in (name for name in timelines if name in abstaining):
         spans = (difference(to_spans(one.events[rater], UNSCORABLE), one.excluded) for one in timelines[rater])
         if lost_s := sum(map(covered_s, spans)):
-            lost = f"{words.number(lost_s / 60, 1)} min" if lost_s >= 60 else f"{words.number(lost_s, 1)} s"
             report.analysed(
-                f"For {lost}, {rater} could not score. That time stays in the comparison, "
+                f"For {_length(lost_s)}, {rater} could not score. That time stays in the comparison, "
                 f"and {rater} is taken to have seen nothing in it."
             )

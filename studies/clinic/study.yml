@@ -19,6 +19,10 @@ analyses:
     protocol: event_agreement
     reference: ultrasound
     raters: [device, mother]
+  counts:
+    protocol: count_validity
+    reference: ultrasound
+    rater: device
   epochs:
     protocol: epoch_agreement
     reference: ultrasound

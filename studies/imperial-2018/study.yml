@@ -49,6 +49,14 @@ analyses:
     protocol: movement_types
     reference: ultrasound
     detector: lai2018
+  counts:                           # does the count rise and fall with movement?
+    protocol: count_validity
+    reference: ultrasound
+    reference_labels: [general, startle]
+    rater: adaptive
+    caveat: >-
+      The design of adaptive was chosen on 33 of this data set's 44 women, so on those its figures are development
+      figures. Hiccups were marked as startles, which gives a few women very high rates.
   contest:                          # every detector on the epoch benchmark
     protocol: detector_comparison
     reference: ultrasound

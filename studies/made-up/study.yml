@@ -23,6 +23,10 @@ analyses:
     protocol: event_agreement
     reference: ultrasound
     raters: [device, mother]
+  counts:
+    protocol: count_validity
+    reference: ultrasound
+    rater: device
   trend:
     protocol: gestational_trend
     outcome: movements_per_hour

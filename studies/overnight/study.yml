@@ -22,6 +22,10 @@ analyses:
     reference: scorer
     raters: [device]
     epoch_s: 10
+  counts:                           # what only a simulation can show: how the count follows every true movement
+    protocol: count_validity
+    reference: truth
+    rater: device
   trend:                            # its second: movements per hour over the weeks
     protocol: gestational_trend
     outcome: movements_per_hour

@@ -29,6 +29,10 @@ analyses:
     protocol: event_agreement
     reference: mother
     raters: [pretrained]
+  counts:                           # does the count follow what she felt, from one session to the next?
+    protocol: count_validity
+    reference: mother
+    rater: pretrained
   contest:
     protocol: detector_comparison
     reference: mother

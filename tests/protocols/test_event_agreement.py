@@ -1,8 +1,11 @@
+import re
+
 import numpy as np
 import pytest
 
 from fmlib.problems import InputError
 from tests.cells import run_cells
+from tests.helpers import ROOT
 from tests.studies import marks_study, women, write_study
 
 GENERAL, STARTLE = "general", "startle"
@@ -92,3 +95,40 @@ def test_an_interval_that_is_narrow_by_luck_is_widened():
     shown = run_cells("event_agreement", "example:qin-2023-volunteers", tally="tally.csv", reference="mother")
     assert shown.row("ppv", "device") == pytest.approx([35 / 39, 0.758, 0.971], abs=5e-4)
     assert not shown.cautions
+
+
+def test_a_type_whose_gain_has_no_interval_gets_no_verdict():
+    study = ROOT / "tests" / "reference" / "statistics" / "one-woman-type-verdict"
+    shown = run_cells("event_agreement", study, reference="mother")
+    assert shown.value("sensitivity", "belt, rare") == pytest.approx(6 / 9)
+    assert shown.row("sensitivity_above_chance", "belt, rare")[1:] == [None, None]
+    assert "too few data on rare movements for a verdict" in shown.findings
+    assert "For common movements, belt was not shown to be better" in shown.findings
+    assert "was better than chance" not in shown.findings
+
+
+def test_a_type_that_one_of_several_women_has_gets_no_verdict_from_her_sessions(tmp_path):
+    general = [(10, 0, GENERAL), (30, 0, GENERAL)]
+    sessions = women(4, ultrasound=general, device=[10])
+    for i in range(6):
+        startles = [(50 + 5 * k, 0, STARTLE) for k in range(3 + i % 2)]
+        sessions[f"her/x{i}"] = {"ultrasound": startles, "device": [onset_s for onset_s, _, _ in startles]}
+    shown = analysed(tmp_path, sessions)
+    assert shown.row("sensitivity_above_chance", "device, startle")[1] > 0
+    assert "startle movements for a verdict" in shown.findings
+
+
+@pytest.mark.parametrize("protocol", ["event_agreement", "epoch_agreement", "detector_comparison"])
+def test_one_session_earns_no_verdict_against_chance(tmp_path, protocol):
+    marks = np.arange(5, 1000, 40)
+    study = marks_study(tmp_path, women(1, ultrasound=marks, device=marks[2:], session={"duration_s": 1000}))
+    findings = run_cells(protocol, study).findings
+    assert "no verdict" in findings
+    assert not re.search("better than chance|beats chance|Landis", findings)
+
+
+def test_the_findings_say_how_the_counts_agree(tmp_path):
+    sessions = {f"w{i}/s{i}": {"ultrasound": [10, 30, 50, 70], "device": [10, 30, 50][:i]} for i in (1, 2, 3)}
+    findings = analysed(tmp_path, sessions).findings  # differences of -108, -72 and -36 an hour, whose SD is 36
+    assert "The count of device less that of ultrasound was −72.0 (95 % CI" in findings
+    assert "the limits of agreement were −142.6 and −1.4 an hour" in findings

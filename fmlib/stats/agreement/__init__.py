@@ -1,7 +1,14 @@
 """Agreement between raters, and 95 % intervals that take women as the units."""
 
 from fmlib.stats.agreement.counts import apparent_ratios, count_validity, session_counts
-from fmlib.stats.agreement.event_scores import event_counts, events_by, pair_events, pooled_events, without_false_events
+from fmlib.stats.agreement.event_scores import (
+    event_counts,
+    events_by,
+    pair_events,
+    pooled_events,
+    stratum_counts,
+    without_false_events,
+)
 from fmlib.stats.agreement.lags import lag_profile
 from fmlib.stats.agreement.patterns import compare_sensitivity, pattern_counts, pattern_totals, timed_patterns
 from fmlib.stats.agreement.rates import bland_altman, hourly_rates, rate_dependence, ratio_limits
@@ -42,6 +49,7 @@ __all__ = [
     "ratio",
     "ratio_limits",
     "session_counts",
+    "stratum_counts",
     "timed_patterns",
     "without_false_events",
 ]

@@ -6,17 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmlib.events import UNSCORABLE, Spans, Timeline, contains, covered_s, difference, to_spans, touches, union
+from fmlib.events import Spans, Timeline, contains, covered_s, difference, touches
 from fmlib.stats.agreement.rates import rank_correlation
 from fmlib.stats.confidence.jackknife import RATE
 from fmlib.stats.confidence.over_women import Estimates, pooled, ratio
-from fmlib.stats.scoring.timing import Counts, judged_spans, microseconds, rater_spans
+from fmlib.stats.scoring.timing import Counts, microseconds, rater_spans, scorable_spans
 
 STILL_S = 20.0
 FEWEST_WOMEN = 3
 """A line through two women's rates always fits, so it says nothing of the count."""
 _COUNTS = ["reference_events", "rater_events", "hours", "still_events", "still_hours"]
 _HOUR_US = 3600e6
+_METHOD = (
+    "With x the reference's rate and y the rater's, the halving ratio was 1 − b x̄ / (2 ȳ), with means over women. "
+    "Between women, b was the least-squares slope of y on x, each pooled over her sessions. Within women, it was that "
+    "of the sessions' rates less the mean of her own. The intervals of both ratios were not transformed. The rank "
+    "correlation was Spearman's, over women. The rate in stillness was pooled over all such time."
+)
 
 
 def session_counts(
@@ -40,8 +46,7 @@ def session_counts(
     """
     rows = []
     for timeline in sorted(timelines, key=lambda one: (one.participant, one.session)):
-        unscorable = union(*(to_spans(timeline.events[name], UNSCORABLE) for name in (reference, rater)))
-        scored = microseconds(difference(judged_spans(timeline), unscorable))
+        scored = microseconds(scorable_spans(timeline, reference, rater))
         marks = microseconds(rater_spans(timeline, reference, reference_labels)[0])
         events = microseconds(rater_spans(timeline, rater)[0])
         # A mark in time that is not counted still shows that the baby was moving.
@@ -108,6 +113,7 @@ def count_validity(counts: pd.DataFrame) -> Estimates:
         weights="still_hours",
     )
     found = slopes.joined(still, ranked) if len(women) > 1 else slopes.joined(still)
+    found.sentences = (_METHOD, *found.sentences)
     order = ["rank_correlation", "halving_ratio", "within_halving_ratio", "still_rate_per_hour"]
     sizes = {"women": len(women), "repeated_women": repeats.sum(), "sessions": len(sessions), **sessions.sum()}
     means = {"reference_per_hour": by_woman["x"].mean(), "rater_per_hour": by_woman["y"].mean()}

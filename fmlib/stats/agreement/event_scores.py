@@ -1,14 +1,16 @@
 """Agreement event by event, over a cohort: counts for each session, and their pooled statistics."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fmlib.events import UNSCORABLE, Spans, Timeline, covered_s, difference, to_spans
+from fmlib.events import Spans, Timeline, covered_s
 from fmlib.stats.confidence.jackknife import PROPORTION, RATE, SHARE, Scale
 from fmlib.stats.confidence.over_women import (
     Estimates,
@@ -32,6 +34,7 @@ from fmlib.stats.scoring.timing import (
     Counts,
     judged_spans,
     rater_spans,
+    scorable_spans,
     selection_method,
     shared_sessions,
     shift_fractions,
@@ -121,7 +124,7 @@ def pair_events(
         if merge_gap_s is not None:
             marks, labels = merge_marks(marks, labels, merge_gap_s)
         judged = judged_spans(timeline)
-        scorable = difference(judged, to_spans(timeline.events[rater], UNSCORABLE))
+        scorable = scorable_spans(timeline, rater)
         hours, scorable_hours = (
             covered_s(t) / 3600 if timeline.duration_s >= 0 else np.nan for t in (judged, scorable)
         )
@@ -159,6 +162,50 @@ def event_counts(
     dropped = "Events that started in excluded time were dropped."
     method = f"{selection} {dropped} {matching_method(window_s, matching)} {CHANCE}" if pairs else ""
     return Counts.made(table.astype(dict.fromkeys(COUNTS + TIMED, float)), method)
+
+
+def stratum_counts(
+    pairs: Mapping[str, Sequence[Pair]],
+    windows_s: Sequence[Sequence[float]],
+    matching: Matching = "one_to_one",
+    *,
+    most_types: int = 8,
+    seed: int = 0,
+) -> Counts:
+    """Return `event_counts` for each type of movement, and under each further window, from each rater's `pair_events`.
+
+    Each of the reference's commonest types is matched as if it were the only one, in the sessions that have it. Rows
+    gain their `type`, which is empty for all types together, a `stratum` that names the type and any window but the
+    first, and a `term` that adds the rater. All types under the first window are `event_counts` itself, and left out.
+
+    >>> from fmlib.events import as_spans, make_events
+    >>> marks = make_events([5, 30], label=["general", "startle"])
+    >>> scan = Timeline("s1", "A", 60.0, as_spans(), {"scan": marks, "belt": make_events([4])})
+    >>> found = stratum_counts({"belt": pair_events([scan], "scan", "belt")}, [(-3.5, 1.5)])
+    >>> found[["term", "matched"]].to_numpy().tolist()
+    [['belt, general', 1.0], ['belt, startle', 0.0]]
+    """
+    labels = {pair.session: pair.labels for own in pairs.values() for pair in own}
+    marks = Counter(sorted(label for own in labels.values() for label in own if label != "all"))
+    types = sorted(label for label, _ in marks.most_common(most_types)) if len(marks) > 1 else []
+    first, *further = dict.fromkeys(map(tuple, windows_s))
+    windows = {"": first} | {f"window {start:g} to {stop:g} s": (start, stop) for start, stop in further}
+    tables = [event_counts([]).assign(type="", stratum="", term="")]
+    for rater, label, window in product(pairs, ["", *types], windows):
+        if stratum := ", ".join(filter(None, [label, window])):
+            chosen = [pair.only(label) for pair in pairs[rater] if label in pair.labels] if label else pairs[rater]
+            counts = event_counts(chosen, windows[window], matching, seed=seed)
+            tables.append(counts.assign(type=label, stratum=stratum, term=f"{rater}, {stratum}"))
+    method = []
+    if types:
+        which = (
+            "type of movement" if len(types) == len(marks) else f"of the {len(types)} commonest of {len(marks)} types"
+        )
+        method += [
+            f"Each {which} was also matched on its own, among the women who have it, so one event may serve two."
+        ]
+    method += [f"Sensitivity was also worked out with the {window}." for window in windows if window]
+    return Counts.made(pd.concat(tables, ignore_index=True), " ".join(method))
 
 
 def event_sums(counts: pd.DataFrame, by: str | list[str] = "participant") -> pd.DataFrame:

@@ -17,6 +17,7 @@ Limits: TypeAlias = Mapping[str, Scale | tuple[float, float]]
 Weight: TypeAlias = str | Callable[[Any], Any]
 Weights: TypeAlias = Weight | Mapping[str, Weight]
 Over: TypeAlias = Literal["women", "sessions", "observations"]
+Side: TypeAlias = Literal["above", "below", "across", "no interval", "undefined"]
 
 FEWEST_SESSIONS = 3
 """From this many sessions, one woman's intervals are over her sessions."""
@@ -65,6 +66,32 @@ class Estimates(pd.DataFrame):
     def effective_women(self, statistic: str) -> float:
         """Return `effective`, or NaN where the units are not women."""
         return float(self.effective[statistic]) if self.over == "women" else np.nan
+
+    def side(self, statistic: str, null: float = 0.0) -> Side:
+        """Say where a statistic's interval lies: "above" `null`, "below" it, or "across" it.
+
+        One with "no interval", or whose value is "undefined", earns no verdict.
+        """
+        value, low, high = self.loc[statistic, ["value", "low", "high"]]
+        if np.isnan(value):
+            return "undefined"
+        if np.isnan(low) or np.isnan(high):
+            return "no interval"
+        if low > null:
+            return "above"
+        return "below" if high < null else "across"
+
+    def caution_about(self, events: str) -> str:
+        """Warn that the intervals are for one woman, or that a few women hold most of the `events`. Else empty."""
+        if self.over == "sessions":
+            return f"There is one woman, so intervals are over her {self.units} sessions, and are for her alone."
+        worth = self["value"].get("effective_women", np.nan)
+        if worth < self.units / 2:
+            return (
+                f"A few women hold most of the {events}, so the pooled result mostly describes them: the "
+                f"{self.units:,} women count as {worth:.1f} of equal weight."
+            )
+        return ""
 
     def holding(self, table: pd.DataFrame) -> "Estimates":
         """Return another table, whose intervals were made as these were."""

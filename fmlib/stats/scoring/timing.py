@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from fmlib.events import UNSCORABLE, Spans, Timeline, as_spans, contains, difference, is_reserved, to_spans
+from fmlib.events import UNSCORABLE, Spans, Timeline, as_spans, contains, difference, is_reserved, to_spans, union
 
 
 class Counts(pd.DataFrame):
@@ -69,6 +69,11 @@ def starts_excluded(timeline: Timeline, spans: Spans) -> NDArray[np.bool_]:
 def judged_spans(timeline: Timeline) -> Spans:
     """Return the session less its excluded time; nothing, if its duration is unknown."""
     return difference([0, timeline.duration_s], timeline.excluded) if timeline.duration_s > 0 else as_spans()
+
+
+def scorable_spans(timeline: Timeline, *raters: str) -> Spans:
+    """Return the judged time that every one of these raters could score."""
+    return difference(judged_spans(timeline), union(*(to_spans(timeline.events[name], UNSCORABLE) for name in raters)))
 
 
 def shared_sessions(first: pd.DataFrame, second: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
