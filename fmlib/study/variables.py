@@ -103,16 +103,10 @@ def describe(frame: pd.DataFrame, name: str, table: str, block: VariableBlock | 
     per_woman = not pairs["woman"].duplicated().any()
     kind = "category" if block.levels else block.type or _evident_type(distinct, name)
     declared = bool(block.levels or block.type)
-    withheld = not declared and name not in _OWN and is_identifying_number(given[name], given["participant"])
-    if not declared and name not in _OWN and kind in ("category", "date") and len(distinct) > 2:
-        units = len(pairs) if per_woman else len(given)
-        withheld |= len(distinct) == units or len(distinct) > max(_FEW_LEVELS, units / 2)
-    found: tuple[str, ...] = ()
-    if block.levels:
-        found = tuple(dict.fromkeys(block.levels.values()))
-    elif (kind == "category" and not withheld) or (
-        kind == "number" and set(pd.to_numeric(distinct, errors="coerce")) == {0, 1}
-    ):
+    withheld = not declared and name not in _OWN and _may_identify(given, distinct, kind, per_woman)
+    found = tuple(dict.fromkeys(block.levels.values()))
+    zero_or_one = kind == "number" and set(pd.to_numeric(distinct, errors="coerce")) == {0, 1}
+    if not found and not withheld and (kind == "category" or zero_or_one):
         found = tuple(sorted(distinct, key=_by_value))
     return Variable(
         name,
@@ -144,6 +138,17 @@ def named_variable(variables: Mapping[str, Variable], name: str) -> Variable:
     if found.identifying:
         raise InputError(f'"{found.name}" is identifying, as `variables` says, so no report or cohort may use it.')
     return found
+
+
+def _may_identify(given: pd.DataFrame, distinct: pd.Series, kind: str, per_woman: bool) -> bool:
+    """Tell whether a column is a long number for each woman, or text or dates that seldom repeat."""
+    women, cells = given["participant"], given.iloc[:, 1]
+    if is_identifying_number(cells, women):
+        return True
+    if kind not in ("category", "date") or pd.to_numeric(distinct, errors="coerce").notna().mean() > 0.5:
+        return False
+    units = women.nunique() if per_woman else len(given)
+    return len(distinct) == units > 2 or len(distinct) > max(_FEW_LEVELS, units / 2)
 
 
 def _evident_type(distinct: pd.Series, name: str) -> str:

@@ -78,16 +78,18 @@ def _show(report: Report, women: pd.DataFrame, end: float, group: str | None, al
         rows.append({**row, "Who stopped": stopped})
         shares.append(f"{len(stopped):,} of {len(own):,}" + (f" in {level}" if group else ""))
     table, age, said = pd.DataFrame(rows), words.weeks_and_days(end), words.listing(shares)
+    label = report.data.variables[group].label if group and group in report.data.variables else group
+    by = f", by {label}" if group else ""
     if known.any():
         caption = "Women who stopped coming well before their own birth"
         rule = f"Birth ends follow-up, and is not dropout. Nor did a woman stop if she was seen from {age} weeks on."
         if not known.all():
             rule += f" For {words.women((~known).sum())} with no known birth, only that age counts."
-        report.analysed(f"{caption}: {said}.")
+        report.analysed(f"{caption}{by}: {said}.")
     else:
         caption = f"Women with no session from {age} weeks on"
         rule = "Births are not known, so some of these women may have given birth."
-        report.analysed(f"Women who stopped coming before {age} weeks: {said}. {rule}")
+        report.analysed(f"{caption}{by}: {said}. {rule}")
     report.table(table if group else table.drop(columns="Group"), caption, note=rule)
     split = np.array([table["Stopped"], table["Women"] - table["Stopped"]])
     if len(table) > 1 and split.sum(axis=1).all():

@@ -30,7 +30,7 @@ def covariate(cells: pd.Series, participants: pd.Series) -> Covariate:
 
     Text that differs only in case is one value, as in a cohort's conditions, and takes its commonest spelling.
     """
-    text = cells.fillna("").astype(str)
+    text = cells.astype(str).fillna("")
     numbers = pd.to_numeric(text, errors="coerce").astype(float)
     is_number = np.isfinite(numbers)
     stray = text[~is_number & ~text.str.casefold().isin(_MISSING)]

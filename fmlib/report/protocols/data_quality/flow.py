@@ -9,9 +9,9 @@ from fmlib.report import Report, words
 from fmlib.report.data import Outcome
 from fmlib.report.figures import INK
 from fmlib.study import Cohort
-from fmlib.study.columns import levels
 
 _UNREADABLE = "The recording could not be read"
+_NO_SESSION = "No session"
 _LINE_PX, _PADDING_PX, _ARROW_PX = 19, 10, 22
 _MAIN, _SIDE = (0.01, 0.41), (0.45, 0.99)
 
@@ -20,6 +20,13 @@ def main_rater(data: Cohort) -> str | None:
     """Return the first detector, or else the rater who watched most sessions, if there is any."""
     watched = data.watched["rater"].value_counts()
     return min(data.raters, key=lambda name: (name not in data.detectors, -watched.get(name, 0)), default=None)
+
+
+def usual_outcome(data: Cohort) -> str | None:
+    """Return the index that a session is taken to need, or None if the cohort has no rater to count with."""
+    if not data.raters:
+        return None
+    return "movements_per_hour" if data.sessions["duration_s"].notna().any() else "movements"
 
 
 def fates(data: Cohort, outcome: Outcome | None) -> pd.DataFrame:
@@ -33,7 +40,7 @@ def fates(data: Cohort, outcome: Outcome | None) -> pd.DataFrame:
         return pd.concat([*parts, data.sessions[["session", "participant"]].assign(reason="")], ignore_index=True)
     rest = outcome.sessions[["session", "participant", "reason"]]
     refused = rest["session"].isin(data.left_out.loc[data.left_out["rater"] == outcome.rater, "session"])
-    reason = rest["reason"].str.replace(r"^It (was|has) |^Its |\.$", "", regex=True)
+    reason = rest["reason"].str.replace(r"^It (was|has|is|comes) |^Its |\.$", "", regex=True)
     reason = (reason.str[:1].str.upper() + reason.str[1:]).mask(refused, f"Refused by the detector {outcome.rater}")
     hours = outcome.sessions["scorable_h"].fillna(-1)
     rest = rest.assign(reason=reason).iloc[hours.argsort(kind="stable")]
@@ -42,8 +49,11 @@ def fates(data: Cohort, outcome: Outcome | None) -> pd.DataFrame:
 
 def show_flow(report: Report, sessions: pd.DataFrame, outcome: Outcome | None, group: str | None) -> None:
     """Draw and record `fates`. A woman is left out under the reason that took her last session."""
+    if not len(sessions):
+        return
     kept, out = sessions[sessions["reason"] == ""], sessions[sessions["reason"] != ""]
     gone = out[~out["participant"].isin(kept["participant"])]
+    unseen = int((~report.data.participants["participant"].isin(sessions["participant"])).sum())
     order = {reason: place for place, reason in enumerate(out["reason"].unique())}
     last = gone.sort_values("reason", key=lambda reason: reason.map(order)).groupby("participant")["reason"].last()
 
@@ -54,16 +64,19 @@ def show_flow(report: Report, sessions: pd.DataFrame, outcome: Outcome | None, g
         return f"{words.women(women)}, {words.count(len(rows), 'session')}"
 
     enrolled = ["Enrolled" if report.data.name == "all" else f"Enrolled in the cohort “{report.data.name}”"]
-    enrolled.append(counted("enrolled", sessions))
-    left_out = [f"Left out: {counted('left out', out, len(last))}" if len(out) else "Left out: none"]
+    enrolled.append(counted("enrolled", sessions, sessions["participant"].nunique() + unseen))
+    left_out = [f"Left out: {counted('left out', out, len(last) + unseen)}" if len(out) or unseen else "Left out: none"]
+    if unseen:
+        counted(f"left out: {_NO_SESSION}", out[:0], unseen)
+        left_out.append(f"• {_NO_SESSION}: {words.women(unseen)}")
     for reason in order:
         size = counted(f"left out: {reason}", out[out["reason"] == reason], int((last == reason).sum()))
         left_out.append(f"• {reason}: {size.removeprefix(words.women(0) + ', ')}")
     analysed = ["Analysed", counted("analysed", kept)]
     if group is not None:
-        of_session = levels(report.data.sessions, group).fillna("not given").set_axis(report.data.sessions["session"])
+        of_session = report.data.levels(group).fillna("not given").set_axis(report.data.sessions["session"])
         analysed += [
-            f"• {level}: {counted(f'analysed: {level}', rows)}"
+            f"• {report.data.variable(group).label} {level}: {counted(f'analysed: {level}', rows)}"
             for level, rows in kept.groupby(kept["session"].map(of_session))
         ]
     if len(out):

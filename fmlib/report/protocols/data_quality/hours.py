@@ -32,6 +32,9 @@ def show_hours(
     untimed: list[str],
 ) -> None:
     """Show `by_clock_hour`'s rows, with each hour's pooled `rate` and its `ratio` to the sessions' own rates."""
+    if not rates:
+        return
+    report.methods("The rate in each hour of the clock was all movements in it over all its scorable time.")
     seen = np.sort(hours["hour"].unique())
     first = seen[np.argmax(np.diff(seen, prepend=seen[-1] - 24))] if len(seen) < 24 else 12
     rows, points = [], []
@@ -54,7 +57,8 @@ def show_hours(
         figure = plots.scatter(drawn, "hour", "value", titles, interval=("low", "high"))
         figure.update_traces(marker_color=report.colour(rater), error_y_color=report.colour(rater))
         caption = f"Movements counted by {rater} in each hour, over its scorable time, with 95 % intervals."
-        caption += " Hours with under 15 min of it are in the table alone." * (len(drawn) < len(points))
+        if len(drawn) < len(points):
+            caption += " Hours with under 15 min of it are in the table alone."
         report.figure(figure.update_yaxes(rangemode="tozero"), caption)
     columns = ["From", "Women", "Sessions", "Scorable hours", "Movements", "Per hour (95 % CI)", "Ratio (95 % CI)"]
     note = (
@@ -62,6 +66,7 @@ def show_hours(
         "that: it sets an hour's movements against those expected from the same sessions' own rates. It is near 1 "
         "wherever sessions are too short to compare hours."
     )
-    note += f" Not shown, for want of a clock time or a length: {words.listing(untimed)}." * bool(untimed)
+    if untimed:
+        note += f" Not shown, for want of a clock time or a length: {words.listing(untimed)}."
     report.table(pd.DataFrame(rows, columns=columns), "The rate in each hour", {"Scorable hours": ",.1f"}, note)
     report.methods(interval_methods(rates.values()))

@@ -1,27 +1,19 @@
 """Who is in the study."""
 
-import math
-from collections.abc import Callable, Iterator
-
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from fmlib.report import Report, words
 from fmlib.report.figures import GREY, PALETTE
+from fmlib.report.protocols.data_quality import columns
 from fmlib.stats.sessions.description import (
-    Covariate,
-    covariate,
-    covariate_names,
     dating_spread_days,
     overlapping_sessions,
 )
 
-_MOST_LEVELS = 10
 _MOST_WOMEN_DRAWN = 50
 _DATING_DAYS = 7.5  # an age in completed weeks is out by up to six days, and a night by one more
-
-Row = tuple[str, str, str, str, str]
 
 
 def duration(seconds: float) -> str:
@@ -30,6 +22,12 @@ def duration(seconds: float) -> str:
 
 
 def describe_size(report: Report) -> None:
+    if len(report.data.sessions) or len(report.data.left_out):
+        _describe_sessions(report)
+    _describe_women(report)
+
+
+def _describe_sessions(report: Report) -> None:
     sessions = report.data.sessions
     timed, ages = sessions["duration_s"].dropna(), sessions["gestational_age"].dropna()
     women = sessions["participant"].nunique()
@@ -41,8 +39,9 @@ def describe_size(report: Report) -> None:
     if len(ages):
         low, middle, high = map(words.weeks_and_days, ages.quantile([0, 0.5, 1]))
         span = f"is {low} weeks" if low == high else f"runs from {low} to {high} weeks (median {middle})"
-        absent = len(sessions) - len(ages)
-        text += f". Gestational age {span}" + (f", and is missing for {words.count(absent, 'session')}" * bool(absent))
+        text += f". Gestational age {span}"
+        if len(ages) < len(sessions):
+            text += f", and is missing for {words.count(len(sessions) - len(ages), 'session')}"
     elif len(sessions):
         text += ". No gestational age is given"
     report.finding(f"{text}.")
@@ -51,87 +50,35 @@ def describe_size(report: Report) -> None:
     report.result("hours", timed.sum() / 3600 if len(timed) else None)
 
 
-def show_cohort_table(report: Report) -> None:
-    sessions = report.data.sessions
-    visits = sessions.groupby("participant").size().astype(float)
-    rows = [
-        _numeric_row(report, "sessions_per_woman", "Sessions per woman", visits, "women"),
-        _numeric_row(report, "duration_min", "Length of a session (min)", sessions["duration_s"] / 60, "sessions"),
-        _numeric_row(
-            report,
-            "gestational_age",
-            "Gestational age (weeks+days)",
-            sessions["gestational_age"],
-            "sessions",
-            words.weeks_and_days,
-        ),
-    ]
-    for name in covariate_names(sessions):
-        rows += _covariate_rows(report, name, covariate(sessions[name], sessions["participant"]))
-    report.table(
-        pd.DataFrame(
-            rows, columns=["Characteristic", "Known for", "Mean (SD), or n (%)", "Median (quartiles)", "Range"]
-        ),
-        "The cohort",
-        note="A covariate that never changes within a woman is counted once for her, and any other once for each "
-        "session. Percentages are of the known values. The mean and SD of gestational age are in decimal weeks.",
-    )
-
-
-def _covariate_rows(report: Report, name: str, column: Covariate) -> Iterator[Row]:
-    values, unit, term = column.values, "women" if column.per_woman else "sessions", f"covariate {name}"
-    numeric = pd.api.types.is_float_dtype(values)
-    if column.stray_text:
-        quoted = words.listing((f'"{text[:30]}"' for text in column.stray_text), most=4)
+def _describe_women(report: Report) -> None:
+    """Say what the participants add: women with no session, and births."""
+    data = report.data
+    women, births = data.participants["participant"], data.participants["gestation_at_birth"].dropna()
+    unseen = women[~women.isin(data.study_timing["participant"])]
+    if len(unseen):
+        report.numbers(women_enrolled=len(women), women_without_sessions=len(unseen))
+    if len(unseen) == len(women) > 0:
+        text = f"This cohort has {words.women(len(women))}, and no session."
+        report.analysed(text)
+        report.finding(text)
+    elif len(unseen):
+        have = words.count(len(unseen), "has", "have")
+        report.finding(f"Of {words.women(len(women))} enrolled, {have} no session.")
+        report.leave_out(unseen, "She has no session.")
+    if len(births):
+        low, middle, high = map(words.weeks_and_days, births.quantile([0, 0.5, 1]))
+        report.result("births_known", len(births))
         report.finding(
-            f"Most values of {name} are numbers, but not {quoted}. Until each is a number or empty, the column "
-            "cannot be an outcome or be selected by range."
+            f"The gestation at birth is known for {len(births):,} of {words.women(len(women))}. It runs from {low} to "
+            f"{high} weeks (median {middle})."
         )
-    if numeric and not (len(values.dropna()) and values.dropna().isin([0, 1]).all()):
-        yield _numeric_row(report, term, name, values, unit)
-        return
-    counts = (values.dropna().map("{:g}".format) if numeric else values).value_counts().sort_index()
-    report.result("known", counts.sum(), term=term)
-    report.result("missing", len(values) - counts.sum(), term=term)
-    report.result("distinct", len(counts), term=term)
-    # Such a column is free text or an identifier, which has no place in a report that is sent on.
-    if len(counts) > _MOST_LEVELS or (len(counts) > 2 and counts.max() == 1):
-        yield name, _known(values, unit), f"{len(counts):,} different values", "", ""
-        return
-    yield name, _known(values, unit), "", "", ""
-    for level, count in counts.items():
-        report.result("count", count, term=f"{term}: {level}")
-        yield f"\u2003{level}", "", f"{count:,} ({words.percent(count / counts.sum())})", "", ""
 
 
-def _known(values: pd.Series, unit: str) -> str:
-    return f"{values.count():,} of {len(values):,} {unit}"
-
-
-def _numeric_row(
-    report: Report, term: str, title: str, values: pd.Series, unit: str, write: Callable[[float], str] | None = None
-) -> Row:
-    known = values.dropna()
-    low, first, middle, third, high = known.quantile([0, 0.25, 0.5, 0.75, 1])
-    figures = {"known": len(known), "missing": len(values) - len(known), "mean": known.mean(), "sd": known.std()}
-    figures |= {"minimum": low, "lower_quartile": first, "median": middle, "upper_quartile": third, "maximum": high}
-    for statistic, value in figures.items():
-        report.result(statistic, value, term=term)
-    if not len(known):
-        return title, _known(values, unit), "", "", ""
-    scale = float(known.std()) if high > low else abs(high)
-    digits = int(np.clip(1 - math.floor(math.log10(scale)), 0 if scale >= 100 else 1, 6)) if scale else 1
-    digits = min(digits, 1) if (known == known.round()).all() else digits
-
-    def plain(value: float) -> str:
-        return words.number(value, digits)
-
-    write = write or plain
-    if low == high:
-        return title, _known(values, unit), "", "", f"{'all ' * (len(known) > 1)}{write(low).removesuffix('.0')}"
-    mean = f"{plain(known.mean())} ({plain(known.std())})"
-    quartiles = f"{write(middle)} ({write(first)} to {write(third)})"
-    return title, _known(values, unit), mean, quartiles, f"{write(low)} to {write(high)}"
+def show_cohort_table(report: Report, group: str | None = None) -> None:
+    """Describe every column, and with `group` each of the women's columns within its levels too."""
+    columns.show_all(report)
+    if group in report.data.participants:
+        columns.show_by_group(report, str(group))
 
 
 def show_ages(report: Report) -> None:

@@ -85,7 +85,7 @@ def show_watchers(report: Report) -> None:
     for rater, own in refused.groupby("rater", sort=False):
         report.finding(f"Detector {rater} could not score {len(own):,} of {words.count(len(sessions), 'session')}.")
     if len(refused):
-        grouped = refused.groupby(["rater", "reason"], sort=False)["session"].agg(words.listing).reset_index()
+        grouped = refused.groupby(["rater", "reason"], sort=False)["session"].agg(list).reset_index()
         grouped.columns = ["Detector", "Reason", "Sessions"]
         report.table(grouped, "Sessions that a detector could not score")
 

@@ -13,7 +13,8 @@ from fmlib.report.protocols.data_quality.raters import excluded_s, movement_coun
 _COLOURS = {WORKING: "#cfe3f0", DEAD: "#1f2933", STUCK: GREY, INTERMITTENT: PALETTE[4], SATURATED: PALETTE[1]}
 _SYMBOLS = {WORKING: "square", DEAD: "x", STUCK: "diamond", INTERMITTENT: "triangle-up", SATURATED: "circle"}
 _MOST_SESSIONS_DRAWN = 60
-_MOST_NAMED = 8
+_MOST_DIARY_ROWS = 10_000
+"""Longer diaries are not listed here. The cleaned sessions table holds them."""
 
 
 def show_unreadable(report: Report) -> None:
@@ -64,6 +65,26 @@ def show_channels(report: Report) -> None:
         report.figure(_channel_map(channels), "The state of each channel in each recording.")
     if len(faulty):
         _show_faults(report, faulty)
+
+
+def show_disturbed_channels(report: Report) -> None:
+    """Name each channel that turns noisy, crackles or carries only hum, and say when."""
+    channels = report.data.channels
+    if "faults" not in channels:
+        return
+    disturbed = channels[channels["faults"].fillna("") != ""]
+    report.numbers(channels_disturbed=len(disturbed), recordings_with_disturbed_channel=disturbed["session"].nunique())
+    if not len(disturbed):
+        report.finding("No channel was found to turn noisy, crackle or carry only hum.")
+        return
+    named = (f"{row.channel} in {row.session} ({row.faults})" for row in disturbed.itertuples())
+    report.caution(
+        f"{words.count(len(disturbed), 'channel is', 'channels are')} disturbed: {words.listing(named, most=4)}. "
+        "A detector that reads such a channel may count too many movements there, or too few."
+    )
+    table = disturbed[["session", "channel", "faults"]].set_axis(["Session", "Channel", "What, and when"], axis=1)
+    note = "Times count from the start of the recording. Look at the signal with session_review before trusting it."
+    report.table(table, "Channels that turn noisy, crackle or carry only hum", note=note)
 
 
 def _channel_findings(report: Report, channels: pd.DataFrame) -> None:
@@ -171,14 +192,16 @@ def show_notes(report: Report) -> None:
 def _show_grouped(report: Report, notes: pd.DataFrame, caption: str) -> None:
     """Give a note that many sessions share one row."""
     where = notes["session"].replace("", "the whole study").groupby([notes["topic"], notes["text"]], sort=False)
-    table = where.agg(lambda names: words.listing(dict.fromkeys(names), most=_MOST_NAMED)).reset_index()
+    table = where.agg(lambda names: list(dict.fromkeys(names))).reset_index()
     table.columns = ["Topic", "Note", "In each of"]
-    note = "provenance.json names every session." if where.nunique().max() > _MOST_NAMED else ""
-    report.table(table.drop(columns="Topic") if set(table["Topic"]) == {"ignored mark"} else table, caption, note=note)
+    report.table(table.drop(columns="Topic") if set(table["Topic"]) == {"ignored mark"} else table, caption)
 
 
 def show_sessions(report: Report) -> None:
     data = report.data
+    is_diary = not len(data.watched) and not len(data.channels)
+    if not len(data.sessions) or (is_diary and len(data.sessions) > _MOST_DIARY_ROWS):
+        return
     sessions, counts = data.sessions.set_index("session"), movement_counts(data)[data.raters]
     faulty = data.channels[data.channels["status"] != WORKING]
     working = (data.channels["status"] == WORKING).groupby(data.channels["session"]).sum()
@@ -203,6 +226,8 @@ def show_sessions(report: Report) -> None:
     ).dropna(axis=1, how="all")
     table = table.fillna({"Not working": ""}).join(counts.add_prefix("Movements: "))
     formats = {name: ",.1f" for name in table.columns if name.endswith("(min)")}
+    if is_diary and not figures["duration_s"].notna().any():
+        return
     note = "Excluded time is gaps and time marked as excluded. A dash is unknown, or a rater who did not watch."
     report.heading("Session by session")
     table = table.rename_axis("Session").reset_index()
