@@ -17,7 +17,7 @@ def levels(sessions: pd.DataFrame, name: str) -> pd.Series:
     text = cells.fillna("").astype(str).str.split().str.join(" ")
     counts = text.value_counts().sort_index().sort_values(ascending=False, kind="stable")
     spelt = {written.casefold(): written for written in reversed(counts.index)}
-    return text.str.casefold().map(spelt).where(~text.str.casefold().isin(_BLANK))
+    return text.str.casefold().map(spelt).astype(str).where(~text.str.casefold().isin(_BLANK))
 
 
 def covariate(sessions: pd.DataFrame, name: str, *, as_levels: bool = False) -> pd.Series:

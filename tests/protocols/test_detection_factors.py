@@ -44,9 +44,8 @@ def test_the_reference_study_gives_rs_answers(tmp_path):
         table.to_csv(tmp_path / name, index=False)
     assert len(expected) == 8
     assert differences(tmp_path / "expected", tmp_path / "found") == []
-    assert "0.91 (95 % CI 0.83 to 0.99) with each unit of “bmi”. That holds after" in shown.findings.replace(
-        "\xa0", " "
-    )
+    said = shown.findings.replace("\xa0", " ")
+    assert "lower with each unit of “bmi”: odds ratio 0.91 (95 % CI 0.83 to 0.99). That holds after" in said
 
 
 def test_a_blind_detector_that_fires_less_in_some_women_is_not_said_to_miss_more(tmp_path):

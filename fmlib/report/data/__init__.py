@@ -5,7 +5,8 @@ from fmlib.report.data.fitted import adjusted_for, check_influence, describe_fit
 from fmlib.report.data.follow_up import follow_up
 from fmlib.report.data.hours import first_hours
 from fmlib.report.data.outcomes import Outcome, measure
-from fmlib.report.data.visits import by_visit, traits
+from fmlib.report.data.slips import check_missing
+from fmlib.report.data.visits import by_visit, describe_missed, traits
 
 __all__ = [
     "Design",
@@ -13,7 +14,9 @@ __all__ = [
     "adjusted_for",
     "by_visit",
     "check_influence",
+    "check_missing",
     "describe_fit",
+    "describe_missed",
     "first_hours",
     "follow_up",
     "measure",

@@ -1,4 +1,4 @@
-"""Columns of the sessions table, made safe for a formula."""
+"""The study's columns, made safe for a formula."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,16 +10,17 @@ import pandas as pd
 
 from fmlib.io.values import fold_name
 from fmlib.report import words
+from fmlib.report.data.slips import check_codes, check_repeats
 from fmlib.report.report import Report
+from fmlib.study import Cohort, Variable
 from fmlib.study.columns import covariate
-from fmlib.study.selection import find_column
 
 _AGE = "gestational_age"
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Rows for a model, in which each column of the sessions table has a name of our making. `model_frame` makes it.
+    """Rows for a model, in which each of the study's columns has a name of our making. `model_frame` makes it.
 
     Attributes
     ----------
@@ -84,9 +85,9 @@ class Design:
     def problem(self, terms: Sequence[str] | None = None) -> str:
         """Say why a model of these terms (by default all) cannot be fitted, for `checked_fit`, or return ""."""
         if self.frame.empty:
-            return "no session has all that it needs"
+            return f"no {_unit(self.frame)} has all that it needs"
         if "group" in self.columns and "group" not in self.terms:
-            return f"every session left has the same “{self.columns['group']}”"
+            return f"every {_unit(self.frame)} left has the same “{self.label('group')}”"
         blocks = {term: self._centred(term) for term in (self.terms if terms is None else terms)}
         between = [term for term in blocks if (self.frame.groupby("participant")[term].nunique() == 1).all()]
         women, needed = self.frame["participant"].nunique(), 2 + sum(blocks[term].shape[1] for term in between)
@@ -94,26 +95,28 @@ class Design:
             return f"there are too few women ({women}) for its terms"
         lost = _redundancy(blocks.values())
         tangled = [t for t in blocks if lost and _redundancy(b for other, b in blocks.items() if other != t) < lost]
-        named = words.listing(f"“{self.columns[term]}”" for term in tangled)
+        named = words.listing(f"“{self.label(term)}”" for term in tangled)
         return f"{named} are collinear, so their effects cannot be told apart" if tangled else ""
 
-    def describe(self, by: str = "group") -> pd.DataFrame:
+    def describe(self, by: str = "group", rows: pd.DataFrame | None = None) -> pd.DataFrame:
         """Return a table of text that describes the women, with a column for each level of `by`.
 
-        A number is the median, with its range, of the women's own means. A level is the women who ever had it.
+        A number is the median, with its range, of the women's own means. A level is the women who ever had it, and so
+        is the 1 of a column of 0 and 1. `rows` are those to describe, such as a model's; by default all of `frame`.
         """
         found = {}
-        for level, rows in self.frame.groupby(by, observed=True):
-            women = rows.groupby("participant")
-            cells = {"Women": f"{len(women):,}", "Sessions": f"{len(rows):,}", "Sessions a woman": _range(women.size())}
-            if "scorable_h" in rows and self.frame["scorable_h"].notna().any():
+        for level, own in (self.frame if rows is None else rows).groupby(by, observed=True):
+            women = own.groupby("participant")
+            cells = {"Women": f"{len(women):,}", "Sessions": f"{len(own):,}", "Sessions a woman": _range(women.size())}
+            if "scorable_h" in own and own["scorable_h"].notna().any():
                 cells["Scorable hours a session"] = _range(women["scorable_h"].mean())
-            for term, column in self.columns.items():
-                if not self.levels(term) and len(self.frame):
-                    cells["Gestational age (weeks)" if term == "week" else column] = _range(women[term].mean())
-                for value in self.levels(term) if term != by else ():
-                    had = rows["participant"][rows[term] == value].nunique()
-                    cells[f"{column}: {value}"] = f"{had:,} ({words.percent(had / len(women))})"
+            for term in (term for term in self.columns if term != by):
+                counted = self.levels(term) or ([1] if set(self.frame[term]) <= {0, 1} else [])
+                if not counted:
+                    cells[self.title(term)] = _range(women[term].mean())
+                for value in counted:
+                    had = own["participant"][own[term] == value].nunique()
+                    cells[f"{self.label(term)}: {value}"] = f"{had:,} ({words.percent(had / len(women))})"
             found[level] = cells
         return pd.DataFrame(found)
 
@@ -136,20 +139,21 @@ def model_frame(
     group: str | None = None,
     week: bool = False,
 ) -> Design:
-    """Join columns of the sessions table to some rows, under names that are safe in a formula.
+    """Join the study's columns to some rows, under names that are safe in a formula.
 
-    A column's name and levels never become code. A session that lacks a column is left out and listed. A column with
-    one value throughout is left out of `terms`, with a caution. Text that differs only in case is one level.
+    A column's name and levels never become code. A row that lacks a column is left out and listed. A column with one
+    value throughout is left out of `terms`. Text that differs only in case is one level. The report cautions of such a
+    constant, of a number that looks like codes for categories, and of a covariate that repeats the rows' `value`.
 
     Parameters
     ----------
     rows
-        Any frame with `session` and `participant`, such as `Outcome.rows`.
+        Any frame with `session` and `participant`, such as `Outcome.rows`. Without `session`, each row is a woman.
     columns
         Covariates, which become `x1`, `x2` and so on. "week" may stand for "gestational_age".
     baselines
-        The level of a column that its others are compared with; by default the first in alphabetical order. A column of
-        numbers that is named here is taken as levels.
+        The level of a column that its others are compared with; by default the first that `variables` declares, or else
+        the first in alphabetical order. A column of numbers that is named here is taken as levels.
     group
         A column to take as levels, even if they are numbers. It becomes `group`.
     week
@@ -162,26 +166,52 @@ def model_frame(
     >>> model_frame(report, report.data.sessions[["session", "participant"]], week=True).terms
     ['week']
     """
-    sessions = report.data.sessions.set_index("session", drop=False)
-    chosen = {find_column(sessions, name): level for name, level in (baselines or {}).items()}
-    sources, said = _sources(sessions, columns or (), group, week)
-    if week and sessions[_AGE].isna().all():
+    data, per_woman, key = report.data, "session" not in rows, "session" if "session" in rows else "participant"
+    chosen = {data.variable(name).name: level for name, level in (baselines or {}).items()}
+    sources, said = _sources(data, columns or (), group, week)
+    if week and data.sessions[_AGE].isna().all():
         report.caution("No session has a gestational age, so the model cannot allow for it.")
         del sources["week"], said["week"]
-    frame = rows.reset_index(drop=True)
-    for term, column in sources.items():
-        values = covariate(sessions, column, as_levels=term == "group" or column in chosen)
-        frame[term] = frame["session"].map(values)
-        what = "gestational age" if column == _AGE else f"“{column}”"
-        report.leave_out(frame["session"][frame[term].isna()], f"Its {what} is not given.")
+    variables, frame = {term: data.variable(column) for term, column in sources.items()}, rows.reset_index(drop=True)
+    for term, variable in variables.items():
+        values = _values(data, variable, per_woman, term == "group" or variable.name in chosen)
+        frame[term] = values.reindex(frame[key]).set_axis(frame.index)
+        what = "gestational age" if variable.name == _AGE else f"“{variable.label}”"
+        report.leave_out(frame[key][frame[term].isna()], f"{'Her' if per_woman else 'Its'} {what} is not given.")
     frame = frame.dropna(subset=list(sources)).reset_index(drop=True)
+
     terms = [term for term in sources if frame[term].nunique() > 1]
-    for term, column in sources.items():
+    labels = {term: v.label for term, v in variables.items() if v.label != v.name and v.name != _AGE}
+    design = Design(frame, said, terms, labels, {term: v.unit for term, v in variables.items() if v.unit})
+    for term, variable in variables.items():
         if not pd.api.types.is_numeric_dtype(frame[term]):
-            frame[term] = pd.Categorical(frame[term], _ordered(report, frame[term], column, chosen.get(column)))
+            frame[term] = pd.Categorical(
+                frame[term], _ordered(report, frame[term], variable, chosen.get(variable.name))
+            )
+            design.units.pop(term, None)
+        elif term in terms and variable.name != _AGE:
+            check_codes(report, frame, term, variable)
+            check_repeats(report, frame, term, variable)
         if term not in (*terms, "group") and len(frame):
-            report.caution(f"“{said[term]}” is the same in every session analysed, so it is left out of the model.")
-    return Design(frame, said, terms)
+            same = f"“{labels.get(term, said[term])}” is the same in every {_unit(frame)} analysed"
+            report.caution(f"{same}, so it is left out of the model.")
+    return design
+
+
+def _unit(rows: pd.DataFrame) -> str:
+    return "session" if "session" in rows else "woman"
+
+
+def _values(data: Cohort, variable: Variable, per_woman: bool, as_levels: bool) -> pd.Series:
+    """Return a column as numbers or as levels, indexed by the woman's name or by the session's."""
+    if not as_levels and variable.type in ("number", "count", "weeks"):
+        values = data.numbers(variable.name, per_woman)
+    else:
+        values = data.levels(variable.name, per_woman).astype(str)
+        table = data.participants if per_woman else data.sessions
+        if not (as_levels or variable.declared) and variable.name in table:
+            covariate(table, variable.name)  # refuses a column of numbers with a stray word in it
+    return values if per_woman else values.set_axis(data.sessions["session"])
 
 
 def _with_interactions(parts: list[dict[str, str]]) -> dict[str, str]:
@@ -190,27 +220,31 @@ def _with_interactions(parts: list[dict[str, str]]) -> dict[str, str]:
 
 
 def _sources(
-    sessions: pd.DataFrame, columns: Sequence[str], group: str | None, week: bool
+    data: Cohort, columns: Sequence[str], group: str | None, week: bool
 ) -> tuple[dict[str, str], dict[str, str]]:
     """Return each term's column, and its name in the results. A column that is asked for twice is taken once."""
-    sources = ({"group": find_column(sessions, group)} if group else {}) | ({"week": _AGE} if week else {})
+    sources = ({"group": data.variable(group).name} if group else {}) | ({"week": _AGE} if week else {})
     said = {term: "week" if term == "week" else column for term, column in sources.items()}
     for number, name in enumerate(columns, 1):
-        is_age = fold_name(name) == "week" and "week" not in map(fold_name, sessions.columns)
-        if (column := _AGE if is_age else find_column(sessions, name)) not in sources.values():
+        is_age = fold_name(name) == "week" and "week" not in map(fold_name, data.variables)
+        if (column := _AGE if is_age else data.variable(name).name) not in sources.values():
             sources[f"x{number}"], said[f"x{number}"] = column, "week" if is_age else column
     own = [term for term in said if week and term != "week" and said[term] == "week"]
     return sources, said | dict.fromkeys(own, "week (the column)")
 
 
-def _ordered(report: Report, values: pd.Series, column: str, baseline: object) -> list[str]:
-    levels = sorted(values.unique(), key=_key)
+def _ordered(report: Report, values: pd.Series, variable: Variable, baseline: object) -> list[str]:
+    declared = {level: place for place, level in enumerate(variable.levels)} if variable.codes else {}
+    levels = sorted(values.unique(), key=lambda level: (declared.get(level, len(declared)), _key(level)))
     if baseline is None or not levels:
         return levels
+    baseline = variable.level(baseline) or baseline
     spellings = {True: ("true", "yes", "on", 1), False: ("false", "no", "off", 0)}  # as YAML reads them
     wanted = [_key(name) for name in (spellings[baseline] if isinstance(baseline, bool) else [baseline])]
     if (first := next((level for level in levels if _key(level) in wanted), None)) is None:
-        report.caution(f"No session analysed has the baseline “{baseline}” of “{column}”, so “{levels[0]}” is used.")
+        report.caution(
+            f"Nobody analysed has the baseline “{baseline}” of “{variable.label}”, so “{levels[0]}” is used."
+        )
     return sorted(levels, key=lambda level: level != first)
 
 

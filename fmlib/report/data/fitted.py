@@ -17,6 +17,7 @@ _HOURS = {
     "scorable_hours": "the scorable hours",
     "exposure_h": "the session's hours",
 }
+_COUNTS = ("count", "false_events")
 _MOST_CHANGES = 3
 
 Result = Estimates | FTest
@@ -79,6 +80,9 @@ def describe_fit(
     report.analysed(f"The {name} used {size}.")
     report.methods(f"The {name}, {spell(model.formula)}, was {spell(model.method)}.{_offset(model)} It used {size}.")
     report.caution(spell(model.caution))
+    hours = model.rows.filter(list(_HOURS))
+    if model.response in _COUNTS and model.offset is None and len(hours.columns) and hours.nunique().min() > 1:
+        report.caution(f"The {name} has no offset, so it is of counts in sessions of unequal length, and not of rates.")
     if given is not None and len(given) > len(model.rows):
         used = set(_row_names(model.rows))
         dropped = [each for each in _row_names(given) if each not in used]

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
+import scipy
 
 from fmlib.report import words
 from fmlib.report.data.outcomes import Outcome
 from fmlib.report.report import Report
+from fmlib.stats.repeated.anova import missed_visit_gap
 from fmlib.stats.repeated.visits import nearest_visit, usual_visits, visit_table
 from fmlib.stats.sessions.description import covariate_names
-from fmlib.study.columns import levels
 
 
 def at_visits(
@@ -34,7 +36,8 @@ def by_visit(
     """Return the outcome as a table of women by visits, with NaN for a missed visit, and say who came.
 
     A session goes to the nearest visit, or the earlier in a tie. A woman's sessions within a visit are averaged, and
-    listed. So are the sessions that belong to no visit.
+    listed. So are the sessions that belong to no visit. A visit is not counted as missed if she gave birth before its
+    window closed.
 
     Parameters
     ----------
@@ -56,12 +59,15 @@ def by_visit(
     weeks = sorted(visits or usual_visits(outcome.rows["week"]))
     sessions = at_visits(report, outcome, weeks, window_weeks, fate)
     wide = visit_table(sessions, weeks)
-    made = int(wide.count().sum())
-    report.numbers(participants=len(wide), sessions=len(sessions), visits_made=made, visits_missed=wide.size - made)
+    made, missed = int(wide.count().sum()), int(_missed(report, wide, window_weeks).sum(axis=None))
+    report.numbers(participants=len(wide), sessions=len(sessions), visits_made=made, visits_missed=missed)
     report.analysed(
         f"{words.count(len(sessions), 'session')} of {words.women(len(wide))} had an outcome and belonged to a visit "
-        f"at {words.week_list(weeks)}. They fill {made:,} of these women's {wide.size:,} possible visits."
+        f"at {words.week_list(weeks)}. They fill {made:,} of these women's {made + missed:,} possible visits."
     )
+    if born := wide.size - made - missed:
+        report.numbers(visits_after_birth=born)
+        report.analysed(f"Birth came first at {words.count(born, 'further visit')}. Those do not count as missed.")
     if not visits:
         report.analysed("The study names no visits, so every fourth week with a session near it was taken as one.")
     report.methods(
@@ -80,8 +86,65 @@ def by_visit(
     return wide
 
 
+def describe_missed(report: Report, wide: pd.DataFrame, window_weeks: float = 2.0, alpha: float = 0.05) -> None:
+    """Say whether the women who missed a visit were like the others, and caution if they were not.
+
+    Their outcomes at the visits that they made are compared by `missed_visit_gap`. Missing the last visit is compared
+    between the levels of each of the `traits` by a χ² test, with Bonferroni's correction. A visit is not missed if she
+    gave birth before its window closed.
+
+    Parameters
+    ----------
+    wide
+        The outcome as a table of women by visits, from `by_visit`.
+    window_weeks
+        As given to `by_visit`.
+
+    Examples
+    --------
+    >>> report = Report.start({"study": "example:made-up"})  # doctest: +ELLIPSIS
+    {...}
+    >>> describe_missed(report, pd.DataFrame({28: [70, 64], 36: [61, None]}))  # doctest: +ELLIPSIS
+    {...1 of 2 women missed a visit...}
+    """
+    missed = _missed(report, wide, window_weeks)
+    gap = missed_visit_gap(wide, missed.any(axis=1))
+    report.result("missed_visit_gap", gap["value"], gap["low"], gap["high"])
+    said = f"At the visits that they made, the women who missed one lay {words.effect(gap)} SDs from the others."
+    if np.isnan(gap["p"]):
+        how_many = f"{missed.any(axis=1).sum():,} of {words.women(len(wide))}"
+        said = f"{how_many} missed a visit. A comparison needs three on each side."
+    report.note(said)
+    if gap["p"] < alpha:
+        report.caution(f"{said} So visits may not have been missed at random, which can bias every result here.")
+    if not wide.empty:
+        last = wide.columns[-1]
+        _compare_traits(report, missed[last][missed[last] | wide[last].notna()], last, alpha)
+
+
+def _missed(report: Report, wide: pd.DataFrame, window_weeks: float) -> pd.DataFrame:
+    births = report.data.participants.set_index("participant")["gestation_at_birth"].reindex(wide.index)
+    born = births.to_numpy(float)[:, None] <= wide.columns.to_numpy(float) + window_weeks + 1e-9
+    return wide.isna() & ~born
+
+
+def _compare_traits(report: Report, left: pd.Series, week: float, alpha: float) -> None:
+    known = traits(report).reindex(left.index).loc[:, lambda columns: columns.nunique() > 1]
+    for column in known:
+        counts = left.groupby(known[column]).agg(["sum", "size"])
+        table = np.array([counts["sum"], counts["size"] - counts["sum"]])
+        if not (table.sum(axis=1).all() and scipy.stats.chi2_contingency(table).pvalue < alpha / known.shape[1]):
+            continue
+        shares = words.listing(f"{gone} of {size} in {level}" for level, (gone, size) in counts.iterrows())
+        who, label = f"women who missed the visit at {week:g} weeks", report.data.variable(column).label
+        if len(only := counts.index[counts["sum"] == left.sum()]):
+            report.caution(f"All {left.sum()} {who} are of the {label} “{only[0]}”: {shares}.")
+        else:
+            report.caution(f"The {who} are spread unevenly by “{label}”: {shares}.")
+
+
 def traits(report: Report, most_levels: int = 8) -> pd.DataFrame:
-    """Return what the sessions table says of each woman: its columns that never change within her, as levels.
+    """Return what the study says of each woman: the columns that never change within her, as levels.
 
     The rows are the women. Only columns with from 2 to `most_levels` levels, and fewer than half as many as there are
     women, are taken.
@@ -93,8 +156,10 @@ def traits(report: Report, most_levels: int = 8) -> pd.DataFrame:
     >>> sorted(traits(report)["site"].unique())
     ['north', 'south']
     """
-    sessions = report.data.sessions
-    cells = pd.DataFrame({name: levels(sessions, name) for name in covariate_names(sessions)}, index=sessions.index)
+    data, sessions = report.data, report.data.sessions
+    names = [name for name in covariate_names(sessions) if data.variable(name).type != "weeks"]
+    shown = [name for name in names if not data.variable(name).withheld]
+    cells = pd.DataFrame({name: data.levels(name) for name in shown}, index=sessions.index)
     women = cells.groupby(sessions["participant"])
     most = min(most_levels, len(women) / 2)
     return women.first().loc[:, (women.nunique().max() <= 1) & cells.nunique().between(2, most)]

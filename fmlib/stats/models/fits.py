@@ -44,8 +44,8 @@ class Model:
     caution
         Sentences for a fit that ended on a boundary, or whose clusters split a woman's rows, or else empty.
     rows
-        The rows that it used, with `fitted` and `residual`. A mixed model's allow for the woman's own level. Those of
-        counts and proportions are Pearson's.
+        The rows that it used, with `observed` (the left side), `fitted` and `residual`. A mixed model's residuals allow
+        for the woman's own level. Those of counts and proportions are Pearson's.
     variables
         The columns that the formula's right side uses, in its order.
     cluster
@@ -209,7 +209,7 @@ def read_fit(fit: Any, rows: pd.DataFrame, formula: str, design: Any) -> Model:
         fit=fit,
         formula=formula,
         response=formula.partition("~")[0].strip(),
-        rows=rows.assign(fitted=found.pop("fitted"), residual=found.pop("residual")),
+        rows=rows.assign(observed=y, fitted=found.pop("fitted"), residual=found.pop("residual")),
         variables=tuple(columns_in(formula.partition("~")[2], rows, among=" ".join(design.term_names))),
         cluster=cluster,
         design=design,

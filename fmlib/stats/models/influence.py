@@ -3,7 +3,7 @@
 import copy
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,9 @@ def far_rows(model: Model) -> Iterator[FarRow]:
         return
     women, x, seen = model.rows["participant"].to_numpy(), model.fit.model.exog, set()
     numeric = {name: x[:, k] for k, name in enumerate(model.fit.model.exog_names) if len(np.unique(x[:, k])) > 2}
-    for column, values in {"": _residuals(model, model), **numeric}.items():
+    # In a model of a yes-or-no endpoint a rare case is always far, and is no slip.
+    binary = hasattr(model.fit, "refit") or len(np.unique(model.fit.model.endog)) == 2
+    for column, values in (numeric if binary else {"": _residuals(model, model), **numeric}).items():
         away = np.abs(values - values.mean())
         place = int(away.argmax())
         others = women != women[place]
@@ -65,6 +67,8 @@ def _residuals(model: Model, other: Model) -> Array:
 
 def _fit_again(model: Model, kept: Any) -> Model:
     """Fit the model's own design matrix, family, offset, weights and random effects to some of its rows."""
+    if hasattr(model.fit, "refit"):  # Firth's regression, which is not from statsmodels
+        return cast(Model, model.fit.refit(kept))
     import statsmodels.api as sm
 
     own, weights = model.fit.model, (model.weights * np.ones(len(kept)))[kept]

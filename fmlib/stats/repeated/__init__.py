@@ -4,6 +4,8 @@
 """
 
 from fmlib.stats.repeated.anova import (
+    Anova,
+    checked_anova,
     describe_visits,
     long_form,
     missed_visit_gap,
@@ -14,6 +16,8 @@ from fmlib.stats.repeated.anova import (
 )
 
 __all__ = [
+    "Anova",
+    "checked_anova",
     "describe_visits",
     "long_form",
     "missed_visit_gap",

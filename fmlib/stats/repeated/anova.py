@@ -3,7 +3,8 @@
 `wide` is always a table of women by visits (in weeks), with NaN for a missed visit. `complete` is one with none missed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -69,6 +70,50 @@ def describe_visits(wide: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+@dataclass(frozen=True)
+class Anova:
+    """A one-way repeated-measures ANOVA, or the reason why there is none. `checked_anova` makes it.
+
+    Attributes
+    ----------
+    uncorrected, corrected
+        The test of visits that assumes sphericity, and that with the Greenhouse–Geisser correction.
+    sizes
+        `gg_epsilon`, `mauchly_w`, `mauchly_p`, `partial_eta_squared` and `generalised_eta_squared`: NaN if undefined.
+    problem
+        Why there are no numbers, as a clause that can follow "because", or else empty.
+    """
+
+    uncorrected: FTest
+    corrected: FTest
+    sizes: dict[str, float]
+    problem: str = ""
+
+
+def checked_anova(run: Callable[[], pd.DataFrame], complete: pd.DataFrame) -> Anova:
+    """Run pingouin's `rm_anova` if this table allows it, and read its result.
+
+    The corrected test is always worked out from ε, although pingouin leaves it out when Mauchly's test passes.
+    That test is undefined with two visits, or with fewer women than visits.
+
+    >>> import pingouin as pg
+    >>> complete = pd.DataFrame({28: [70, 64, 55], 36: [61, 50, 48]})
+    >>> print(checked_anova(lambda: pg.rm_anova(complete), complete).corrected)
+    Greenhouse–Geisser test: F(1, 2) = 23.08, p = 0.041
+    """
+    problem, wanted = obstacle(complete), ["F", "ddof1", "ddof2", "eps", "ng2", "W_spher", "p_spher"]
+    table = pd.DataFrame() if problem else run()
+    f, df1, df2, epsilon, general, w, w_p = table.reindex(index=[0], columns=wanted).to_numpy(float)[0].tolist()
+    if not 2 < complete.shape[1] <= len(complete):
+        w = w_p = np.nan
+    sizes = {"gg_epsilon": epsilon, "mauchly_w": w, "mauchly_p": w_p}
+    sizes |= {"partial_eta_squared": f * df1 / (f * df1 + df2), "generalised_eta_squared": general}
+    uncorrected = FTest("repeated-measures ANOVA", f, df1, df2, problem=problem)
+    return Anova(
+        uncorrected, FTest("Greenhouse–Geisser test", f, epsilon * df1, epsilon * df2, "", problem), sizes, problem
+    )
+
+
 def participant_effect(complete: pd.DataFrame) -> FTest:
     """Test whether women differ, against the error term of the repeated-measures ANOVA.
 
@@ -123,11 +168,12 @@ def paired_contrasts(wide: pd.DataFrame) -> Estimates:
     return found
 
 
-def missed_visit_gap(wide: pd.DataFrame) -> pd.Series:
+def missed_visit_gap(wide: pd.DataFrame, missed: pd.Series | None = None) -> pd.Series:
     """Compare the women who missed a visit with those who missed none, by Welch's test.
 
     A woman's score is the mean, over the visits that she made, of her distance from the visit's mean in its SDs.
     The result has `value`, `low`, `high`, `df` and `p`, which are NaN without three women on each side.
+    `missed` tells which women missed a visit; by default those with any NaN.
 
     >>> wide = pd.DataFrame({28: [1, 2, 3, 7, 8, 9], 36: [None, None, None, 5, 6, 7]})
     >>> round(float(missed_visit_gap(wide)["value"]), 2)
@@ -135,7 +181,7 @@ def missed_visit_gap(wide: pd.DataFrame) -> pd.Series:
     """
     spreads = wide.std()
     scores = ((wide - wide.mean()) / spreads.where(spreads > 1e-9 * wide.abs().max())).mean(axis=1)
-    missed = wide.isna().any(axis=1)
+    missed = wide.isna().any(axis=1) if missed is None else missed
     groups = [scores[missed].dropna(), scores[~missed].dropna()]
     if not all(len(group) >= FEWEST_WOMEN and group.std() > 1e-9 for group in groups):
         return pd.Series(np.nan, _GAP)
