@@ -1,10 +1,11 @@
 """The planning notebook: with no sessions, from a pilot, and with parameters that make no plan."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from fmlib.problems import InputError, Problems
-from fmlib.stats.power.designs import Plan
+from fmlib.stats.power import Plan, pilot_visits
 from fmlib.study.checks import load_analyses
 from fmlib.study.definition import load_study
 from fmlib.study.parameters import find_protocol
@@ -175,3 +176,41 @@ def test_any_number_of_visits_spans_the_same_weeks_and_loses_the_same_share_of_w
     assert design.rates_per_hour == pytest.approx(np.linspace(80, 40, visits))
     assert design.visits == pytest.approx(np.linspace(24, 36, visits))
     assert design.draw((20_000, visits), np.random.default_rng(0))[:, -1].mean() == pytest.approx(0.7, abs=0.01)
+
+
+def test_seventy_sessions_a_woman_need_the_women_that_the_formula_gives():
+    shown = run_cells("study_planning", goal="groups", sessions_per_woman=70, dropout=0, missed=0, **QUICK)
+    # A woman's mean has an SD of about 30.3, so d = 25 / 30.3, for which the tables give 24 or 25 women a group.
+    assert shown.value("women") == pytest.approx(49, abs=6)
+    assert "Do not rely" not in shown.cautions
+
+
+def test_a_pilot_at_other_weeks_keeps_every_session_and_shows_the_womens_own_slopes(tmp_path):
+    random, weeks = np.random.default_rng(0), np.array([26, 30, 34])
+    values = 100 + random.normal(0, 3, (30, 1)) * (weeks - 30) + random.normal(0, 2, (30, 3))
+    days = 7 * weeks + random.integers(-5, 6, (30, 3))
+    sessions = [
+        {
+            "session": f"{w}-{v}",
+            "participant": f"W{w}",
+            "gestational_age": "{}+{}".format(*divmod(days[w, v], 7)),
+            "y": y,
+        }
+        for (w, v), y in np.ndenumerate(values)
+    ]
+    given = {"pilot": True, "outcome": "y", "visits": [26, 30, 34], "test": "slope"}
+    shown = run_cells("study_planning", write_study(tmp_path, sessions), **given, **QUICK)
+    assert "variances come from 90 sessions of 30 women" in " ".join(shown.summary["analysed"])
+    slopes = np.polyfit(weeks, values.T, 1)[0]
+    slope_sd, within_sd = (shown.value(name, "assumed") for name in ("slope_sd", "within_sd"))
+    assert slope_sd**2 + within_sd**2 / 32 == pytest.approx(slopes.var(ddof=1))
+
+
+@pytest.mark.parametrize("weeks", [[26, 30, 34], [24, 28, 32, 36], [30, 32, 34, 36], [33, 34, 35], [20, 26, 37]])
+@pytest.mark.parametrize("as_planned", [True, False])
+def test_a_pilots_visits_are_found_whatever_is_planned(weeks, as_planned):
+    ages = np.array(weeks) + np.random.default_rng(0).integers(-3, 4, (20, len(weeks))) / 7
+    sessions = pd.DataFrame({"participant": np.repeat(range(20), len(weeks)), "week": ages.ravel()})
+    sessions.loc[len(sessions)] = [0, ages[0, 0]]  # one session is repeated
+    found = pilot_visits(sessions, weeks if as_planned else [24, 28, 32, 36]).tolist()
+    assert found == pytest.approx([*weeks * 20, np.nan], nan_ok=True, abs=0 if as_planned or weeks[0] > 20 else 1)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from fmlib.problems import InputError
@@ -22,6 +23,27 @@ _EXAMPLES = {
     "kappa": {"prevalence": 0.15, "kappa": 0.6, "kappa_sd": 0.1},
 }
 """What each goal must assume, with the made-up value that stands in when neither the user nor a pilot gives one."""
+_MEANINGS = {
+    "between_sd": "SD of women's own levels",
+    "slope_sd": "SD of women's own changes per week",
+    "within_sd": "SD of a woman's sessions about her own course, without counting noise",
+    "dispersion": "Variance of a session's count over its mean (1 if movements come at random)",
+    "rate_cv": "SD of women's rates over their mean",
+    "sensitivity": "Expected sensitivity",
+    "sensitivity_icc": "Correlation between catching two of one woman's movements",
+    "prevalence": "Share of 10 s epochs with movement",
+    "kappa": "Expected kappa",
+    "kappa_sd": "SD of women's own kappas",
+    "change_pct": "Change worth finding (%)",
+    "group_share": "Share of women in the second group",
+    "dropout": "Share of women who have left by the last session",
+    "missed": "Chance that a woman who has not left misses a session",
+}
+_RATE_MEANINGS = {
+    "trend": "Mean at the first visit",
+    "groups": "Mean of the first group (from a pilot, that of all its sessions)",
+}
+_SOURCES = {"given": "given", "pilot": "the pilot", "example": "a made-up example"}
 MORE_VARIANCE = 1.5
 
 _Share = Annotated[float, Field(gt=0, lt=1)]
@@ -116,6 +138,41 @@ class Plan(Settings):
             Plan.of(self.model_dump() | piloted)
         except InputError as error:
             raise InputError(*(f"pilot: its {text} Give a value of your own." for text in error.problems)) from None
+        return found
+
+    def table(self, assumed: Mapping[str, Assumption]) -> pd.DataFrame:
+        """List what the plan rests on: each `assumption` in words, with its `parameter`, `value` and `source`."""
+        applies = {
+            "change_pct": self.goal in ("trend", "groups") and not self.rates_per_hour,
+            "group_share": self.goal == "groups",
+            "dropout": self.sessions > 1,
+            "missed": True,
+        }
+        rows = [(name, value, _SOURCES[source]) for name, (value, source) in assumed.items()]
+        rows += [(name, getattr(self, name), "the plan") for name, used in applies.items() if used]
+        meanings = _MEANINGS | {"rate_per_hour": _RATE_MEANINGS.get(self.goal, "Movements an hour")}
+        columns = ["assumption", "parameter", "value", "source"]
+        return pd.DataFrame([(meanings[row[0]], *row) for row in rows], columns=columns)
+
+    def cautions(self, assumed: Mapping[str, Assumption]) -> list[str]:
+        """Warn of made-up values, of a spread that the pilot put at 0, and of a trend with no `slope_sd`."""
+        found = []
+        if examples := [name for name, one in assumed.items() if one.source == "example"]:
+            found.append(
+                f"This plan rests on made-up example values for {', '.join(examples)}. Before you rely on it, give "
+                "your own, or estimate them from a pilot study."
+            )
+        spreads = ["between_sd", "within_sd", "rate_cv", "sensitivity_icc", "kappa_sd"]
+        if zeros := [name for name in spreads if assumed.get(name) == (0, "pilot")]:
+            found.append(
+                f"The pilot's estimate of {' and '.join(zeros)} is 0. That is common in a small pilot and seldom true, "
+                "and it can make the plan too small. Give a value of your own."
+            )
+        if self.goal == "trend" and "slope_sd" not in assumed:
+            found.append(
+                "The plan takes every woman's course as parallel to the mean. If women change at rates of their own, "
+                "it needs more of them: give slope_sd, or a pilot with three visits of each woman."
+            )
         return found
 
     def design(

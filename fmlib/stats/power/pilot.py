@@ -7,10 +7,12 @@ import pandas as pd
 
 from fmlib.events import UNSCORABLE, Timeline, contains, difference, to_spans
 from fmlib.stats.confidence.over_women import ratio
-from fmlib.stats.repeated.visits import FEWEST_WOMEN
+from fmlib.stats.repeated.visits import FEWEST_WOMEN, nearest_visit
 from fmlib.stats.scoring.epochs import CELLS, epoch_counts, epoch_statistics, independent_intervals
 from fmlib.stats.scoring.matching import match
 from fmlib.stats.scoring.timing import judged_spans, rater_spans, starts_excluded
+
+_NEARLY_ALL = 0.9
 
 
 def count_dispersion(timelines: Sequence[Timeline], rater: str, labels: Collection[str] | None = None) -> float:
@@ -33,6 +35,31 @@ def count_dispersion(timelines: Sequence[Timeline], rater: str, labels: Collecti
         squares += (2 * early - len(onsets_s)) ** 2
         total += len(onsets_s)
     return float(ratio(squares, total))
+
+
+def pilot_visits(sessions: pd.DataFrame, planned: Sequence[float]) -> pd.Series:
+    """Give each of a pilot's sessions, which have `participant` and `week`, the week of the pilot's own visit.
+
+    The visits are the `planned` ones, or come every four, three, two or one weeks: whichever are fewest, and then
+    nearest, of those that keep the sessions apart about as well as any. A woman's later sessions in a visit get NaN.
+
+    >>> pilot = pd.DataFrame({"participant": "A", "week": [25.9, 30.1, 30.3, 33.9]})
+    >>> pilot_visits(pilot, [24, 28, 32, 36]).tolist()
+    [26.0, 30.0, nan, 34.0]
+    """
+    ordered = sessions.sort_values("week", kind="stable")
+    grids = [range(first, 50, step) for step in (4, 3, 2, 1) for first in range(step)]
+    options = []
+    for weeks in [*grids, planned]:
+        visit = pd.Series(nearest_visit(ordered["week"], weeks, 2.0), ordered.index)
+        options.append(visit.mask(ordered[["participant"]].assign(visit=visit).duplicated()))
+    # An extra session now and then must not split every visit in two.
+    enough = max(options[0].count(), _NEARLY_ALL * max(visit.count() for visit in options))
+    best = min(
+        (visit for visit in options if visit.count() >= enough),
+        key=lambda visit: (visit.nunique(), (visit - ordered["week"]).abs().mean()),
+    )
+    return best.reindex(sessions.index)
 
 
 def trend_variances(wide: pd.DataFrame, counting_variance: float = 0.0) -> dict[str, float]:

@@ -36,14 +36,39 @@ def hotelling_p(values: _Array) -> float:
 def slope_p(values: _Array, weeks: ArrayLike) -> float:
     """Test a straight line in `weeks`. With no visit missed, this is the t test of the women's own slopes."""
     line = np.vander(np.asarray(weeks, float) - np.mean(np.asarray(weeks, float)), 2)
-    fit = _fit(values, line[None], np.zeros(len(values), int))
+    fit = _fit(values, line)
     return np.nan if fit is None else fit.p(np.eye(2)[:1])
 
 
 def group_p(values: _Array, group: NDArray[np.int64]) -> float:
-    """Test the difference between the women of `group` 0 and 1."""
-    fit = _fit(values, np.eye(2)[:, None, :].repeat(values.shape[1], axis=1), group)
-    return np.nan if fit is None else fit.p(np.array([[-1.0, 1.0]]))
+    """Test the difference between the women of `group` 0 and 1.
+
+    Only a woman's mean and her number of sessions bear on it, so CR2 needs no matrices, however many she has.
+    """
+    came = np.isfinite(values).any(axis=1)
+    y, group = values[came], group[came]
+    if len(y) <= 2 or len(set(group)) < 2:
+        return np.nan
+    sessions, own_mean = np.isfinite(y).sum(axis=1), np.nanmean(y, axis=1)
+    raw_mean = np.bincount(group, sessions * own_mean) / np.bincount(group, sessions)
+    total, within = np.nansum((y - raw_mean[group, None]) ** 2), np.nansum((y - own_mean[:, None]) ** 2)
+    if not total > 1e-12 * np.nansum(y**2):
+        return np.nan
+    weight = 1 / (_variance_ratio(total, sessions.sum() - 2, within, sessions.sum() - len(y)) + 1 / sessions)
+    mean_variance = 1 / np.bincount(group, weight)
+    leverage = weight * mean_variance[group]
+    means = np.bincount(group, leverage * own_mean)
+    influence = leverage / np.sqrt(np.where(leverage < 1 - 1e-9, 1 - leverage, np.inf))
+    # The sum over every pair of women in a group, and then each woman's term with herself put right.
+    shared = influence**2 * mean_variance[group]
+    squares = (np.bincount(group, shared) ** 2).sum() + ((influence**2 / weight - shared) ** 2 - shared**2).sum()
+    f = (means[1] - means[0]) ** 2 / ((influence * (own_mean - means[group])) ** 2).sum()
+    return float(scipy.special.fdtrc(1, mean_variance.sum() ** 2 / squares, f))
+
+
+def _variance_ratio(total: float, df_total: int, within: float, df_within: int) -> float:
+    """Estimate the variance between women over that within them, from two sums of squares."""
+    return max(total / df_total / max(within / df_within, 1e-9 * total) - 1, 0) if df_within > 0 else 0.0
 
 
 @dataclass(frozen=True)
@@ -85,17 +110,17 @@ class _Fit:
 
 def _fit_means(values: _Array) -> _Fit | None:
     kept = values[:, well_attended(values)]
-    return _fit(kept, np.eye(kept.shape[1])[None], np.zeros(len(kept), int)) if kept.shape[1] > 1 else None
+    return _fit(kept, np.eye(kept.shape[1])) if kept.shape[1] > 1 else None
 
 
-def _fit(values: _Array, designs: _Array, kind: NDArray[np.int64]) -> _Fit | None:
-    """Fit a random intercept. `designs` is kinds of woman × visits × coefficients, and `kind` is each woman's."""
+def _fit(values: _Array, design: _Array) -> _Fit | None:
+    """Fit a random intercept. `design` is visits × coefficients."""
     came = np.isfinite(values).any(axis=1)
-    seen, y, kind, visits = np.isfinite(values[came]), np.nan_to_num(values[came]), kind[came], values.shape[1]
-    keys = seen @ 2 ** np.arange(visits) + (kind << visits)
+    seen, y, visits = np.isfinite(values[came]), np.nan_to_num(values[came]), values.shape[1]
+    keys = seen @ 2 ** np.arange(visits, dtype=np.int64 if visits < 63 else object)  # Python's integers never overflow
     _, first, pattern, women = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
     mask = seen[first, :, None].astype(float)
-    x, eye, ones = designs[kind[first]] * mask, mask * np.eye(visits), mask @ mask.mT
+    x, eye, ones = design * mask, mask * np.eye(visits), mask @ mask.mT
     attended, totals = mask.sum(axis=1, keepdims=True), (pattern == np.arange(len(first))[:, None]) @ y
 
     def solve(shrink: _Array | float) -> tuple[_Array, _Array, float, int]:
@@ -112,8 +137,7 @@ def _fit(values: _Array, designs: _Array, kind: NDArray[np.int64]) -> _Fit | Non
     (*_, total, rank), (*_, within, rank_within) = solve(0.0), solve(1 / attended)
     if rank < x.shape[2] or len(y) <= 2 or not total > 1e-12 * (y**2).sum():
         return None
-    df_within = seen.sum() - len(y) - rank_within
-    ratio = max(total / (seen.sum() - rank) / max(within / df_within, 1e-9 * total) - 1, 0) if df_within > 0 else 0.0
+    ratio = _variance_ratio(total, seen.sum() - rank, within, seen.sum() - len(y) - rank_within)
     shrink = ratio / (1 + ratio * attended)
     coefficients, bread, *_ = solve(shrink)
     working, root = eye + ratio * ones, eye + (np.sqrt(1 + ratio * attended) - 1) / attended * ones
