@@ -18,7 +18,7 @@ def completeness(cohort: Cohort) -> dict[str, str]:
     if sessions["gestational_age"].notna().any():
         found["Sessions with a gestational age"] = _share(sessions["gestational_age"].notna().sum(), len(sessions))
     watched = cohort.watched[cohort.watched["rater"].isin(cohort.raters)]
-    watched_s = watched["session"].map(sessions.set_index("session")["duration_s"]).groupby(watched["rater"]).sum()
+    watched_s = watched.merge(sessions[["session", "duration_s"]]).groupby("rater")["duration_s"].sum()
     lost_s = context.lost_time(cohort).groupby("rater")["lost_s"].sum()
     scorable = (1 - lost_s.reindex(watched_s.index, fill_value=0) / watched_s[watched_s > 0]).dropna()
     if len(scorable):
