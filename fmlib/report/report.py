@@ -134,8 +134,9 @@ class Report:
         _show({"kind": "heading", "text": text}, f"<h2>{html.escape(text)}</h2>")
 
     def note(self, text: str) -> None:
-        """Show a sentence here, among the tables and figures."""
-        _show({"kind": "note", "text": text}, f"<p>{html.escape(text)}</p>")
+        """Show a sentence here, among the tables and figures. Empty text is passed over."""
+        if text:
+            _show({"kind": "note", "text": text}, f"<p>{html.escape(text)}</p>")
 
     def table(
         self,

@@ -91,7 +91,10 @@ def effect(row: Any) -> str:
     '0.938 (95 % CI 0.929 to 0.947)'
     """
     value, low, high = row["value"], row["low"], row["high"]
-    return estimate(value, low, high, digits=digits_for([low, high] if _defined(low) else [value]))
+    digits, null = digits_for([low, high] if _defined(low) else [value]), getattr(row, "null", None)
+    while digits < 6 and any(_defined(end) and end != null and round(end, digits) == null for end in (low, high)):
+        digits += 1  # or 0.998 would read as 1.00, beside a sentence that calls the ratio lower
+    return estimate(value, low, high, digits=digits)
 
 
 def digits_for(values: ArrayLike) -> int:

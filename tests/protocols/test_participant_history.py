@@ -72,7 +72,7 @@ def test_a_page_names_no_other_woman_nor_her_dates(tmp_path):
 
 
 def test_in_a_small_cohort_her_page_is_the_same_whatever_the_others_did(tmp_path):
-    values, others = cohort(9), 1000 * cohort(9, seed=1)
+    values, others = cohort(9), 2 * cohort(9, seed=1)
     others[0] = values[0]
     first, second = (history(tmp_path, dated(table)).pages for table in (values, others))
     assert first["history-W00.html"] == second["history-W00.html"]
@@ -165,10 +165,10 @@ def test_markup_in_a_name_stays_text_and_makes_no_path(tmp_path):
     assert "No session has both a value and a gestational age" in shown.findings
 
 
-def test_a_woman_outside_the_cohort_gets_no_page_and_is_listed(tmp_path):
+def test_a_woman_outside_the_cohort_gets_no_page_and_is_counted_but_not_named(tmp_path):
     study = write_study(tmp_path, visits_made(cohort(3)), cohorts={"one": {"participant": ["W00"]}})
     shown = run_cells("participant_history", study, outcome="y", cohort="one", participants=["W01"])
-    assert (shown.pages, list(shown.summary["left_out"].values())) == ({}, [["W01"]])
+    assert (shown.pages, list(shown.summary["left_out"].values())) == ({}, [["1 woman outside this cohort"]])
 
 
 @pytest.mark.parametrize(

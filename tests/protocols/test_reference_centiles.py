@@ -1,5 +1,9 @@
 """Centile curves, against distributions whose true centiles are known."""
 
+import re
+import zipfile
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +12,7 @@ from scipy import stats
 from fmlib.problems import InputError
 from fmlib.stats.curves import fit_centiles
 from tests.cells import run_cells
-from tests.helpers import ROOT
+from tests.helpers import ROOT, run_study
 from tests.studies import write_study
 
 
@@ -124,3 +128,53 @@ def test_an_unknown_cohort_is_refused_with_the_nearest_name(tmp_path):
             outcome="value",
             fit_on="helthy",
         )
+
+
+def test_censored_values_shape_the_curves_and_centiles_beyond_the_limit_are_over_it(tmp_path):
+    truth = stats.lognorm(0.6, scale=80)  # a quarter of it is over 120
+    rows = drawn(lambda week: stats.lognorm(0.6, scale=80 + 0 * week), 1500)
+    rows["value"] = rows["value"].round(1).astype(str).where(rows["value"] <= 120, ">120")
+    shown = run_cells("reference_centiles", study(tmp_path, rows), outcome="value", max_df=1)
+    for centile in (10, 50):
+        assert shown.value(f"centile_{centile}", "32+0") == pytest.approx(truth.ppf(centile / 100), rel=0.05)
+    assert shown.value("centile_90", "32+0") is None and "over 120" in shown.html
+    assert shown.value("held_out_share_under_10", "all ages") == pytest.approx(0.1, abs=0.02)
+
+
+def test_renaming_the_women_changes_no_pooled_result(tmp_path):
+    rows = drawn(skewed, 60)
+    renamed = rows.assign(participant=np.random.default_rng(0).permutation(rows["participant"]))
+    first, second = (
+        run_cells("reference_centiles", study(tmp_path / name, table), outcome="value", max_df=2)
+        for name, table in {"first": rows, "second": renamed}.items()
+    )
+    pooled = [row for row in first.summary["results"] if not row[0]]
+    assert any(row[3] == "held_out_share_under_10" for row in pooled)
+    for _, _, term, statistic, *numbers in pooled:
+        assert second.row(statistic, term) == pytest.approx(numbers)
+
+
+@pytest.mark.slow
+def test_a_sites_folder_names_no_woman_of_another_site_and_wavy_curves_can_be_capped(tmp_path):
+    """The true median falls smoothly by 1 % a week, and a free fit to these sessions waves."""
+    case = ROOT / "tests" / "cases" / "designs" / "site-report-and-wavy-centiles"
+    sessions = pd.read_csv(case / "sessions.csv", dtype=str)
+    outside = sessions[sessions["site"] != "Hull"]
+    free = {"protocol": "reference_centiles", "outcome": "per_hour", "fit_on": "aga"}
+    cohorts = {"Hull": {"site": ["Hull"]}, "aga": {"sga": ["No"]}, "listed": {"participant": [outside.iloc[0, 1]]}}
+    analyses = {"free": free, "capped": free | {"max_df": 3}}
+    folder = write_study(tmp_path / "study", sessions, cohorts=cohorts, analyses=analyses)
+    run = run_study(folder, tmp_path / "out", "--cohort", "Hull", "--jobs", "1")
+    assert run.status == 0, run.stderr
+
+    names = re.compile("|".join(rf"\b{woman}\b" for woman in outside["participant"].unique()))
+    for path in filter(Path.is_file, (run.out / "Hull").rglob("*")):
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                content = b" ".join(map(archive.read, archive.namelist()))
+        else:
+            content = path.read_bytes()
+        assert not names.findall(content.decode(errors="replace")), path
+    assert "changes direction" in run.text("free", "Hull") and "changes direction" not in run.text("capped", "Hull")
+    medians = [run.value("capped", "centile_50", f"{week}+0", cohort="Hull") for week in (33, 34, 36, 38)]
+    assert medians == sorted(medians, reverse=True)

@@ -8,11 +8,14 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from fmlib.problems import Problems
 from fmlib.report import context
 from fmlib.report.tables import stored_table
 from fmlib.storage import file_digest
 from fmlib.study import load_cohort
+from fmlib.study.definition import load_study
 from fmlib.workbook.document import Document
+from fmlib.workbook.outsiders import without_outsiders
 from fmlib.workbook.pages import render
 from tests.helpers import assert_draws_offline
 from tests.small_study import COUNTING, append, configure, edit, run_here, write_notebook
@@ -180,3 +183,11 @@ def test_notes_beyond_the_first_five_are_counted_not_dropped(small_study):
     ):
         assert said[-2] == "Session a: 5"
         assert said[-1].startswith(f"2 more {what} are in")
+
+
+def test_provenance_names_no_file_of_a_woman_outside_the_cohort(small_study):
+    inputs = {"sessions.csv": "1", "marks/a.csv": "2", "marks/night_C.csv": "3", "marks/na.csv": "4"}
+    study = load_study(str(small_study), Problems())
+    kept = without_outsiders(inputs, study, "north")
+    assert list(kept) == ["sessions.csv", "marks/a.csv", "files of women outside this cohort (2)"]
+    assert without_outsiders(inputs, study, "all") == inputs

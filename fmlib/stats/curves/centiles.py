@@ -44,10 +44,11 @@ def centiles_by_day(sessions: pd.DataFrame, curves: CentileCurves, near_weeks: f
     """Return `women` and a column for each centile of smooth curves, by gestational age in days.
 
     `women` counts those of `sessions` who came within `near_weeks`. A centile is withheld where they are too few for
-    it, as in a band: a curve could there follow a single woman.
+    it, as in a band: a curve could there follow a single woman. One beyond the limit of censoring stands at it.
     """
     days = np.arange(round(7 * curves.ages_weeks[0]), round(7 * curves.ages_weeks[1]) + 1)
-    found = curves.at(np.clip(days / 7, *curves.ages_weeks), list(FEWEST_FOR_CENTILE))["value"].to_numpy()
+    found = curves.at(np.clip(days / 7, *curves.ages_weeks), list(FEWEST_FOR_CENTILE))["value"]
+    found = (found if curves.limit is None else found.fillna(curves.limit)).to_numpy()
     table = pd.DataFrame(found.reshape(-1, len(days)).T, index=days, columns=list(FEWEST_FOR_CENTILE))
     known = sessions.dropna(subset=["gestational_age", "value"])
     woman, age_days = pd.factorize(known["participant"])[0], (7 * known["gestational_age"].to_numpy()).round()

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ _FEWEST_WOMEN = 10
 _FEWEST_DIFFERENT = 5
 _SESSIONS_FOR_A_DF = (10, 40, 150)
 """For the median, the spread and the skew: a curve may bend no more than its share of the sessions can show."""
+_ENOUGH_WOMEN = 100
 _SKEW_CENTRE, _SKEW_SD = 0.5, 2.0
 """A weak pull on the Box–Cox power, which values of little spread would leave undetermined."""
 
@@ -26,6 +27,7 @@ _SKEW_CENTRE, _SKEW_SD = 0.5, 2.0
 class CentileCurves:
     """What `fit_centiles` returns. `df` is the degrees of freedom of the median, the spread and the skew, `women` and
     `sessions` count the data, and `ages_weeks` is their range. `method` is a paragraph for a manuscript.
+    `limit` is the value at which the data were censored, or None.
 
     >>> random = np.random.default_rng(0)
     >>> week = np.linspace(28, 40, 200)
@@ -46,29 +48,63 @@ class CentileCurves:
     """The chosen fit, and then a freer one, whose intervals allow for a curve that was smoothed too much."""
     _floor: float
     _origin: float
+    limit: float | None = None
+
+    @property
+    def weeks(self) -> _Array:
+        """The whole weeks within the fitted ages, or else their two ends."""
+        whole = np.arange(np.ceil(self.ages_weeks[0]), np.floor(self.ages_weeks[1]) + 1)
+        return whole if len(whole) else np.unique(self.ages_weeks)
+
+    @property
+    def caution(self) -> str:
+        """What a reader should know before trusting the curves, or ""."""
+        texts = []
+        if self._origin:
+            texts.append("Some values are negative. If they are codes for a missing value, the curves are wrong.")
+        if self.women < _ENOUGH_WOMEN:
+            texts.append(f"With only {self.women} women, the outer centiles are rough. Quote their intervals.")
+        slopes = np.diff(self.at(np.linspace(*self.ages_weeks, 60), [50])["value"].dropna())
+        if (turns := np.count_nonzero(np.diff(np.sign(slopes[abs(slopes) > 1e-9])))) > 2:
+            texts.append(
+                f"The median changes direction {turns} times, which may be chance and not physiology. A lower "
+                "`max_df`, such as 3, gives smoother curves."
+            )
+        return " ".join(texts)
+
+    def written(self, row: Any, number: Callable[[float], str]) -> str:
+        """Write a row of `at`, given how to write a number. What lies beyond the limit of censoring is "over" it."""
+        unknown = "undefined" if self.limit is None else f"over {self.limit:,g}"
+        value, low, high = (unknown if math.isnan(end) else number(end) for end in (row.value, row.low, row.high))
+        if math.isnan(row.value) or (self.limit is None and unknown in (low, high)):
+            return value
+        return f"{value} ({low} to {high})"
 
     def at(self, weeks: ArrayLike, centiles: Sequence[float] = (3, 10, 50, 90, 97)) -> pd.DataFrame:
         """Return `week`, `centile`, and its `value` with a 95 % interval over women from `low` to `high`.
 
-        They are NaN outside the fitted ages, and where the model puts the centile beyond every value.
+        They are NaN outside the fitted ages, beyond the limit of censoring, and where the model puts the centile
+        beyond every value.
         """
         ages = np.atleast_1d(np.asarray(weeks, float))
         found = []
         for centile in centiles:
             value, low, high = np.stack([self._ends(fit, self._inside(ages), centile) for fit in self._fits], axis=1)
             ends = {"value": value[0], "low": np.fmin.reduce(low), "high": np.fmax.reduce(high)}
-            found.append(pd.DataFrame(ends).add(self._origin).assign(week=ages, centile=centile))
+            table = pd.DataFrame(ends).add(self._origin)
+            table = table if self.limit is None else table.where(table < self.limit)
+            found.append(table.assign(week=ages, centile=centile))
         return pd.concat(found, ignore_index=True).replace(np.inf, np.nan)[["week", "centile", *ends]]
 
-    def centile(self, weeks: ArrayLike, values: ArrayLike) -> _Array:
+    def centile(self, weeks: ArrayLike, values: ArrayLike, censored: ArrayLike = False) -> _Array:
         """Return each value's centile at its age, from 0 to 100, or NaN outside the fitted ages.
 
-        A zero gets the middle of the centiles that zeros span.
+        A zero gets the middle of the centiles that zeros span, and a `censored` value the middle of those above it.
         """
         ages, values = np.atleast_1d(np.asarray(weeks, float), np.asarray(values, float) - self._origin)
         curves = _curves(_designs(self._fits[0].knots, self._inside(ages)), self._fits[0].coefficients)
         share = scipy.special.ndtr(_z(curves, np.where(values <= 0, self._floor, values)))
-        return 100 * np.where(values <= 0, share / 2, share)
+        return 100 * np.where(values <= 0, share / 2, np.where(censored, (1 + share) / 2, share))
 
     def _ends(self, fit: "_Fit", ages: _Array, centile: float) -> _Array:
         """The interval is of the z score that the value has, so that it stays among the possible values."""
@@ -96,6 +132,7 @@ def fit_centiles(
 
     Each `_df` lists the degrees of freedom to try: 1 is constant, 2 a line, and more a natural cubic spline. The choice
     minimises the deviance plus `penalty` times the effective parameters, which allow for a woman's repeated sessions.
+    Where a column `censored` is true, the value is known only to be over the one given.
     Raises an `InputError` that says why, if the data cannot give curves.
 
     >>> fit_centiles(pd.DataFrame({"participant": ["a", "b"], "week": [30, 32], "value": [70, 55]}))
@@ -104,6 +141,8 @@ def fit_centiles(
     """
     rows = sessions.dropna(subset=["week", "value"]).sort_values(["week", "value"])
     ages, values = rows["week"].to_numpy(float), rows["value"].to_numpy(float)
+    censored = rows["censored"].to_numpy(bool) if "censored" in rows else np.zeros(len(rows), bool)
+    limit = float(values[censored].max()) if censored.any() else None
     woman, names = pd.factorize(rows["participant"])
     if len(names) < _FEWEST_WOMEN:
         raise InputError(
@@ -123,7 +162,7 @@ def fit_centiles(
 
     def criterion(df: tuple[int, ...]) -> float:
         if df not in fits:
-            fits[df] = _fit(tuple(_knots(ages, each) for each in df), ages, values, woman, floor)
+            fits[df] = _fit(tuple(_knots(ages, each) for each in df), ages, values, censored, woman, floor)
         return math.inf if (fit := fits[df]) is None else fit.deviance + penalty * fit.parameters
 
     best = tuple(min(tried) for tried in choices)
@@ -140,29 +179,47 @@ def fit_centiles(
         f"with {df[0]}, {df[1]} and {df[2]} degrees of freedom (1 is a constant and 2 a line). These were the best of "
         f"{models} models by the deviance plus {penalty:g} times the effective number of parameters, with women as "
         f"the units. The power had a weak normal penalty (mean {_SKEW_CENTRE:g}, SD {_SKEW_SD:g}). "
-        + f"A zero counted as some value under {floor:.3g}. " * bool((values == 0).any())
-        + f"Since some values were negative, all were measured from {origin:.4g}. " * bool(origin)
-        + "Any intervals of the curves are from a one-step jackknife over women, widened to hold those of a model with "
+    )
+    if (values == 0).any():
+        method += "A zero counted as some value under half the least positive one. "
+    if origin:
+        method += "Since some values were negative, all were measured from one range below the least. "
+    if limit is not None:
+        method += "In the curves' likelihood, a censored value counted as some value over its limit. "
+    method += (
+        "Any intervals of the curves are from a one-step jackknife over women, widened to hold those of a model with "
         "one more degree of freedom in each curve, where that was allowed."
     )
     ends = (float(ages[0]), float(ages[-1]))
-    fitted = ((fit, fits[freer] or fit), floor, origin)
+    fitted = ((fit, fits[freer] or fit), floor, origin, limit)
     return CentileCurves(df, len(names), len(rows), ends, method, *fitted)
 
 
 def held_out_centiles(
-    sessions: pd.DataFrame, fit: Callable[[pd.DataFrame], CentileCurves], folds: int = 5
+    sessions: pd.DataFrame,
+    fit: Callable[[pd.DataFrame], CentileCurves],
+    folds: int = 5,
+    *,
+    order: Literal["names", "values"] = "names",
 ) -> pd.Series:
     """Return each session's centile on curves that `fit` made without its woman, as a check of calibration.
 
-    Women are dealt to the `folds` in the order of their names. It is NaN where the others give no curve at that age.
+    Women are dealt to the `folds` in the order of their names, or with `order="values"` in that of their ages and
+    values, so that renaming them changes nothing. It is NaN where the others give no curve at that age.
 
     >>> week, value = np.tile([28, 36], 20), np.arange(20.0, 60.0)
     >>> nights = pd.DataFrame({"participant": np.arange(40) // 2, "week": week, "value": value})
     >>> bool(held_out_centiles(nights, fit_centiles, folds=2).between(0, 100).all())
     True
     """
-    fold = pd.factorize(sessions["participant"], sort=True)[0] % folds
+    women = sorted(set(sessions["participant"]))
+    if order == "values":
+        own = {
+            woman: sorted(rows.to_numpy().tolist())
+            for woman, rows in sessions.groupby("participant")[["week", "value"]]
+        }
+        women.sort(key=own.__getitem__)
+    fold = pd.Index(women).get_indexer(sessions["participant"]) % folds
     centiles = np.full(len(sessions), np.nan)
     for held in (fold == number for number in np.unique(fold)):
         try:
@@ -181,13 +238,21 @@ class _Fit(NamedTuple):
     """Takeuchi's effective number, with women as the units."""
 
 
-def _fit(knots: tuple[_Array, ...], ages: _Array, values: _Array, woman: NDArray[np.intp], floor: float) -> _Fit | None:
+def _fit(
+    knots: tuple[_Array, ...],
+    ages: _Array,
+    values: _Array,
+    censored: NDArray[np.bool_],
+    woman: NDArray[np.intp],
+    floor: float,
+) -> _Fit | None:
     designs, positive, zero = _designs(knots, ages), np.maximum(values, floor), values == 0
 
     def log_likelihood(curves: _Array) -> _Array:
         z = _z(curves, positive)
         each = curves[2] * (np.log(positive) - curves[0]) - curves[1] - z**2 / 2
         each[zero] = scipy.special.log_ndtr(z[zero])
+        each[censored] = scipy.special.log_ndtr(-z[censored])
         return each - ((curves[2] - _SKEW_CENTRE) / _SKEW_SD) ** 2 / (2 * len(z))
 
     def deviance(coefficients: _Array) -> float:

@@ -19,7 +19,10 @@ def chosen_women(report: Report, participants: Sequence[str] | None) -> list[str
     present = sorted(set(report.data.sessions["participant"]))
     if participants is None:
         return present
-    report.leave_out(sorted(set(participants) - set(present)), "She has no session in this cohort, so she has no page.")
+    enrolled = set(report.data.participants["participant"])
+    report.leave_out(sorted(enrolled.intersection(participants).difference(present)), "She has no session, so no page.")
+    if outside := set(participants) - enrolled:
+        report.leave_out(f"{words.women(len(outside))} outside this cohort", "A page is made in her own cohort.")
     return [woman for woman in present if woman in participants]
 
 
@@ -32,10 +35,10 @@ def show_pages(report: Report, outcome: Outcome, pages: Mapping[str, str]) -> No
     if not pages:
         report.finding("None of the women asked for is in this cohort, so there is no page.")
         return
+    whom = f"each of {words.women(len(pages))}" if len(pages) > 1 else "1 woman"
     report.finding(
-        f"There is a printable page for {'each of ' * (len(pages) > 1)}{words.women(len(pages))}, "
-        f"with {outcome.subject} at each of "
-        "her sessions. The pages describe what was recorded. They say nothing of any baby's health."
+        f"There is a printable page for {whom}, with {outcome.subject} at each of her sessions. "
+        "The pages describe what was recorded. They say nothing of any baby's health."
     )
     report.caution("This report holds the whole cohort's data. Give a woman her own page only.")
     by_woman, rows = dict(list(outcome.sessions.groupby("participant"))), []
@@ -65,7 +68,7 @@ def show_pages(report: Report, outcome: Outcome, pages: Mapping[str, str]) -> No
     report.table(
         pd.DataFrame(rows, columns=columns),
         "Each woman's page",
-        dict.fromkeys(["First value", "Last value"], outcome.number),
+        dict.fromkeys(["First value", "Last value"], outcome.centile),
         note="Her identifier opens her page; all pages are in the folder “files” beside this report. "
         f"Values are {outcome.subject}; first and last are by gestational age.",
         links={"Woman": list(pages.values())},
@@ -104,7 +107,7 @@ def show_centiles(
     if by_day is not None:
         _show_curves(report, outcome, by_day)
         caption = "For comparison, the unsmoothed centiles of each band of weeks, by Harrell and Davis's method"
-        report.table(table, caption, dict.fromkeys(table.columns[1:], outcome.number), note=rule)
+        report.table(table, caption, dict.fromkeys(table.columns[1:], outcome.centile), note=rule)
         return
     given = centiles.dropna(subset=[50])
     if len(given):
@@ -128,7 +131,7 @@ def show_centiles(
     report.table(
         table,
         f"The cohort's centiles of {outcome.subject}",
-        dict.fromkeys(table.columns[1:], outcome.number),
+        dict.fromkeys(table.columns[1:], outcome.centile),
         note=rule,
     )
     report.methods(
@@ -157,7 +160,7 @@ def _show_curves(report: Report, outcome: Outcome, by_day: pd.DataFrame) -> None
     report.table(
         table,
         f"The cohort's centiles of {outcome.subject}",
-        dict.fromkeys(table.columns[1:], outcome.number),
+        dict.fromkeys(table.columns[1:], outcome.centile),
         note=f"Women: those who came within two weeks. The quartiles and median need {FEWEST_FOR_CENTILE[50]} of them, "
         f"and the outer centiles {FEWEST_FOR_CENTILE[10]}. The reference_centiles protocol gives intervals.",
     )

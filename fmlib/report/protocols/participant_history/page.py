@@ -94,26 +94,30 @@ def history_page(
 
 
 def _row(session: Any, outcome: Outcome, band: dict[Any, float] | None, doubted: bool) -> dict[str, Any]:
+    write = outcome.centile if session.censored else outcome.number
     return {
         "date": "–" if np.isnan(session.day) else _date(date.fromordinal(int(session.day)), year=True),
         "age": "–" if np.isnan(session.gestational_age) else words.weeks_and_days(session.gestational_age),
         "hours": "–" if np.isnan(session.scorable_h) else words.number(session.scorable_h, 2),
         "movements": "–" if np.isnan(session.movements) else words.number(session.movements, 0),
-        "value": "–" if np.isnan(session.value) else outcome.number(session.value),
-        "cohort": f"{outcome.number(band[50])} ({outcome.number(band[25])} to {outcome.number(band[75])})"
+        "value": "–" if np.isnan(session.value) else write(session.value),
+        "cohort": f"{outcome.centile(band[50])} ({outcome.centile(band[25])} to {outcome.centile(band[75])})"
         if band
         else "–",
         "women": f"{band['women']:,.0f}" if band else "–",
-        "centile": _position(session.value, band),
+        "centile": _position(session.value, band, session.censored),
         "reason": session.reason,
         "doubted": doubted,
     }
 
 
-def _position(value: float, band: dict[Any, float] | None) -> str:
+def _position(value: float, band: dict[Any, float] | None, censored: bool) -> str:
     if band is None or np.isnan(value):
         return "–"
     given = [centile for centile in FEWEST_FOR_CENTILE if np.isfinite(band[centile])]
+    if censored:
+        passed = [centile for centile in given if band[centile] < value]
+        return f"above {passed[-1]}th" if passed else "–"
     if equal := [f"{centile}th" for centile in given if band[centile] == value]:
         return " to ".join(dict.fromkeys([equal[0], equal[-1]]))
     below = sum(band[centile] < value for centile in given)
