@@ -29,6 +29,11 @@ class Clocks:
     def start(self) -> datetime | None:
         return self._contents.start and self._contents.start + timedelta(seconds=self._late_s)
 
+    def clock_of(self, channel: str) -> Clock:
+        """Return a channel's clock, without putting its values in order."""
+        times_s = self._contents.traces[channel].times_s
+        return self._fitted.get(id(times_s)) or self.of(channel, self._device.channels[channel]).clock
+
     def of(self, name: str, source: Source) -> Sampled:
         values, rate_hz, times_s, _ = self._contents.traces[name]
         stated_hz, titled_hz = source.rate_hz or self._device.rate_hz, self._contents.stated_hz
@@ -151,8 +156,9 @@ class Clocks:
             return
         stated_hz = self._device.rate_hz or stated_hz
         name, times_s = self._contents.unused_times
+        series = [trace.values for trace in self._contents.traces.values() if len(trace.values) == len(times_s)]
         try:
-            clock = fit_clock(times_s, [trace.values for trace in self._contents.traces.values()], stated_hz, [])
+            clock = fit_clock(times_s, series, stated_hz, [])
         except InputError:
             return
         if abs(clock.rate_hz / stated_hz - 1) > RATE_TOLERANCE:

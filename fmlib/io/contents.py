@@ -51,6 +51,12 @@ class Contents:
     start: datetime | None = None
     zero_s: float | None = None
     """What the file's own clock read at its earliest sample. It lines up a second file."""
+    free_running: bool = False
+    """Whether that clock counts a chip's ticks, and so says nothing of the time since the recording began."""
+    unused_start: tuple[str, datetime] | None = None
+    """The first of the dated timestamps that the profile does not name, by which a title's start can be checked."""
+    turns: tuple[str, list[str]] | None = None
+    """A column that tells apart several sensors which the profile takes for one, and its values."""
     unused_times: tuple[str, Floats] | None = None
     """A column of timestamps that the profile does not name, by which its rate can be checked."""
     unused_counter: tuple[str, Floats] | None = None

@@ -78,6 +78,8 @@ class Source(Place):
 
     rate_hz: _Rate | None = None
     """Where it differs from the device's."""
+    where: Annotated[dict[str, str], Field(min_length=1, max_length=1)] | None = None
+    """Where sensors take turns in one file: the column that tells them apart, and its value in this one's rows."""
 
 
 class ChannelProfile(Source):
@@ -99,6 +101,8 @@ class ChannelProfile(Source):
         for axis, place in zip("xyz", self.axes or (), strict=False):
             name, column = (f"{key}{axis}", place) if isinstance(place, int) else (str(place), None)
             own = {"axes": None, "axis": axis, "column": column, "sensor": self.sensor or key}
+            if self.where and column is None:  # the other sensors have the same headers
+                name, own["source"] = f"{key}_{axis}", name
             found.append((name, self.model_copy(update=own)))
         return found or [(key, self)]
 
@@ -187,6 +191,7 @@ class Device(Settings):
     description: Remark = ""
     rate_hz: _Rate | None = None
     time: str | Place | None = None
+    date_column: str | Place | None = None
     time_unit: Literal["d", "h", "min", "s", "ms", "us", "ns", "samples"] | None = None
     timezone: TimeZone | None = None
     hum_hz: Positive | None = None
@@ -200,6 +205,10 @@ class Device(Settings):
     @property
     def time_place(self) -> Place | None:
         return Place(source=self.time) if isinstance(self.time, str) else self.time
+
+    @property
+    def date_place(self) -> Place | None:
+        return Place(source=self.date_column) if isinstance(self.date_column, str) else self.date_column
 
     @property
     def annotators(self) -> tuple[AnnotationProfile, ...]:
@@ -224,8 +233,8 @@ class Device(Settings):
     def _names_differ(self) -> Self:
         if both := set(self.channels) & set(self.marks):
             raise ValueError(f'"{min(both)}" is under both channels and marks. Keep one.')
-        if self.time is None and self.time_unit is not None:
-            raise ValueError("time_unit is given without time. Name the column of times with `time:`.")
+        if self.time is None and (key := "time_unit" if self.time_unit else "date_column" if self.date_column else ""):
+            raise ValueError(f"{key} is given without time. Name the column of times with `time:`.")
         if self.time_unit == "samples" and self.rate_hz is None:
             raise ValueError("`time_unit: samples` needs the rate. Give `rate_hz`.")
         axes = [(c.sensor, c.kind, c.site, c.axis) for c in self.channels.values() if c.sensor and c.axis]

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from fmlib.events import Spans, as_spans, covered_s, difference, intersection, runs
-from fmlib.io.contents import counted
+from fmlib.io.contents import Contents, Floats, counted
+from fmlib.io.devices import Device
+from fmlib.io.values import some
 from fmlib.problems import Note
 from fmlib.recording import Channel
 
@@ -14,6 +16,51 @@ _SHORTEST_S = 2.0
 _FEWEST_SAMPLES = 40
 _BESIDE_S = 20.0
 _DOUBTFUL_SHARE = 0.05
+_NEIGHBOURS = 10
+
+
+def blank_zero_rows(contents: Contents, device: Device) -> None:
+    """Read as missing a few rows in which a sensor gives only zeros, while those beside them are steady far from zero.
+
+    Loggers write such rows before the first reading, or in place of one that failed. A filter would make a movement
+    of each. Longer runs are left to `bridge_dropouts`.
+    """
+    sensors: dict[object, list[str]] = {}
+    for name, channel in device.channels.items():
+        key = channel.sensor and (channel.sensor, channel.kind, len(contents.traces[name].values))
+        sensors.setdefault(key or name, []).append(name)
+    for names in sensors.values():
+        axes = [contents.traces[name].values for name in names]
+        if axes[0].all():
+            continue
+        zeros = runs(np.logical_and.reduce([values == 0 for values in axes])).astype(int)
+        _, rate_hz, times_s, _ = contents.traces[names[0]]
+        rate_hz = len(times_s) / np.nanmax(times_s) if times_s is not None else rate_hz or device.rate_hz
+        longest = max(_FEWEST_SAMPLES, _SHORTEST_S * (rate_hz or contents.stated_hz or 0))
+        clipped = (len(axes) == 1) & (zeros[:, 0] > 0)  # one channel may also rest on the floor of its converter
+        zeros = zeros[np.diff(zeros)[:, 0] < np.where(clipped, _NEIGHBOURS, longest)]
+        if not len(zeros := zeros[np.any([_steady_beside(values, zeros) for values in axes], axis=0)]):
+            continue
+        rows = np.concatenate([np.arange(first, stop) for first, stop in zeros])
+        for name, values in zip(names, axes, strict=True):
+            contents.traces[name] = contents.traces[name]._replace(values=(blanked := values.copy()))
+            blanked[rows] = np.nan
+        text = f"Read as missing: {counted(len(rows), 'sample')} in which {some(names)} leapt to zero"
+        contents.notes.append(Note("missing values", f"{text}. The first is sample {rows[0] + 1:,}."))
+
+
+def _steady_beside(values: Floats, spans: np.ndarray) -> np.ndarray:
+    """Tell for each span whether the samples round it vary, but by under half of their distance from zero."""
+    steady = np.ones(len(spans), bool)
+    for reach in (1, _NEIGHBOURS):  # the nearest two settle nearly all the zeros of a signal that rests there
+        away = np.arange(reach)
+        rows = np.hstack([spans[steady, :1] - 1 - away, spans[steady, 1:] + away])
+        near = np.where((rows >= 0) & (rows < len(values)), values[rows.clip(0, len(values) - 1)], np.nan)
+        near[near == 0] = np.nan  # other such rows
+        spread = np.fmax.reduce(near, axis=1) - np.fmin.reduce(near, axis=1)
+        clear = np.fmin.reduce(np.abs(near), axis=1) > 2 * spread
+        steady[steady] = clear if reach == 1 else clear & (spread > 0) & (np.isfinite(near).sum(axis=1) > 0.8 * reach)
+    return steady
 
 
 def bridge_dropouts(channels: Sequence[Channel], gaps: Spans, notes: list[Note]) -> tuple[list[Channel], Spans]:

@@ -20,10 +20,11 @@ from fmlib.io.channels import make_channels
 from fmlib.io.clocks import Clocks
 from fmlib.io.contents import Contents, Wanted
 from fmlib.io.devices import ButtonProfile, Device
+from fmlib.io.dropouts import blank_zero_rows
 from fmlib.io.files import reading, unreadable_as
 from fmlib.io.formats.signatures import format_of
 from fmlib.io.marks import annotation_marks, as_meant, marks_table
-from fmlib.io.plausibility import doubt_units
+from fmlib.io.plausibility import doubt_sensors, doubt_units
 from fmlib.problems import InputError, Note
 from fmlib.recording import CALIBRATION_LABELS, Recording
 
@@ -86,7 +87,9 @@ def read_recording(path: Path, device: Device) -> Loaded:
     with reading_recording(path):
         contents = read_contents(path, {**device.channels, **buttons[path]}, device)
         notes, clocks = contents.notes, Clocks(contents, device)
+        blank_zero_rows(contents, device)
         channels, gaps = make_channels(contents, clocks, device)
+        notes += doubt_sensors(contents, clocks, device)
         clocks.check({channel.rate_hz for channel in channels})
         recording = Recording(channels, gaps, clocks.start, device.hum_hz)
         notes += doubt_units(recording, device)
@@ -146,6 +149,10 @@ def _check_pair(path: Path, button: ButtonProfile) -> Note | None:
 def read_contents(path: Path, wanted: Wanted, device: Device) -> Contents:
     limits.RECORDING_BYTES.check(path.stat().st_size)
     name = format_of(path)
+    dated = device.date_column is not None and any(name in device.channels for name in wanted)
+    if name not in ("text", "parquet") and (dated or any(source.where for source in wanted.values())):
+        key = "date_column" if dated else "where"
+        raise InputError(f"`{key}` in the device profile is only for text and Parquet. Remove it, or export as CSV.")
     with unreadable_as(FORMAT_NAMES[name]):
         return reader_of(name).read(path, wanted, device)
 

@@ -2,7 +2,7 @@
 
 import glob
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,14 +16,17 @@ from fmlib.io.contents import Contents, Floats, Trace, likely_time, looks_like_c
 from fmlib.io.devices import PROFILE_UNITS, UNITS, ButtonProfile, ChannelProfile, Device, Place, known_unit
 from fmlib.io.files import reading
 from fmlib.io.formats.signatures import format_of
+from fmlib.io.housekeeping import follows_the_rate, is_pin, named_as_a_rate, wraps
 from fmlib.io.recordings import read_contents, reader_of, reading_recording, session_name
+from fmlib.io.timestamps import counted_on
 from fmlib.io.values import fold_name
 from fmlib.problems import InputError
 
 _MOST_BUTTON_LEVELS = 10
 _NEIGHBOURS_BYTES = 100_000_000
 _KIND_WORDS = {
-    "other": r"mag|temp|lux|light|batt|quat|euler|press|baro|orient|ecg|emg|eeg|^m_?[xyz]\d*$|^q_?[wxyz0-3]$",
+    "other": r"mag|temp|lux|light|batt|quat|euler|press|baro|orient|ecg|emg|eeg|rssi|checksum|crc"
+    r"|^m_?[xyz]\d*$|^q_?[wxyz0-3]$",
     "angular_rate": r"gyr|angular|rotation|^[gw]_?[xyz]_?\d*$",
     "acoustic": r"mic|acou|sound|audio|phono",
     "piezo": r"piez|pvdf",
@@ -61,32 +64,91 @@ class Survey:
     """Each has one setting, under its own key."""
     channels: dict[str, Entry] = field(default_factory=dict)
     marks: dict[str, Entry] = field(default_factory=dict)
+    others: dict[str, str] = field(default_factory=dict)
+    """The series that are no sensor, each with what it seems to be."""
+    steps_s: Floats | None = None
+    """The time from row to row, if the draft's clock can be read."""
 
 
 def survey(path: Path) -> Survey:
     found = _read(path)
-    names, neighbours = list(found.series), _neighbours(path)
+    names, neighbours = [name for name in found.series if name != "date"], _neighbours(path)
     timed = any(trace.rate_hz or trace.times_s is not None for trace in found.contents.traces.values())
     if time := None if timed else _time_column(found):
-        names = [name for name in names if name != time and not likely_time([name])]
+        names = [name for name in names if name != time and not _named_as_time(name)]
     for name in names:
         if entry := _button(name, found.series[name], neighbours):
             found.marks[name if entry.settings.get("column") is None else f"button_{len(found.marks) + 1}"] = entry
     buttons = {name for entry in found.marks.values() for name in entry.series}
-    signals = [n for n in names if n not in buttons and not likely_time([n]) and _kind_named(n) != "other"]
-    for key, axes in _sensors({n: found.series[n].place for n in signals if not _rises(found.series[n].values)}):
-        if any(_varies(found.series[name].values) for name in axes):
-            found.channels[key + "_" * (key in found.channels or key in found.marks)] = _channel(axes, found.series)
+    signals = [n for n in names if n not in buttons and not _named_as_time(n) and _kind_named(n) != "other"]
+    with reading(path):
+        found.clock = {} if timed else dict(_clock(path, found, time, [*signals, *sorted(buttons)][:1]))
+    found.others = {name: role for name in signals if (role := _housekeeping(name, found, signals))}
+    signals = [name for name in signals if name not in found.others]
+    if found.contents.turns:
+        _add_each_in_turn(path, found, signals, *found.contents.turns)
+    else:
+        found.channels = dict(_channels({name: found.series[name] for name in signals}, set(found.marks)))
     if found.channels and not found.marks:
         found.marks = dict(_paired_buttons(path, found))
-    with reading(path):
-        found.clock = {} if timed else dict(_clock(path, found, time))
     return found
 
 
-def _any_device(places: dict[str, Place], **settings: Any) -> Device:
+def _named_as_time(name: str) -> bool:
+    """A name such as `sample` may be that of a counter or of the signal, so only its values can tell."""
+    return bool(likely_time([name])) and not looks_like_counter(name)
+
+
+def _housekeeping(name: str, found: Survey, signals: list[str]) -> str | None:
+    """Say what a series is, if its values show that it is no sensor."""
+    place, values, _ = found.series[name]
+    if found.contents.turns and name == found.contents.turns[0]:
+        return "whose row"
+    if _rises(values) or wraps(values):
+        return "counter"
+    if _kind_named(name) or known_unit(found.series[name].unit):
+        return None
+    if is_pin(values) and (_varies(values) or len(signals) != 3):  # one axis of three may be dead
+        return "switch"
+    if len(signals) > 1 and named_as_a_rate(name):
+        return "loop rate"
+    rate_hz = found.contents.stated_hz if found.steps_s is None else 1 / np.mean(found.steps_s)
+    beside_a_sensor = place.column is None and any(map(_kind_named, signals))
+    return "loop rate" if rate_hz and beside_a_sensor and follows_the_rate(values, float(rate_hz)) else None
+
+
+def _channels(series: dict[str, Series], taken: set[str]) -> Iterator[tuple[str, Entry]]:
+    for key, axes in _sensors({name: one.place for name, one in series.items()}):
+        if any(_varies(series[name].values) for name in axes):
+            taken.add(key := key + "_" * (key in taken))
+            yield key, _channel(axes, series)
+
+
+def _add_each_in_turn(path: Path, found: Survey, signals: list[str], column: str, values: list[str]) -> None:
+    """Draft the sensors that take turns in a file, each from its own rows."""
+    for value in values if signals else ():
+        where = {column: value}
+        device = _any_device({name: found.series[name].place for name in signals}, where)
+        with reading_recording(path):
+            traces = read_contents(path, device.channels, device).traces
+        own = {name: found.series[name]._replace(values=traces[name].values) for name in signals}
+        for key, entry in _channels(own, set()):
+            source = {} if entry.settings.keys() & {"axes", "source", "column"} else {"source": entry.series[0]}
+            entry.settings = source | entry.settings | {"where": dict(where)}
+            entry.guesses.append(f"that {column} tells the sensors apart")
+            if "kind" in entry.guesses and _kind_named(value) not in (None, "other"):
+                entry.settings["kind"] = _kind_named(value)
+            if _REFERENCE_WORDS.search(value.lower()):
+                entry.settings["site"] = "reference"
+            found.channels[f"{_plain(value)}_{_plain(key)}" + "_" * key.endswith("_")] = entry
+
+
+def _any_device(places: dict[str, Place], where: dict[str, str] | None = None, **settings: Any) -> Device:
     """Return a profile that reads these series as they are stored. As marks, TRUE and FALSE are read too."""
-    own = {n: ChannelProfile(kind="piezo", site="abdomen", unit="counts", **p.model_dump()) for n, p in places.items()}
+    own = {
+        n: ChannelProfile(kind="piezo", site="abdomen", unit="counts", where=where, **p.model_dump())
+        for n, p in places.items()
+    }
     marks = dict.fromkeys(own, ButtonProfile(rater="any"))
     return Device(channels=own, **settings).model_copy(update={"marks": marks})
 
@@ -97,10 +159,9 @@ def _read(path: Path) -> Survey:
         limits.CHANNELS.check(len(places))
         if not places:
             raise InputError("it holds no series of numbers. Check that it is the right file.")
-        time = likely_time(list(places))
-        numeric = {n: p for n, p in places.items() if n != time or name not in ("text", "parquet")}
-        if name == "text":  # times may not be numbers
-            numeric = {n: p for n, p in numeric.items() if not likely_time([n])}
+        numeric = dict(places)
+        if name in ("text", "parquet"):  # times and dates may not be numbers
+            numeric = {n: p for n, p in places.items() if not _named_as_time(n) and n != "date"}
         device = _any_device(numeric or places)
         contents = read_contents(path, device.channels, device)
     traces = {n: contents.traces.get(n, Trace(np.empty(0))) for n in places}
@@ -123,11 +184,18 @@ def _time_column(found: Survey) -> str | None:
         re.split(r"[/.]", name)[-1] if found.format in ("hdf5", "matlab") else name: name
         for name in reversed(found.series)
     }
-    named = likely_time(list(leaves)[::-1])
-    return leaves[named] if named else next((name for name, one in found.series.items() if _rises(one.values)), None)
+    if named := likely_time([leaf for leaf in reversed(leaves) if _named_as_time(leaf)]):
+        return leaves[named]
+    rising = [name for name, one in found.series.items() if _rises(one.values) or _counts_rows(one.values)]
+    return min(rising, key=lambda name: not looks_like_counter(name), default=None)
 
 
-def _clock(path: Path, found: Survey, time: str | None) -> Iterator[tuple[str, Entry]]:
+def _counts_rows(values: Floats) -> bool:
+    opening = values[:1000][np.isfinite(values[:1000])]
+    return (wraps(values) or _rises(values)) and bool(np.median(np.diff(counted_on(opening, 0))) == 1)
+
+
+def _clock(path: Path, found: Survey, time: str | None, signal: list[str]) -> Iterator[tuple[str, Entry]]:
     """Yield the settings that give the rate. One whose value is None is for the user to fill in."""
     rate_hz = found.contents.stated_hz
     rate_entry = Entry({"rate_hz": rate_hz}, [] if rate_hz else ["the file does not give its sampling rate"])
@@ -136,25 +204,52 @@ def _clock(path: Path, found: Survey, time: str | None) -> Iterator[tuple[str, E
             yield "rate_hz", rate_entry
         return
     place = found.series[time].place
-    named = place.source if place.column is None else place.model_dump(exclude_none=True)
-    yield "time", Entry({"time": named}, [] if likely_time([time]) else ["this column only rises"], [time])
-    steps = np.diff(found.series[time].values[:1000])
-    if looks_like_counter(time) or (len(steps) and not likely_time([time]) and np.median(steps) == 1):
+    named = _as_setting(place)
+    yield "time", Entry({"time": named}, [] if likely_time([time]) else ["this column keeps rising"], [time])
+    if looks_like_counter(time) or (not likely_time([time]) and _counts_rows(found.series[time].values)):
         yield "time_unit", Entry({"time_unit": "samples"}, ["it numbers the samples"])
         yield "rate_hz", rate_entry
         return
-    first = {name: found.series[name].place for entry in found.channels.values() for name in entry.series[:1]}
-    if not first:
+    if not signal:
         return
-    try:
-        device = _any_device(first, time=named)
-        read_contents(path, device.channels, device)
-    except InputError as error:
-        if "`date_order" in str(error):
+
+    def attempt(**settings: Any) -> Contents:
+        device = _any_device({name: found.series[name].place for name in signal}, time=named, **settings)
+        contents = read_contents(path, device.channels, device)
+        if (times_s := contents.traces[signal[0]].times_s) is not None:
+            found.steps_s = np.diff(times_s[np.isfinite(times_s)][:100_000])
+        return contents
+
+    date = _as_setting(found.series["date"].place) if "date" in found.series else None
+    for dated in [{"date_column": date}, {}] if date else [{}]:
+        try:
+            attempt(**dated)
+        except InputError as error:
+            if "`date_order" not in str(error):
+                yield from () if dated else _time_unit(str(error), attempt)
+                continue
             yield "date_order", Entry({"date_order": None}, ["dmy or mdy, which the dates do not prove"])
-        elif rate := re.search(r"gives (\S+) samples a second", str(error)):
-            unit = next((u for u, per_s in (("ms", 1e3), ("us", 1e6)) if float(rate[1]) * per_s >= 4), "ns")
-            yield "time_unit", Entry({"time_unit": unit}, ["the only unit that gives 4 to 4,000 Hz"])
+        yield from ((key, Entry(dict(dated), series=["date"])) for key in dated)
+        return
+
+
+def _time_unit(refusal: str, attempt: Callable[..., Contents]) -> Iterator[tuple[str, Entry]]:
+    """The reader has said what rate the times would give as seconds. Find the unit that gives a sensor's."""
+    if not (rate := re.search(r"gives (\S+) samples a second", refusal)):
+        return
+    units = {"d": 1 / 86_400, "min": 1 / 60, "h": 1 / 3600, "ms": 1e3, "us": 1e6, "ns": 1e9}
+    fitting = [unit for unit, factor in units.items() if 4 <= float(rate[1]) * factor < 4000]
+    with suppress(InputError):
+        if fitting[:1] == ["d"] and attempt(time_unit="d").start:
+            yield "time_unit", Entry({"time_unit": "d"}, ["these are the day numbers of a spreadsheet or MATLAB"])
+        elif len(fitting) == 1 and attempt(time_unit=fitting[0]):
+            yield "time_unit", Entry({"time_unit": fitting[0]}, ["the only unit that gives 4 to 4,000 Hz"])
+        else:
+            yield "time_unit", Entry({"time_unit": None}, [f"one of {', '.join(fitting or ['s', *units])}"])
+
+
+def _as_setting(place: Place) -> str | dict[str, Any] | None:
+    return place.source if place.column is None else place.model_dump(exclude_none=True)
 
 
 def _where(name: str, place: Place) -> dict[str, Any]:
@@ -254,9 +349,10 @@ def _channel(axes: list[str], series: dict[str, Series]) -> Entry:
     kind = _KIND_OF_UNIT.get(standard) or _kind_named(name)
     if standard == "V" and kind not in ("acoustic", "piezo"):
         kind = None
-    size = _steady_size([series[axis].values for axis in axes])
     unit, reason = (
-        _from_gravity(size, whole=len(axes) == 3) if not stated and kind in (None, "acceleration") else ({}, "")
+        _unit_of_acceleration([series[axis].values for axis in axes])
+        if not stated and kind in (None, "acceleration")
+        else ({}, "")
     )
     if not (kind or unit):
         entry.guesses.append("kind")
@@ -268,6 +364,17 @@ def _channel(axes: list[str], series: dict[str, Series]) -> Entry:
     entry.guesses.insert(0, "site")
     entry.settings |= {"kind": kind, "site": site, "unit": stated or "counts"} | unit
     return entry
+
+
+def _unit_of_acceleration(axes: list[Floats]) -> tuple[dict[str, Any], str]:
+    """A converter of 8 to 16 bits that gives no negative counts has its zero halfway up."""
+    counts = np.concatenate([values[:5000][np.isfinite(values[:5000])] for values in axes])
+    if len(axes) == 3 and len(counts) and counts.min() > 0 and not (counts % 1).any():
+        zero = next((2 ** (bits - 1) for bits in (8, 10, 12, 16) if counts.max() < 2**bits), 0)
+        unit, reason = _from_gravity(_steady_size([values - zero for values in axes]), whole=True)
+        if zero and "scale" in unit:
+            return unit | {"offset": zero}, f"{reason}, from a zero at {zero:,}"
+    return _from_gravity(_steady_size(axes), whole=len(axes) == 3)
 
 
 def _steady_size(axes: list[Floats]) -> float:

@@ -23,6 +23,10 @@ _UNIT_WORDS = {
 _USUAL_HZ = (4, 4000)
 """A range so narrow that only one of s, ms, us and ns puts a rate in it."""
 _EPOCH_S = (1e9, 4e9)
+_LATEST_YEAR = 2060
+"""A later start comes of counting from another year than 1970, as LabVIEW does from 1904."""
+_DAY_OF_1970 = {(36_526, 58_441): 25_569, (730_486, 752_401): 719_529}
+"""For the day numbers of 2000 to 2060 in spreadsheets and in MATLAB, the number that each gives 1 January 1970."""
 _CLOCKS_AGREE_S = 3600
 _HOUR_S, _DAY_S = 3600, 86_400
 _1970 = datetime(1970, 1, 1)
@@ -54,7 +58,8 @@ def set_times(contents: Contents, stamps: Stamps, device: Device) -> None:
         return  # not timestamps after all
     if device.time is None:
         try:
-            contents.unused_times = stamps.name, elapsed(stamps, device, Contents())
+            contents.unused_times = stamps.name, elapsed(stamps, device, own := Contents())
+            contents.unused_start = (stamps.name, own.start) if own.start else None
         except InputError:
             contents.unused_times = None  # not timestamps after all
         return
@@ -70,6 +75,7 @@ def set_own_times(contents: Contents, stamps: Mapping[str, Stamps], device: Devi
     for key, own_stamps in {one.name: one for one in stamps.values()}.items():
         own = Contents(notes=contents.notes)
         times_s = elapsed(own_stamps, device, own)
+        contents.free_running |= own.free_running
         clocks[key] = own.zero_s or 0.0, own.start, times_s
     zero_s, contents.start, _ = min(clocks.values(), key=lambda clock: clock[0])
     contents.zero_s = zero_s
@@ -120,11 +126,16 @@ def elapsed(stamps: Stamps, device: Device, contents: Contents) -> Floats:
     if len(offsets) < 2:
         raise InputError(f'"{stamps.name}" holds fewer than two times. Check the file and `time` in the profile.')
     if device.time_unit == "samples" and stamps.style == "number":
+        contents.free_running = bool((np.diff(offsets) < 0).any())
         offsets, unit_s = counted_on(offsets, stamps.base), 1 / (device.rate_hz or 1)
     else:
         offsets = _past_32_bits(offsets, stamps.base) if stamps.style == "number" else offsets
         unit_s = _UNIT_S[_unit(stamps, offsets, device, contents.notes)] if stamps.style == "number" else 1.0
+        contents.free_running = unit_s < _UNIT_S["ms"]
     times_s, base_s = (offsets - offsets[0]) * unit_s, (stamps.base + offsets[0]) * unit_s
+    for (first, last), day_of_1970 in _DAY_OF_1970.items():
+        if unit_s == _DAY_S and first <= base_s / _DAY_S < last:
+            stamps, base_s = stamps._replace(style="local"), round(base_s - day_of_1970 * _DAY_S, 3)
     if stamps.style in ("minutes", "time of day"):
         _unwrap(times_s, _HOUR_S if stamps.style == "minutes" else _DAY_S)
     if stamps.style in ("time of day", "local"):
@@ -134,7 +145,14 @@ def elapsed(stamps: Stamps, device: Device, contents: Contents) -> Floats:
     times_s -= first_s
     contents.zero_s = base_s + first_s
     contents.start = start_at(contents.zero_s, stamps.style, device.timezone)
-    if contents.start is None and stamps.style in ("number", "elapsed") and abs(contents.zero_s) > 1:
+    if contents.start and contents.start.year >= _LATEST_YEAR:
+        text = (
+            f'"{stamps.name}" would start on {contents.start:%Y-%m-%d}, so the start is not known. The clock was not '
+            "set, or counts from another year than 1970. Give `start` in the sessions table."
+        )
+        contents.notes.append(Note("timestamps", text, caution=True))
+        contents.start = None
+    elif contents.start is None and stamps.style in ("number", "elapsed") and abs(contents.zero_s) > 1:
         text = f'"{stamps.name}" starts at {contents.zero_s:,.1f} s. Onsets count from the first sample, not from 0.'
         contents.notes.append(Note("timestamps", text))
     if known.all():

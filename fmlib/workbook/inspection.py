@@ -12,10 +12,12 @@ import yaml
 
 from fmlib.io.contents import counted
 from fmlib.io.devices import load_device
-from fmlib.io.files import first_bytes, marked_encoding
+from fmlib.io.files import first_bytes, marked_encoding, reading
 from fmlib.io.formats.signatures import format_of
 from fmlib.io.recordings import FORMAT_NAMES, read_recording
-from fmlib.io.survey import Entry, Survey, survey
+from fmlib.io.survey import Entry, Series, Survey, survey
+from fmlib.io.tables.draft import draft_columns
+from fmlib.io.tables.formats import refuse_other_formats
 from fmlib.io.values import quoted, some
 from fmlib.problems import InputError
 from fmlib.workbook.messages import say
@@ -23,27 +25,33 @@ from fmlib.workbook.messages import say
 _TABLE_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", ".sav", ".zsav", ".dta", ".sas7bdat", ".xpt")
 _TABLE_WORDS = re.compile(
     r"(?i)session|participant|subject|patient|woman|mother|record.?id|(?<![a-z])id(?![a-z])|onset|rater|observ|behavio"
-    r"|gestation|week|visit|begin|duration|movement|kick|tier"
+    r"|gestation|week|visit|begin|duration|movement|kick|tier|birth|parity|(?<![a-z])(age|bmi|pid)(?![a-z])"
 )
+_COUNT_WORDS = re.compile(r"(?i)^(n|(total|number).*|count|.*(kick|movement|step)s.*|.*(onset|duration).*)$")
+_ALSO_RECORDINGS = (".mat", ".parquet", ".feather", ".sqlite")
+_SLOWEST_HZ = 2
+_SMALL_COUNT = 32
 
 
 def inspect_file(path: Path) -> None:
+    """Print what a file holds, with a draft of the device profile or of the lines of study.yml that would read it."""
     found = None
+    if path.suffix.lower() not in (*_TABLE_SUFFIXES, *_ALSO_RECORDINGS):
+        with reading(path):
+            refuse_other_formats(path)
     if path.suffix.lower() not in _TABLE_SUFFIXES:
         try:
             found = survey(path)
         except InputError:
-            if not _reads_like_a_table(path):
+            if not _has_table_words(path):
                 raise
-    if found is None or (not _has_samples(found) and (_holds_no_signal(found) or _reads_like_a_table(path))):
-        from fmlib.io.tables.draft import draft_columns
-
-        _show(draft_columns(path))
-    else:
+    if found is not None and _is_recording(path, found):
         _inspect_recording(path, found)
+    else:
+        _show(draft_columns(path))
 
 
-def _reads_like_a_table(path: Path) -> bool:
+def _has_table_words(path: Path) -> bool:
     if not path.is_file() or not path.stat().st_size:
         return False
     try:
@@ -55,21 +63,39 @@ def _reads_like_a_table(path: Path) -> bool:
         return False
 
 
-def _holds_no_signal(found: Survey) -> bool:
-    rows = max(len(series.values) for series in found.series.values())
-    return found.format == "text" and (rows < 20 or not (found.channels or found.marks))
-
-
-def _has_samples(found: Survey) -> bool:
-    """A logger's file may name its participant too. But it has a clock or axes, and a plain sensor or many rows."""
-    if found.channels and found.contents.stated_rates:
+def _is_recording(path: Path, found: Survey) -> bool:
+    """Samples come fast and evenly. Counts come slowly, and marks at any time. Words decide only where times cannot."""
+    if found.format != "text" or (found.channels and found.contents.stated_rates):
         return True
-    for entry in found.channels.values():
-        rows = len(found.series[entry.series[0]].values)
-        clocked = "time" in found.clock or "axes" in entry.settings
-        if clocked and rows >= (5000 if "kind" in entry.guesses else 50) and not _TABLE_WORDS.search(entry.series[0]):
+    rows = max(len(series.values) for series in found.series.values())
+    if rows < 20 or not (found.channels or found.marks):
+        return False
+    names = [name for entry in found.channels.values() for name in entry.series]
+    if found.steps_s is not None and len(steps_s := np.abs(found.steps_s)):
+        if steps_s[steps_s <= np.quantile(steps_s, 0.99)].mean() > 1 / _SLOWEST_HZ:
+            return False
+        if not any(entry.guesses for entry in found.clock.values()):
             return True
-    return False
+        short_s, long_s = np.quantile(steps_s, [0.25, 0.75])
+        if 0 < long_s < 2 * short_s:
+            return not names or not all(map(_COUNT_WORDS.search, names))
+        if short_s:
+            return rows >= 50 and any(map(_is_plain_sensor, found.channels.values()))
+    if rows >= 50 and any(map(_is_plain_sensor, found.channels.values())):
+        return True
+    if _has_table_words(path):
+        return rows >= 5000 and any("axes" in entry.settings for entry in found.channels.values())
+    return not any(_COUNT_WORDS.search(name) or _holds_small_counts(found.series[name]) for name in names)
+
+
+def _is_plain_sensor(entry: Entry) -> bool:
+    return "kind" not in entry.guesses and not _TABLE_WORDS.search(entry.series[0])
+
+
+def _holds_small_counts(series: Series) -> bool:
+    """A sensor may rest on a few levels too, but not at the very bottom of its range."""
+    known = series.values[np.isfinite(series.values)]
+    return bool(series.place.source and np.isin(known, np.arange(_SMALL_COUNT)).all() and not series.unit)
 
 
 def _inspect_recording(path: Path, found: Survey) -> None:
@@ -118,7 +144,7 @@ def _line(key: str, entry: Entry, *value: Any) -> str:
 
 
 def _listing(found: Survey) -> Iterator[str]:
-    roles = {name: "times" for entry in found.clock.values() for name in entry.series}
+    roles = found.others | {name: "times" for entry in found.clock.values() for name in entry.series}
     roles |= {name: entry.settings["kind"] for entry in found.channels.values() for name in entry.series}
     roles |= {name: "button" for entry in found.marks.values() for name in entry.series}
     width = min(max(map(len, found.series)), 40)

@@ -97,3 +97,40 @@ def test_routine_repairs_take_one_line_and_cautions_come_last(tmp_path):
         in routine.text
     )
     assert (long_gap.session, long_gap.topic, caution) == ("s3", "gap", notes[0])
+
+
+CHANCE = np.random.default_rng(0)
+MINUTES = pd.date_range("2025-02-04 22:00", periods=COUNT, freq="min")
+ONSETS_S = CHANCE.exponential(20, COUNT).cumsum().round(2)
+KICKS, NOISE = CHANCE.poisson(7, COUNT), CHANCE.normal(0, 50, COUNT).round()
+ROWS = np.arange(COUNT)
+
+
+@pytest.mark.parametrize(
+    ("columns", "key"),
+    [
+        ({"subject": "W1", "time": ROWS / 50, "value": NOISE}, "channels"),
+        ({"session": "s1", "timestamp": 20 * ROWS, "value": NOISE}, "channels"),
+        ({"time": ROWS / 50, "movement": NOISE}, "channels"),
+        ({"sample": ROWS, "belt": NOISE}, "channels"),
+        ({"Timestamp": MINUTES, "x": KICKS, "y": KICKS + 40, "z": KICKS * 3}, None),
+        ({"time": MINUTES, "acc": NOISE}, None),
+        ({"time": 60 * ROWS, "count": KICKS}, None),
+        ({"time": ONSETS_S, "strength": NOISE}, "events"),
+        ({"timestamp": MINUTES[0] + pd.to_timedelta(ONSETS_S, "s"), "button": 1}, "events"),
+        ({"id": ROWS // 20, "day": ROWS % 20, "fm": KICKS + 30}, "sessions"),
+        ({"LB": NOISE + 400, "FM": KICKS}, "sessions"),
+        ({"PID": ROWS, "GA at delivery": 260 + KICKS, "weight": 3000 + NOISE}, "participants"),
+    ],
+    ids=lambda value: "-".join(value) if isinstance(value, dict) else None,
+)
+def test_a_recording_is_told_from_counts_marks_and_women(tmp_path, capsys, columns, key):
+    inspect_file(write(tmp_path, pd.DataFrame(columns).to_csv(index=False)))
+    text = capsys.readouterr().out
+    assert key in yaml.safe_load(text) if key else "counts for each interval" in text
+
+
+@pytest.mark.parametrize("name", ["scan.eaf", "scan.xml"])
+def test_elan_s_own_file_is_named_with_its_export(tmp_path, name):
+    with pytest.raises(InputError, match=f"{name}: this is ELAN's own file. Export it with File > Export As"):
+        inspect_file(write(tmp_path, '<?xml version="1.0"?>\n<ANNOTATION_DOCUMENT AUTHOR="">', name))

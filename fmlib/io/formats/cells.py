@@ -23,6 +23,7 @@ _CLOCK = (
     r"(?:\d+ days?,? )?(?P<h>\d{1,3}):(?P<m>\d{1,2})(?::(?P<s>\d{1,2}))?(?:[.,:](?P<f>\d{1,9})\d*)?"
     r"[ \x{a0}\x{202f}]?(?P<half>[ap]m)? ?(?P<zone>z|utc|gmt|(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?$"
 )
+_FRACTION = re.compile(r"(?::\d+[.,]|:\d+:\d+:)(\d+)")
 
 
 class Numbers(NamedTuple):
@@ -58,6 +59,7 @@ class TimeColumn:
         self.name, self._order = name, device.date_order
         self._style: Style | None = None
         self._base: int | None = None
+        self._unpadded_digits: int | None = None
         self._offsets = bytearray()  # grows in place, where joining pieces would need twice the memory
 
     def stamps(self) -> Stamps:
@@ -103,7 +105,10 @@ class TimeColumn:
         raise InputError(f'"{self.name}" holds {kind}, not times. Check `time` in the device profile.')
 
     def _clock_times(self, cells: pa.Array) -> Floats:
-        if self._style in ("local", "utc"):
+        if self._unpadded_digits is None:
+            opening = (_FRACTION.search(cell) for cell in cells.drop_null()[:500].to_pylist())
+            self._unpadded_digits = _unpadded_digits([found[1] for found in opening if found])
+        if self._style in ("local", "utc") and not self._unpadded_digits:
             try:
                 return self._typed(pc.cast(cells, pa.timestamp("ns", "UTC" if self._style == "utc" else None)))
             except pa.ArrowInvalid:
@@ -122,13 +127,12 @@ class TimeColumn:
             return test.fill_null(False).to_numpy(zero_copy_only=False)
 
         hours, minutes, seconds = number("h"), number("m"), number("s")
-        fraction = number("f", pc.utf8_rpad(text("f"), 9, "0")) / 1e9
-        if self._style == "minutes":
-            return np.where(has("s"), np.nan, hours * 60 + minutes + fraction)
+        fraction = number("f", pc.utf8_rpad(pc.utf8_lpad(text("f"), self._unpadded_digits, "0"), 9, "0")) / 1e9
+        past_hour_s = hours * 60 + minutes
         hours = np.where(has("half"), hours % 12 + 12 * has("half", "pm"), hours)
         whole = np.where((minutes < 60) & (seconds < 61), hours * 3600 + minutes * 60 + seconds, np.nan)
-        if self._style == "time of day":
-            return whole + fraction
+        if self._style in ("minutes", "time of day"):  # 59:59.96 may run on to 1:00:00.00
+            return np.where(~has("s") & (has("f") | (self._style == "minutes")), past_hour_s, whole) + fraction
         dates = pc.dictionary_encode(pc.binary_join_element_wise(*map(text, "abc"), "/").fill_null("//"))
         whole += 86_400 * self._days(dates.dictionary.to_pylist())[dates.indices.to_numpy()]
         whole -= np.where(has("sign", "-"), -60, 60) * (60 * number("zh") + number("zm"))
@@ -149,6 +153,25 @@ class TimeColumn:
                 )
             self._order = "dmy" if unread["dmy"] < unread["mdy"] else "mdy"
         return readings[self._order or "dmy"]
+
+
+def _unpadded_digits(fractions: list[str]) -> int:
+    """Return 3 or 6 if the last field counts milliseconds or microseconds with no leading zeros, and otherwise 0.
+
+    In 22:10:30.20 it may be 20 ms, or 0.2 s. It is a count if the fields differ in length, none starts with 0, and
+    either one ends in a 0 that a decimal would have dropped, or as decimals they would go back more often.
+    """
+    lengths = {len(text) for text in fractions if int(text)}
+    if len(lengths) < 2 or max(lengths) not in (3, 6) or any(text[0] == "0" and int(text) for text in fractions):
+        return 0
+    back = [(np.diff([float(form + text) for text in fractions]) < 0).sum() for form in ("", ".")]
+    return max(lengths) if back[0] < back[1] or any(text[-1] == "0" and int(text) for text in fractions) else 0
+
+
+def with_dates(dates: pa.Array, times: pa.Array) -> pa.Array:
+    """Join a column of dates to its column of times of day."""
+    trimmed = [pc.utf8_trim(pc.cast(cells, pa.string()), " '") for cells in (dates, times)]
+    return pc.binary_join_element_wise(*trimmed, " ")
 
 
 def _day(date: str, order: str) -> float:

@@ -28,7 +28,7 @@ from fmlib.io.timestamps import keep_spare_times, number_stamps, set_own_times
 from fmlib.problems import InputError, Note
 
 _OPAL_UNITS = {"Accelerometer": "m/s2", "Gyroscope": "rad/s"}
-_OPAL = re.compile(r"(Sensors/[^/]+)/([^/]+)|([^/]+)/Calibrated/([^/]+)s")
+_OPAL = re.compile(r"(Sensors/[^/]+)/([^/]+)|([^/]+)/(?:Calibrated/([^/]+)s|ButtonStatus)")
 """A sensor's group and one of its signals, in the present layout or in the older one."""
 
 
@@ -123,6 +123,7 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
             if short := [key for name, key in times.items() if contents.traces[name].times_s is None]:
                 raise InputError(f'"{short[0]}" is not as long as that sensor\'s signals. Export the file again.')
             contents.annotations += _opal_annotations(datasets, contents)
+            contents.notes += _unread_buttons(datasets, set(keys.values()), device)
         for name, number, unit in _about_the_rate(datasets, set(keys.values())):
             contents.mention(name, number, unit)
     return contents
@@ -134,6 +135,7 @@ def places(path: Path) -> dict[str, Place]:
         numeric = {name: item for name in datasets.names if (item := datasets.file[name]).dtype.kind in "fiub"}
         if signals := [n for n in numeric if (opal := _OPAL.fullmatch(n)) and (opal[2] or opal[4]) in _OPAL_UNITS]:
             aliases = {name: alias for alias, name in _by_label(datasets).items() if "//" not in alias}
+            signals += _pressed_buttons(datasets)
             return matrix_places({aliases.get(name, name): numeric[name].shape for name in signals})
         return matrix_places({name: item.shape or () for name, item in numeric.items()})
 
@@ -180,6 +182,21 @@ def _by_label(datasets: Datasets) -> dict[str, str]:
             if label and name.startswith(f"{group}/"):
                 labelled.setdefault(label + name.removeprefix(group), []).append(name)
     return {alias: names[0] for alias, names in labelled.items() if len(names) == 1 and alias not in datasets.names}
+
+
+def _pressed_buttons(datasets: Datasets) -> list[str]:
+    """The older layout keeps each Opal's button as a series beside its signals."""
+    buttons = [name for name in datasets.names if re.fullmatch("[^/]+/ButtonStatus", name)]
+    return [name for name in buttons if len(np.unique(datasets.array(name))) > 1]
+
+
+def _unread_buttons(datasets: Datasets, read: set[str], device: Device) -> Iterator[Note]:
+    for name in sorted(set(_pressed_buttons(datasets)) - read):
+        text = (
+            f'The presses in "{name}" were not read. To count them, add `marks: {{{name}: {{rater: mother}}}}` to the '
+            "device profile."
+        )
+        yield Note("marks", text, caution=bool(device.annotators) and not device.marks)
 
 
 def _opal_annotations(datasets: Datasets, contents: Contents) -> list[Annotation]:

@@ -39,7 +39,7 @@ def over_columns(cells: list[str], width: int) -> list[str]:
 
 def units_in(row: list[str], width: int) -> list[str]:
     """Return the unit that a heading gives for each column. A lone g or V may be a name, and is not taken."""
-    cells = [cell.split()[-1] if row[0] == "Range=" and cell.strip() else cell.strip() for cell in row]
+    cells = [cell.split()[-1] if row[0] == "Range=" and cell.strip() else cell.strip().strip("'") for cell in row]
     if len(cells := over_columns(cells, width)) != width:
         return [""] * width
     bare = [cell.strip("()[]") * _is_unit(cell.strip("()[]")) for cell in cells]

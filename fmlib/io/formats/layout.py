@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from fmlib.io import limits
@@ -26,7 +26,8 @@ from fmlib.problems import InputError
 _DELIMITERS = (";", "\t", "|", ",", SPACES)
 _MOST_TITLE_LINES = 1000
 _LATER_DATUM = re.compile(r"[,;\t| ][-+]?\d[\d.]{0,20}(?:[,;\t| ]|$)")
-_CLOCK = re.compile(r"\d:\d\d")
+_CLOCK = re.compile(r"\d:\d")
+_DATE = re.compile(r"""["']?\d{1,4}([-/.])(\d\d?|[A-Za-z]{3})\1\d{1,4}["']?""")
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,10 @@ class Layout:
     texts: dict[str, int]
     """The columns of remarks that the profile names."""
     numeric: NumericHeader
+    date: int | None = None
+    """The column of dates that goes with the times of day."""
+    whose: dict[str, int] = field(default_factory=dict)
+    """The columns that `where` names."""
     stamped: bool = False
     """Whether each line starts with a `MONITOR_STAMP`, which is then the first of the cells."""
 
@@ -63,6 +68,8 @@ def find_layout(lines: list[str], wanted: Wanted, device: Device) -> Layout:
         width=layout.width + 1,
         columns={name: index + 1 for name, index in layout.columns.items()},
         texts={name: index + 1 for name, index in layout.texts.items()},
+        whose={name: index + 1 for name, index in layout.whose.items()},
+        date=None if layout.date is None else layout.date + 1,
         time=0 if timed else None if layout.time is None else layout.time + 1,
         time_name="column 1" if timed else layout.time_name,
         counter=None if layout.counter is None else layout.counter + 1,
@@ -71,7 +78,7 @@ def find_layout(lines: list[str], wanted: Wanted, device: Device) -> Layout:
 
 
 def every_column(lines: list[str]) -> dict[str, Place]:
-    """Return each column that holds numbers or times, by its name if a line above the rows gives one."""
+    """Return each column that holds numbers, times or dates, by its name if a line above the rows gives one."""
     stamp = {"time": Place(column=1)} if is_stamped(lines) else {}
     lines = [MONITOR_STAMP.sub("", line) for line in lines] if stamp else lines
     delimiter, _, first = _find_first_row(lines, after_names=True)
@@ -81,11 +88,14 @@ def every_column(lines: list[str]) -> dict[str, Place]:
     names = names_in([split(line, delimiter) for line in lines[max(first - 10, 0) : first]], width)
     found = dict(stamp)
     for index, (name, place) in enumerate(named_places(names).items()):
-        cells = [row[index].strip().lower() for row in rows[2:] or rows if len(row) > index]
-        numeric = sum(not (DATUM.fullmatch(cell) or cell in WORDED_VALUES) for cell in cells) <= len(cells) / 10
+        cells = [row[index].strip() for row in rows[2:] or rows if len(row) > index]
+        worded = [cell for cell in cells if not (DATUM.fullmatch(cell) or cell.lower() in WORDED_VALUES)]
+        numeric = sum(not _CLOCK.search(cell) for cell in worded) <= len(cells) / 10
         clock = not likely_time([name]) and all(map(_CLOCK.search, cells[:5]))
-        dates = not clock and not likely_time([name]) and all(re.search(r"\d[-/]\d", cell) for cell in cells[:5])
-        if numeric and not dates and (any(cells) or (place.source and not likely_time([name]))):
+        if all(map(_DATE.fullmatch, cells[:5])):
+            if not re.search(r"(?i)birth|dob|due|edd|lmp|calib", name):
+                found.setdefault("date", place)
+        elif numeric and (any(cells) or (place.source and not likely_time([name]))):
             found.setdefault("time" if clock else name, place)
     return found
 
@@ -102,7 +112,7 @@ def _find_layout(lines: list[str], wanted: Wanted, device: Device) -> Layout:
     while first < len(lines) and names and passed < 2 and not _is_row(lines[first], delimiter, len(header)):
         if lines[first].strip() and not COMMENT.match(lines[first]):
             cells, passed = split(lines[first], delimiter), passed + 1
-            below = below or ([cell.strip(" ()[]") for cell in cells] if len(cells) >= len(header) else [])
+            below = below or ([cell.strip(" ()[]'") for cell in cells] if len(cells) >= len(header) else [])
             below = [] if cells[0].endswith("=") else below
         first += 1
     first += labelled_lines([split(line, delimiter) for line in lines[first : first + 60]])
@@ -151,11 +161,32 @@ def _find_layout(lines: list[str], wanted: Wanted, device: Device) -> Layout:
     units = {name: unit(index) for name, index in columns.items()}
     sources = [profile.source for profile in device.annotators if profile.source]
     texts = {name: header.index(found[0]) for name in sources if (found := matching_names(name, header))}
-    return Layout(delimiter, header, first, width, columns, units, time, time_name, counter, texts, numeric)
+    date = column("date", device.date_place) if place and device.date_place else None
+    whose = {key: column(key, _named_place(key, header)) for source in wanted.values() for key in source.where or ()}
+    return Layout(
+        delimiter, header, first, width, columns, units, time, time_name, counter, texts, numeric, date, whose
+    )
+
+
+def opening_columns(lines: list[str], layout: Layout) -> dict[int, tuple[str, list[str]]]:
+    """Return the name and the first cells of each column."""
+    rows = [split(MONITOR_STAMP.sub("", line), layout.delimiter) for line in lines[layout.first_line :]]
+    columns = zip(*(row for row in rows if len(row) == layout.width - layout.stamped), strict=True)
+    return {
+        index: ("".join(layout.header[index : index + 1]) or f"column_{number}", [cell.strip(" '") for cell in cells])
+        for number, cells in enumerate(columns, start=1)
+        for index in [number - 1 + layout.stamped]
+    }
+
+
+def _named_place(name: str, header: list[str]) -> Place:
+    """A column with no header goes by the name that `fmlib inspect` lists it under."""
+    number = re.fullmatch(r"column_([1-9]\d{0,3})", name)
+    return Place(column=int(number[1])) if number and name not in header else Place(source=name)
 
 
 def _spare_clocks(header: list[str], rows: list[list[str]], used: set[int | None]) -> tuple[int | None, int | None]:
-    """Return an unused column of times and one that counts the samples: by their names, or the first by its values."""
+    """Return an unused column of times and one that counts the samples, by their names or their values."""
     free = {
         name: k
         for k, name in enumerate(header)
@@ -163,15 +194,17 @@ def _spare_clocks(header: list[str], rows: list[list[str]], used: set[int | None
     }
     counter = next((k for name, k in free.items() if looks_like_counter(name)), None)
     time = free.get(likely_time([name for name in free if not looks_like_counter(name)]) or "?")
-    if 0 in (*used, time, counter) or len(rows) < 20:
-        return time, counter
-    try:
-        steps = [b - a for a, b in pairwise(float(row[0]) for row in rows)]
-    except (ValueError, IndexError):
-        return 0 if time is None and _CLOCK.search("".join(rows[0][:1])) else time, counter
-    if steps.count(1) > len(steps) / 2:
-        return time, 0 if counter is None else counter
-    return 0 if time is None and min(steps) > 0 else time, counter
+    for k in sorted(set(range(len(rows[0]))) - {*used, time, counter}) if len(rows) >= 20 else ():
+        try:
+            steps = [b - a for a, b in pairwise(float(row[k]) for row in rows)]
+        except (ValueError, IndexError):
+            time = k if time is None and k == 0 and _CLOCK.search(rows[0][0]) else time
+            continue
+        if steps.count(1) > len(steps) / 2 and steps.count(-1) < len(steps) / 10:
+            counter = k if counter is None else counter
+        elif time is None and k == 0 and min(steps) > 0:
+            time = k
+    return time, counter
 
 
 def _require_one_clock(names: list[str], rows: list[list[str]], time: int, columns: dict[str, int]) -> None:

@@ -21,10 +21,14 @@ from fmlib.io.contents import (
     time_place,
 )
 from fmlib.io.devices import Device, Place
-from fmlib.io.formats.cells import TimeColumn, to_numbers
-from fmlib.io.timestamps import set_times, unused_time_column
+from fmlib.io.formats.cells import TimeColumn, to_numbers, with_dates
+from fmlib.io.formats.turns import OPENING_ROWS, Turns, notice_turns
+from fmlib.io.timestamps import unused_time_column
 from fmlib.io.values import quoted
 from fmlib.problems import InputError
+
+_NUMERIC = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_decimal)
+_WORDED = (pa.types.is_string, pa.types.is_large_string, pa.types.is_dictionary)
 
 
 def read(path: Path, wanted: Wanted, device: Device) -> Contents:
@@ -43,12 +47,19 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
             cells = cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
             return key, pc.cast(cells, pa.string()) if pa.types.is_large_string(cells.type) else cells
 
+        signals = []
         for name, source in wanted.items():
             key, cells = column(name, source)
+            signals += [key] if name in device.channels else []
             contents.traces[name] = Trace(_samples(key, cells, device, name in device.marks), unit=split_unit(key)[1])
+        turns, stamps = Turns(wanted), None
+        for key in turns.columns:
+            turns.add(key, column(key, Place(source=key))[1])
         spare = unused_time_column(names, device)
         if place := time_place(names, wanted, device) or (Place(source=spare) if spare else None):
             key, cells = column("time", place)
+            if device.date_place:
+                cells = with_dates(column("date", device.date_place)[1], cells)
             times = TimeColumn(key, device)
             try:
                 for at in range(0, len(cells), 1_000_000):
@@ -58,7 +69,13 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
                     raise
             else:
                 del cells
-                set_times(contents, times.stamps(), device)
+                stamps = times.stamps()
+        turns.split(contents, stamps, device)
+        if signals and not turns.columns and rows:
+            plain = [one.name for one in file.schema_arrow if any(test(one.type) for test in (*_NUMERIC, *_WORDED))]
+            opening = next(file.iter_batches(OPENING_ROWS, columns=plain, use_threads=False)).to_pydict()
+            texts = {key: ["" if cell is None else str(cell) for cell in cells] for key, cells in opening.items()}
+            notice_turns(contents, texts, [key for key in signals if key in texts])
     pa.default_memory_pool().release_unused()
     return contents
 
@@ -66,9 +83,8 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
 def places(path: Path) -> dict[str, Place]:
     """Return every series that a profile could name."""
     fields = pyarrow.parquet.read_schema(path)
-    kept = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_decimal)
     time = likely_time(fields.names)
-    return named_places([one.name for one in fields if one.name == time or any(test(one.type) for test in kept)])
+    return named_places([one.name for one in fields if one.name == time or any(test(one.type) for test in _NUMERIC)])
 
 
 def _samples(name: str, cells: pa.Array, device: Device, button: bool) -> Floats:

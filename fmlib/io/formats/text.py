@@ -16,11 +16,12 @@ from fmlib.io import limits
 from fmlib.io.contents import Contents, Trace, Wanted, counted
 from fmlib.io.devices import Device, Place
 from fmlib.io.files import blocks, marked_encoding
-from fmlib.io.formats.cells import TimeColumn, to_numbers
-from fmlib.io.formats.layout import Layout, every_column, find_layout, is_commented_row
+from fmlib.io.formats.cells import TimeColumn, to_numbers, with_dates
+from fmlib.io.formats.layout import Layout, every_column, find_layout, is_commented_row, opening_columns
 from fmlib.io.formats.lines import COMMENT, MONITOR_STAMP, SPACES, split, value_labels
 from fmlib.io.formats.titles import read_titles, with_date_order
-from fmlib.io.timestamps import counted_on, set_times
+from fmlib.io.formats.turns import Turns, notice_turns
+from fmlib.io.timestamps import counted_on
 from fmlib.io.values import MISSING, Decimal, decimal_marks, quoted
 from fmlib.problems import InputError, Note
 
@@ -39,17 +40,20 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
     head = [_decoded(line, device.encoding) for line in lines[:_HEAD_LINES]]
     layout = find_layout(head, wanted, device)
     device = device if device.date_order else with_date_order(head[: layout.first_line], device)
-    rows = _Rows(layout, device, contents.notes, layout.first_line + 1 - added, head[0])
+    rows = _Rows(layout, Turns(wanted), device, contents.notes, layout.first_line + 1 - added, head[0])
     for piece in itertools.chain([b"\n".join(lines[layout.first_line :])], pieces):
         rows.add(piece)
     count = rows.finish()
     for name in wanted:
         contents.traces[name] = Trace(np.frombuffer(rows.values[name])[:count], unit=layout.units[name])
-    if rows.times is not None:
-        stamps, rows.times = rows.times.stamps(), None
-        set_times(contents, stamps._replace(offsets=stamps.offsets[:count]), device)
+    stamps, rows.times = rows.times and rows.times.stamps(), None
     contents.comments = rows.comments
-    if layout.counter is not None:
+    rows.turns.split(contents, stamps and stamps._replace(offsets=stamps.offsets[:count]), device)
+    signals = [index for name, index in layout.columns.items() if name in device.channels]
+    if signals and not layout.whose:
+        opening = opening_columns(head, layout)
+        notice_turns(contents, dict(opening.values()), [opening[index][0] for index in signals if index in opening])
+    if layout.counter is not None and not layout.whose:
         counts = np.frombuffer(rows.counts)[:count]
         name = (
             "".join(layout.header[layout.counter : layout.counter + 1])
@@ -151,9 +155,10 @@ def _remarks_in(text: str) -> list[str]:
 class _Rows:
     """Gathers the wanted columns. A row that cannot be read keeps its place, as missing values."""
 
-    def __init__(self, layout: Layout, device: Device, notes: list[Note], line: int, title: str) -> None:
+    def __init__(self, layout: Layout, turns: Turns, device: Device, notes: list[Note], line: int, title: str) -> None:
         self._title, self._title_again = None if layout.first_line < 2 else title.strip(), 0
         self._layout, self._device, self._notes = layout, device, notes
+        self.turns = turns
         self.values = {name: bytearray() for name in layout.columns}
         self.times = None if layout.time is None else TimeColumn(layout.time_name, device)
         self._timed = device.time is not None and layout.time is not None
@@ -161,7 +166,8 @@ class _Rows:
             {
                 *layout.columns.values(),
                 *layout.texts.values(),
-                *(k for k in (layout.time, layout.counter) if k is not None),
+                *layout.whose.values(),
+                *(k for k in (layout.time, layout.date, layout.counter) if k is not None),
             }
         )
         self.counts = bytearray()
@@ -197,6 +203,10 @@ class _Rows:
                 (self._count + row, text, name) for row, text in texts if text.strip().lower() not in MISSING
             ]
         limits.TABLE_ROWS.check(len(self.comments))
+        for name, index in self._layout.whose.items():
+            self.turns.add(name, columns[index])
+        if self._layout.date is not None and self._layout.time is not None:
+            columns[self._layout.time] = with_dates(columns[self._layout.date], columns[self._layout.time])
         self._decimal = self._decimal or self._find_decimal(columns)
         filled = np.zeros(len(lines), bool)
         for name, index in self._layout.columns.items():
@@ -246,7 +256,8 @@ class _Rows:
             text = f"The titles start again on line {self._title_again:,}, as when recordings are joined."
             self._notes.append(Note("repeated header", f"{text} Any time lost there is unknown.", caution=True))
         if footer:
-            self._notes.append(Note("cut short", f"Left out: {counted(len(footer), 'line')} at the end; {footer[0]}."))
+            text = f"Left out: {counted(len(footer), 'line')} at the end; {footer[0]}."
+            self._notes.append(Note("cut short", text, caution=len(footer) > _FOOTER_LINES))
         if not self._count:
             raise InputError("there are no rows of numbers under the header. Check that it is the right file.")
         if not self._timed and not any(name in self._device.channels for name in self.values):

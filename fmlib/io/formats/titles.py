@@ -42,8 +42,8 @@ _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us"
 _EPOCH_LENGTH = re.compile(r"epoch period[^\n]{0,12}?(\d\d):(\d\d):(\d\d)")
 _START = re.compile(
     rf"(?:\bstart(?:ed)?[ _]?(?:date[ _/]?time|date|time|at)?|{_OPENS}(?:date|time))(?: ?\([^()]{{1,20}}\))?{_IS}"
-    r"(?P<date>\d{1,4}[-/.](?:\d\d?|[a-z]{3})[-/.]\d{1,4})?[ t,]{0,2}"
-    r"(?P<clock>\d\d?:\d\d?(?::\d\d?(?:[.:]\d{1,9})?)?(?: ?[ap]m)?(?:z|[-+]\d\d:?\d\d)?)?"
+    r"(?P<date>\d{1,4}[-/.](?:\d\d?|[a-z]{3})[-/.]\d{1,4})?[ t,_]{0,2}"
+    r"(?P<clock>\d\d?:\d\d?(?::\d\d?(?:[.:_]\d{1,9})?)?(?: ?[ap]m)?(?:z|[-+]\d\d:?\d\d)?)?"
 )
 _DAY_NUMBER = re.compile(r"exceldatetime=\s*([45](?:[.,]\d+e\+0*4|\d{4}(?:[.,]\d+)?))\s")
 _UNITS = re.compile(r"""(?im)^[\s#%/;*"']{0,20}(?:\w+ )?units?["' ]*[:=,;\t]["'\s]*([^,;\t\n"']{1,20})["',;\t ]*$""")
@@ -56,14 +56,31 @@ def read_titles(lines: list[str], contents: Contents, device: Device) -> None:
     for found in () if contents.stated_rates else _NAMED_NUMBER.finditer(text.lower()):
         if bears_on_rate(found["name"]):
             contents.mention(found["name"], float(found["number"].replace(",", ".")), found["unit"] or "", sure=False)
-    if contents.start is None and abs(contents.zero_s or 0) <= 1:
+    if contents.start is None and (contents.free_running or abs(contents.zero_s or 0) <= 1):
         contents.start = _start(text.lower(), device, contents.notes)
+        _compare_starts(contents)
     units = set(filter(None, map(known_unit, _UNITS.findall(text))))
     for name, trace in contents.traces.items():
         channel = device.channels.get(name)
         if channel and channel.unit != "counts" and not trace.unit:
             fitting = [unit for unit in units if unit in UNITS and UNITS[unit][0] == STANDARD_UNIT[channel.kind]]
             contents.traces[name] = trace._replace(unit=fitting[0] if len(fitting) == 1 else "")
+
+
+def _compare_starts(contents: Contents) -> None:
+    """A title may say when the logger was set going, and the rows be a later part. Time zones differ by half hours."""
+    if not (contents.start and contents.unused_start):
+        return
+    name, first = contents.unused_start
+    apart_s = abs(first.replace(tzinfo=None) - contents.start.replace(tzinfo=None)).total_seconds()
+    if first.tzinfo != contents.start.tzinfo and apart_s <= 14 * 3600:
+        apart_s = min(apart_s % 1800, -apart_s % 1800)
+    if apart_s > 60:
+        text = (
+            f"The title gives the start as {contents.start:%Y-%m-%d %H:%M:%S}, which was used, but the column "
+            f'"{name}" begins at {first:%Y-%m-%d %H:%M:%S}. Add `time: {name}` to the device profile.'
+        )
+        contents.notes.append(Note("timestamps", text, caution=True))
 
 
 def with_date_order(lines: list[str], device: Device) -> Device:
@@ -104,7 +121,7 @@ def _start(text: str, device: Device, notes: list[Note]) -> datetime | None:
         return None
     column = TimeColumn("the title", with_date_order([text], device))
     try:
-        column.add(pa.array([f"{dates[0]} {clocks[0]}"]))
+        column.add(pa.array([f"{dates[0]} {clocks[0].replace('_', '.')}"]))
     except InputError as error:
         notes.append(Note("timestamps", f"The start is not known: {error}"))
         return None

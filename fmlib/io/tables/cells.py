@@ -327,8 +327,7 @@ def _without_label_rows(cells: Cells, body: pd.DataFrame, header: list[str]) -> 
     found = np.setdiff1d(found, units)  # these are refused, as cells that are no time
     count = int((found == np.arange(len(found))).sum())
     if count:
-        shown = quoted(", ".join(filter(None, body.iloc[0])))
-        text = f"Rows that describe the columns were not read: {some(body.index[:count])}. The first is {shown}."
+        text = f"Rows that describe the columns were not read: {some(body.index[:count])}."
         plain = body.iloc[0].str.contains(" ").sum() > 1 or set(map(squash, body.iloc[0])) & set(
             map(squash, header)
         ) - {""}

@@ -4,11 +4,13 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from fmlib.io.files import reading
 from fmlib.io.label_synonyms import is_doubtful, meaning
 from fmlib.io.tables.cells import Cells, open_table
+from fmlib.io.tables.dates import split_times
 from fmlib.io.tables.formats import read_grid
 from fmlib.io.tables.headers import TIME_OR_NUMBER, Names
 from fmlib.io.tables.options import TableOptions
@@ -35,13 +37,23 @@ _LIKELY = {
         "start": ("start( date| time)*", "((session|scan|visit) )?date( ?time)?"),
         "gestational_age": ("ga|gest(ational)? ?age|gestation",),
     },
+    "participants": {
+        "participant": ("(participant|subject|patient|woman|mother|study)( (id|no|number))?", "p?id"),
+        "gestation_at_birth": ("(ga|gest(ational)?( ?age)?|gestation)( at)? (birth|delivery)", "(birth|delivery) ga"),
+        "due_date": ("edd|(expected |estimated )?(due|delivery) date(?<!^delivery date)",),
+    },
 }
 """For each of fmlib's columns, the headers that usually hold it once their unit is taken off, the likeliest first."""
 _NOT_A_NAME = re.compile("hh?|mm|ss|hmsf?|in")
+_COUNTS = (
+    "# Its rows are evenly spaced in time, and too slow for samples. They seem to be counts for each interval.",
+    "# As `events`, each row would be one movement. Add up each session's counts, and give the totals as a column",
+    "# of the sessions table, with `duration_s`. Or export the raw signal, or the time of each movement.",
+)
 
 
 def draft_columns(path: Path) -> str:
-    """Return lines for study.yml that read a table of sessions or events. Each guess is marked `# guess`."""
+    """Return lines for study.yml that read a table of events, sessions or participants, with each guess marked."""
     path, options = Path(path), TableOptions()
     with reading(path):
         found = read_grid(path, Names("events", options), options)
@@ -57,16 +69,29 @@ def draft_columns(path: Path) -> str:
         if "onset_s" in guesses["events"] and marked and "gestational_age" not in guesses["sessions"]
         else "sessions"
     )
+    if kind == "sessions" and guesses["participants"].keys() - {"participant"} and len(guesses["sessions"]) < 2:
+        kind = "participants"
     own = Names(kind, options).assign(headers[kind])
     mapped = {name: header for name, header in guesses[kind].items() if name not in own}
     options = TableOptions.model_validate({"columns": mapped, "sheets": {kind: found.sheet or None}})
     with open_table(path, Names(kind, options), options) as table:
         lines = [f"# Rows: {len(table.frame):,}. Headers: {some((quoted(c[0]) for c in table.captions.values()), 30)}"]
+        if kind == "events" and _counts_by_interval(table):
+            return "\n".join([*lines, *_COUNTS]) + "\n"
         lines += [f"{kind}: {_yaml(path.name)}  # guess"]
         lines += [f"sheets: {{{kind}: {_yaml(found.sheet)}}}  # guess: it has other sheets too"] if found.sheet else []
         lines += _mapping(table, mapped) + _units(table)
-        lines += _of_events(table) if kind == "events" else _of_sessions(table)
+        lines += _of_events(table) if kind == "events" else _of_sessions(table) if kind == "sessions" else []
     return "\n".join(lines) + "\n"
+
+
+def _counts_by_interval(table: Cells) -> bool:
+    if len(table.frame) < 20 or {"rater", "label", "duration_s", "end_s"} & set(table.frame):
+        return False
+    cells = table.column("onset_s").head(200)
+    times = split_times(cells)
+    steps = np.diff(times.clock_s if times.found.all() else table.numbers(cells)[0].to_numpy(float))
+    return bool(np.median(steps) > 0 and np.isclose(steps, np.median(steps)).mean() > 0.9)
 
 
 def _yaml(text: str) -> str:
@@ -121,6 +146,12 @@ def _units(table: Cells) -> list[str]:
             elif unit is None or unit.seconds is None:
                 hint = f"its numbers run up to {numbers.max():,.10g}. Write s, ms, min, h, min.sec or such as 25 fps"
                 lines.append(f"  {_yaml(table.headers[name])}: UNIT  # fill in: {hint}")
+    for name in ("gestational_age", "gestation_at_birth"):
+        ages = table.numbers(table.column(name))[0].dropna()
+        if len(ages) and ages.between(47, 322).all() and table.unit(name)[0] is None:
+            lines.append(
+                f"  {_yaml(table.headers.get(name, name))}: days  # guess: its numbers run up to {ages.max():g}"
+            )
     return ["units:", *lines] if lines else []
 
 
@@ -142,11 +173,11 @@ def _of_sessions(table: Cells) -> list[str]:
         return ["# This is a REDCap export: its sessions are named by record, event and instance."]
     if "participant" in table.frame and (wide := evident_layout(table)):
         return [f"# Each row will be split into the visits {some(wide.visits, 12)}."]
-    absent = [name for name in table.names.needed if name not in table.frame]
-    return [
-        f"# Nothing looks like `{name}`. Map it under `columns:`, or list each row's visits under `wide:`."
-        for name in absent
-    ]
+    if "participant" not in table.frame:
+        return ["# Nothing looks like `participant`. Map it under `columns:`."]
+    if "session" not in table.frame:
+        return ["# Nothing looks like `session`, so each row will get a name. If it holds several visits, use `wide:`."]
+    return []
 
 
 def _headerless(grid: pd.DataFrame) -> list[str]:

@@ -18,12 +18,14 @@ _PACKAGES = {
     b"HEADER RECORD*******LIB": "xport",
 }
 _AS_CSV = 'Open it, and save the table as xlsx or "CSV UTF-8".'
+_ELAN = "ELAN's own file. Export it with File > Export As > Tab-delimited Text."
 _OTHER_CONTENTS = {
-    b"<ANNOTATION_DOCUMENT": "ELAN's own file. Export it with File > Export As > Tab-delimited Text.",
+    b"<ANNOTATION_DOCUMENT": _ELAN,
     b"ENCRYPTEDSAV": "an SPSS file with a password. Save it without one.",
     b"**COMPRESSED** **COMPRESSED**": "a SAS CPORT file. Export the table as sas7bdat, or with the XPORT engine.",
 }
 _OTHER_ENDINGS = {
+    ".eaf": _ELAN,
     ".boris": "a BORIS project. Export it with Observations > Export events.",
     ".opf": "Datavyu's own file. Export its cells as CSV.",
     ".aup3": "an Audacity project. Export its labels with File > Export Other > Export Labels.",
@@ -35,11 +37,17 @@ _OTHER_ENDINGS = {
 }
 
 
-def read_grid(path: Path, names: Names, options: TableOptions) -> Grid:
+def refuse_other_formats(path: Path) -> None:
+    """Name a file that a program keeps its marks or tables in, and say how to export them."""
     start = first_bytes(path)
     other = next((what for sign, what in _OTHER_CONTENTS.items() if sign in start), None)
     if other := other or _OTHER_ENDINGS.get(path.suffix.lower()):
         raise InputError(f"this is {other}")
+
+
+def read_grid(path: Path, names: Names, options: TableOptions) -> Grid:
+    refuse_other_formats(path)
+    start = first_bytes(path)
     if start.startswith(_WORKBOOKS):
         from fmlib.io.tables.excel import read_workbook
 

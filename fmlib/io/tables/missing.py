@@ -66,6 +66,10 @@ def notice_likely_codes(table: Cells, name: str) -> None:
     if name not in table.frame or (declared := _declared(table, name)) == ():
         return
     codes = _notice_codes(table, name) if declared is None else []
+    blocks = {squash(key): block for key, block in table.options.variables.items()}
+    block = blocks.get(squash(name)) or blocks.get(squash(table.headers.get(name, name)))
+    if block and block.type == "category":
+        return
     if table.names.kind != "events" and (name == "duration_s" or name not in MEASURES):
         _notice_far_values(table, name, codes)
 

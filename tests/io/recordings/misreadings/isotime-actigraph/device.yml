@@ -1,0 +1,2 @@
+channels:
+  belt: {axes: [Accelerometer X, Accelerometer Y, Accelerometer Z], kind: acceleration, site: abdomen, unit: g}
