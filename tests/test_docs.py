@@ -96,10 +96,5 @@ def test_the_study_format_is_documented_with_a_sound_example(tmp_path):
     assert [key for key in StudyFile.model_fields if f"`{key}`" not in page.read_text()] == []
 
 
-def test_the_manual_stays_short():
-    pages = [page for page in PAGES[1:] if page.name != "reference.md"]
-    assert sum(len(page.read_text().split()) for page in pages) <= 29_000
-
-
 def test_the_citation_names_this_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == __version__

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
+HELPERS = Path(__file__).with_name("protocol_helpers.txt")
 PUBLIC = (
     "fmlib.report",
     "fmlib.report.data",
@@ -36,8 +37,10 @@ PUBLIC = (
 )
 _OPENING = """# Reference
 
-These are the Python names that later releases keep working. Any other may change, though what a released notebook
-imports keeps working for its copies. This page is made from the docstrings by `tools/reference.py`, and the tests run
+These are the Python names that later releases keep working. A few shipped notebooks also use the protocol helpers
+that `tools/protocol_helpers.txt` lists, which keep working for copies of those notebooks. Any other name may change.
+
+This page is made from the docstrings by `tools/reference.py`, and the tests run
 its examples. In them, `np` is NumPy and `pd` is pandas.
 """
 
@@ -47,6 +50,11 @@ def public_names() -> Iterator[tuple[str, str, Any]]:
         for name in module.__all__:
             if not inspect.ismodule(thing := getattr(module, name)):
                 yield module.__name__, name, thing
+
+
+def helpers() -> list[str]:
+    """Return the names outside the reference that shipped notebooks may import."""
+    return [line for line in HELPERS.read_text(encoding="utf-8").splitlines() if line and not line.startswith("#")]
 
 
 def page() -> str:
