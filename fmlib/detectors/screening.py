@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 
 from fmlib import events as ev
 from fmlib.detectors.interface import CAUTION, Arrays, Detection, Example
+from fmlib.dsp.bad_channels import channel_faults
 from fmlib.dsp.scorable import Quality, signal_quality
 from fmlib.recording import Recording
 
 SETTING = "signal_quality"
 _LOST, _BURSTS = "signal_quality_lost", "signal_quality_only_bursts"
+_BAD = "signal_quality_bad_channels"
 _ONLY_BURSTS = (
     f"{CAUTION}The sensors show only noise and bursts, and never breathing or a pulse. So a sensor off the body cannot "
     "be told from a still baby, and the bursts may be knocks. Only 10 min or more without one is left unscored."
@@ -80,7 +82,8 @@ def screen(detector: Any, recording: Recording) -> tuple[Recording, Quality]:
     if isinstance(recording, _Screened) or not getattr(detector, SETTING, False):
         return recording, signal_quality(recording, ())
     reads = getattr(detector, "reads", None)
-    quality = signal_quality(recording, reads(recording) if callable(reads) else None)
+    channels = reads(recording) if callable(reads) else None
+    quality = signal_quality(recording, channels, channel_faults(recording, channels))
     gaps = ev.union(recording.gaps, quality.spans) if len(quality.spans) else recording.gaps
     if recording.duration_s - ev.covered_s(gaps) < _LEAST_LEFT_S and len(quality.spans):
         gaps = recording.gaps  # too little is left to take a background from, and a method might refuse it
@@ -95,6 +98,8 @@ def _detect(detect: Callable[..., Detection], detector: Any, recording: Recordin
 def _prepare(prepare: Callable[..., Arrays], learner: Any, recording: Recording) -> Arrays:
     recording, quality = screen(learner, recording)
     arrays = prepare(recording)
+    if quality.bad_channels:
+        arrays = {**arrays, _BAD: np.frombuffer(quality.bad_channels.encode(), np.uint8)}
     if len(quality.spans):
         arrays = {**arrays, _LOST: np.column_stack([quality.spans, quality.reasons])}
     return {**arrays, _BURSTS: np.array([True])} if quality.only_bursts else arrays
@@ -118,7 +123,8 @@ def _predict(predict: Callable[..., Detection], _: Any, prepared: Mapping[str, N
 
 def _stored(prepared: Mapping[str, NDArray[Any]]) -> Quality:
     rows = prepared.get(_LOST, np.empty((0, 3)))
-    return Quality(rows[:, :2], rows[:, 2].astype(int), _BURSTS in prepared)
+    bad_channels = prepared[_BAD].tobytes().decode() if _BAD in prepared else ""
+    return Quality(rows[:, :2], rows[:, 2].astype(int), _BURSTS in prepared, bad_channels)
 
 
 def _without(found: Detection, quality: Quality) -> Detection:
@@ -127,6 +133,9 @@ def _without(found: Detection, quality: Quality) -> Detection:
         return found
     if quality.only_bursts:
         found = found._replace(notes=(*found.notes, _ONLY_BURSTS))
+    if quality.bad_channels:
+        text = f"{CAUTION}Channel {quality.bad_channels}. A bad channel can add false movements and hide real ones."
+        found = found._replace(notes=(*found.notes, text))
     if not len(quality.spans):
         return found
     spans, events = quality.spans, found.events.reset_index(drop=True)

@@ -78,6 +78,20 @@ def lifeless(slow: Slow, usable: NDArray[np.bool_], asked: NDArray[np.bool_], st
     return found
 
 
+def show_life(frames: Floats, steps: Floats) -> NDArray[np.bool_]:
+    """Tell which windows show life, each judged alone. `frames` is windows × `WINDOW_S` × samples."""
+    values = frames.reshape(len(frames), -1)
+    changes = np.diff(values, prepend=values[:, :1]).reshape(frames.shape)
+    windows = np.arange(len(frames) * WINDOW_S).reshape(-1, WINDOW_S)
+    alive = unevenness(changes.reshape(-1, frames.shape[2]), windows, steps) >= _UNEVEN
+    if not alive.all():
+        spectra = _spectra(changes[~alive])
+        rhythmic = _peak(breathing(spectra), _BREATH_BINS, _BREATHING_HZ) >= _BREATHING
+        rhythmic[~rhythmic] = pulse(spectra[~rhythmic]) >= _PULSE
+        alive[~alive] = rhythmic
+    return alive
+
+
 def ever_rhythmic(slow: Slow, usable: NDArray[np.bool_]) -> bool:
     """Tell whether breathing or a pulse is plain at any time: far past what noise gives in a whole night."""
     changes, windows = _windows(slow, usable)

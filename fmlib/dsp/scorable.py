@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmlib import events as ev
+from fmlib.dsp.bad_channels import NOISY, ChannelFault, faults_in_words, is_counter
 from fmlib.dsp.off_body import WINDOW_S, Floats, Slow, ever_rhythmic, lifeless, slow_frames
 from fmlib.events import UNSCORABLE, Events, Spans
 from fmlib.recording import Channel, Recording
@@ -19,13 +20,12 @@ SUMMARY = (
     "Time was not scored when the abdominal sensors were flat or saturated for 10 s or more, when they showed only "
     "steady noise with no breathing or pulse for about 2 min or more, or when the mother moved for 45 s or more."
 )
+MOVING_G, MOVING_FACTOR = (0.025, 0.08), 10
 
 _BROKEN_S = 10
 _CLIPPED_SHARE = 0.1
 _OFF_BODY_S = 112
 _MOVING_S, _MOVING_SHARE, _PAUSE_S = 45, 0.6, 5
-_MOVING_G = (0.025, 0.08)
-_MOVING_FACTOR = 10
 _BURST_FACTOR, _LONGEST_BURST_S, _BURSTS_PER_HOUR, _NO_BURST_S = 4, 15, 10, 600
 _ISLAND_S = 30
 
@@ -42,6 +42,8 @@ class Quality(NamedTuple):
     """For each span, its place in `REASONS`."""
     only_bursts: bool = False
     """Whether time was kept for its bursts alone, from sensors that never show breathing or a pulse."""
+    bad_channels: str = ""
+    """Which channels were bad and when, in words."""
 
     @property
     def lost(self) -> Events:
@@ -49,8 +51,13 @@ class Quality(NamedTuple):
         return ev.from_spans(self.spans, UNSCORABLE, reason=np.array(REASONS)[self.reasons])
 
 
-def signal_quality(recording: Recording, channels: Sequence[Channel] | None = None) -> Quality:
-    """Judge the abdominal channels of a recording, or those given. Time is lost when none of them is of use."""
+def signal_quality(
+    recording: Recording, channels: Sequence[Channel] | None = None, faults: Sequence[ChannelFault] = ()
+) -> Quality:
+    """Judge the abdominal channels of a recording, or those given. Time is lost when none of them is of use.
+
+    `faults` are their bad channels, if those were sought.
+    """
     channels = recording.select(site="abdomen") if channels is None else channels
     count = int(np.ceil(max((channel.duration_s for channel in channels), default=0)))
     if count < _BROKEN_S:
@@ -58,6 +65,9 @@ def signal_quality(recording: Recording, channels: Sequence[Channel] | None = No
     gap = ev.contains(recording.gaps, np.arange(count) + 0.5)
     every = {id(channel): _Seconds(channel, gap) for channel in (*recording.channels, *channels)}
     read = [every[id(channel)] for channel in sorted(channels, key=_liveliness, reverse=True)]
+    for fault in faults:
+        if fault.fault == NOISY and len(channels) > 1:
+            every[id(fault.channel)].noisy |= ev.contains([fault.start_s, fault.stop_s], np.arange(count) + 0.5)
     sensors = {channel.sensor for channel in channels} - {None}
     beside = [each for each in every.values() if each.channel.sensor in sensors and each not in read]
 
@@ -70,7 +80,9 @@ def signal_quality(recording: Recording, channels: Sequence[Channel] | None = No
     verdicts = [(SATURATED, saturated), (FLAT, flat), (MOVING, moving & in_g), (OFF_BODY, off_body), (MOVING, moving)]
     reason = np.select([mask for _, mask in verdicts], [REASONS.index(name) for name, _ in verdicts], -1)
     quality = _as_quality(reason, ev.difference([0, max(c.duration_s for c in channels)], recording.gaps))
-    return quality._replace(only_bursts=bool(bursting.any()))
+    bad = dict.fromkeys(fault.channel for fault in faults)
+    words = "; ".join(f"{channel.name} was {faults_in_words(faults, channel)}" for channel in bad)
+    return quality._replace(only_bursts=bool(bursting.any()), bad_channels=words)
 
 
 def silent_shares(recording: Recording) -> list[float]:
@@ -96,6 +108,8 @@ class _Seconds:
 
     def __init__(self, channel: Channel, gap: Mask) -> None:
         self.channel, self._gap = channel, gap
+        self.noisy = np.zeros_like(gap)
+        """When its own noise would pass for the mother's movement."""
         edges = np.rint(np.arange(len(gap)) * channel.rate_hz).astype(int)
         self._edges = np.minimum(edges, len(channel.values) - 1)
 
@@ -151,12 +165,16 @@ class _Seconds:
         """Tell in which seconds it is broken or shows no life. Only those `asked` about are sure to be judged."""
         if not (asked & ~self.broken).any() or not len(self._slow.frames):
             return self.broken
+        if is_counter(self.channel):
+            return np.ones_like(asked)
         second = self._second_of_frame
         found = lifeless(self._slow, ~(self.broken | self._gap)[second], asked[second], self._step[second])
         return self.broken | self._by_second(found).astype(bool)
 
     def ever_rhythmic(self) -> bool:
-        return ever_rhythmic(self._slow, ~(self.broken | self._gap)[self._second_of_frame])
+        return not is_counter(self.channel) and ever_rhythmic(
+            self._slow, ~(self.broken | self._gap)[self._second_of_frame]
+        )
 
     @property
     def _second_of_frame(self) -> NDArray[np.intp]:
@@ -232,13 +250,13 @@ def _moving(read: Sequence[_Seconds], every: Sequence[_Seconds], blind: Mask, of
                 sensors.setdefault((each.channel.sensor or each.channel.name, each.channel.kind), []).append(each)
         votes, voters = np.zeros((2, len(blind)))
         for axes in sensors.values():
-            level = np.sqrt(sum(axis.variance() for axis in axes))
-            working = ~blind & ~np.all([axis.flat for axis in axes], axis=0)
+            level = np.sqrt(sum(axis.variance() * ~axis.noisy for axis in axes))
+            working = ~blind & ~np.all([axis.flat | axis.noisy for axis in axes], axis=0)
             calm = level[working & ~off_body & (level > 0)]
-            limit = _MOVING_FACTOR * np.quantile(calm, 0.1) if len(calm) else np.inf
-            if absolute and limit < _MOVING_FACTOR * 2e-5:  # quieter than any accelerometer, so this is not g
+            limit = MOVING_FACTOR * np.quantile(calm, 0.1) if len(calm) else np.inf
+            if absolute and limit < MOVING_FACTOR * 2e-5:  # quieter than any accelerometer, so this is not g
                 continue
-            votes += working & (level > (np.clip(limit, *_MOVING_G) if absolute else limit))
+            votes += working & (level > (np.clip(limit, *MOVING_G) if absolute else limit))
             voters += working
         if voters.any():
             return _lasting((votes > 0) & (2 * votes >= voters), _MOVING_S, _PAUSE_S, _MOVING_SHARE, blind), absolute

@@ -23,6 +23,8 @@ _GRAVITY_M_S2 = 9.80665
 _ABDOMEN_RADIUS_M = 0.17
 _LEVER_M = 0.3
 _HALF_DISTANCE_M = 0.12
+_SIDE_DEG = 75
+_SEATING_SD = 0.3
 _BREATHING_SHARE = {"abdomen": 1.0, "chest": 0.7, "thigh": 0.03}
 
 
@@ -36,6 +38,8 @@ class Mount(NamedTuple):
     twist: Floats
     """Takes a vector from the skin's axes at that place to the sensor's."""
     contact: float
+    seating: Floats
+    """How much of the mother's own shaking each axis takes: before the first turn in bed, and after each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,8 @@ class Body:
     """The trunk's angle back from upright in radians, at `_SLOW_HZ`, as are `roll` and `breath`."""
     roll: Floats
     breath: Floats
+    turned_s: Floats
+    """The middle of each turn in bed."""
 
     def mount(self, name: str, part: Literal["abdomen", "chest", "thigh"], place_m: Floats | tuple) -> Mount:
         """Fix a sensor as a person would: a little off its place, and a little askew."""
@@ -54,7 +60,9 @@ class Body:
         place = np.asarray(place_m, float) + random.normal(0, 0.01, 2)
         up, right = place / _ABDOMEN_RADIUS_M + random.normal(0, 0.08, 2)
         twist = _turn(2, random.normal(0, 0.25))
-        return Mount(part, place, twist @ _turn(1, -up) @ _turn(0, right), twist, random.lognormal(0, 0.1))
+        contact = random.lognormal(0, 0.1)
+        seating = np.vstack([np.ones(3), random.lognormal(0, _SEATING_SD, (len(self.turned_s), 3))]).T
+        return Mount(part, place, twist @ _turn(1, -up) @ _turn(0, right), twist, contact, seating)
 
     def acceleration_g(self, mount: Mount, rate_hz: float, axes: slice = slice(3)) -> NDArray[np.float32]:
         """Return axes × samples, gravity included."""
@@ -65,7 +73,7 @@ class Body:
         signals = self._sampled(mount.rotation[axes] @ slow, rate_hz)
         for shaking in self.shaking:
             gains = mount.rotation[axes] @ shaking.pulses.direction.T * getattr(shaking, mount.part)
-            add_pulses(signals, rate_hz, shaking.pulses, gains)
+            add_pulses(signals, rate_hz, shaking.pulses, gains * self._seated(mount, shaking)[axes])
         gains = mount.twist[axes] @ self.local.direction.T * self._coupling(mount, _HALF_DISTANCE_M)
         add_pulses(signals, rate_hz, self.local, gains)
         return signals
@@ -77,7 +85,8 @@ class Body:
         signals = self._sampled(np.degrees(mount.rotation @ slow), rate_hz)
         for shaking in self.shaking:
             axis = np.cross([1, 0, 0.5], shaking.pulses.direction).T * getattr(shaking, mount.part) / _LEVER_M
-            add_pulses(signals, rate_hz, shaking.pulses, mount.rotation @ axis * _to_turning(shaking.pulses))
+            gains = mount.rotation @ axis * _to_turning(shaking.pulses)
+            add_pulses(signals, rate_hz, shaking.pulses, gains * self._seated(mount, shaking))
         up, right = (mount.place_m - self.local.place_m).T
         slope = -2 * self._coupling(mount, _HALF_DISTANCE_M) / (_HALF_DISTANCE_M**2 + up**2 + right**2)
         axis = np.array([right, -up, np.zeros_like(up)]) * slope * self.local.direction[:, 2]
@@ -88,9 +97,13 @@ class Body:
         """Return the wall's motion under a membrane, which feels no gravity and little of the whole body."""
         signals = self._sampled(0.0005 * self.breath[None], rate_hz)
         for shaking in self.shaking:
-            add_pulses(signals, rate_hz, shaking.pulses, 0.5 * shaking.abdomen * shaking.pulses.direction.T[2:])
+            gains = 0.5 * shaking.abdomen * shaking.pulses.direction.T[2:]
+            add_pulses(signals, rate_hz, shaking.pulses, gains * self._seated(mount, shaking)[2:])
         add_pulses(signals, rate_hz, self.local, self._coupling(mount, half_distance_m)[None])
         return signals[0]
+
+    def _seated(self, mount: Mount, shaking: Shaking) -> Floats:
+        return mount.seating[:, np.searchsorted(self.turned_s, shaking.pulses.time_s)]
 
     def _tilt(self, mount: Mount) -> Floats:
         return self.recline + np.radians(0.2) * _BREATHING_SHARE[mount.part] * self.breath
@@ -116,13 +129,21 @@ def move_body(visit: Visit, truth: Truth, recline_deg: float, turn_deg: float, c
         depths = np.radians(random.uniform(25, 40) + random.normal(0, 2, 3))
         recline -= _ease(time_s, as_spans(halves), np.r_[0, np.column_stack([depths, np.zeros(3)]).ravel()])
     turns = to_spans(truth.maternal, TURN)
+    turns = turns[~contains(truth.turns_in_bed, turns[:, 0])]
     angles = np.radians(turn_deg) * random.uniform(-1, 1, len(turns) + 1)
     if calibrates:
         turns = turns[turns[:, 0] > SEATED_S]
         angles = np.r_[0, angles[1 : len(turns) + 1]]
     breaths_s, breath = _breathe(visit, to_spans(truth.maternal, IRREGULAR), time_s)
     shaking = maternal_pulses(visit, truth, breaths_s)
-    return Body(visit, local_pulses(visit, truth), shaking, recline, _ease(time_s, turns, angles), breath)
+    roll = _ease(time_s, turns, angles) + _ease(time_s, truth.turns_in_bed, _sides(visit))
+    return Body(visit, local_pulses(visit, truth), shaking, recline, roll, breath, truth.turns_in_bed.mean(axis=1))
+
+
+def _sides(visit: Visit) -> Floats:
+    """Return the angle at which she lies at first, on her back, and after each turn in bed, which always changes it."""
+    steps = visit.random("sides").integers(1, 3, visit.simulation.turns_in_bed)
+    return np.radians(np.array([0, _SIDE_DEG, -_SIDE_DEG]))[np.r_[0, np.cumsum(steps)] % 3]
 
 
 def _breathe(visit: Visit, irregular: Spans, time_s: Floats) -> tuple[Floats, Floats]:

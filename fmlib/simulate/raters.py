@@ -77,7 +77,8 @@ def _mother(visit: Visit, truth: Truth, random: Generator) -> Events:
 
 def _scorer(visit: Visit, truth: Truth, random: Generator) -> Events:
     """Reads an abdominal trace, and marks what stands clear of the heartbeat while the mother lies still."""
-    real, awake = movements(truth.fetal), np.r_[to_spans(truth.maternal, WAKING), to_spans(truth.faults)]
+    lost = to_spans(truth.faults[truth.faults["label"].isin(FAULT_LABELS.values())])
+    real, awake = movements(truth.fetal), np.r_[to_spans(truth.maternal, WAKING), lost]
     distance_m = np.linalg.norm(real[["up_m", "right_m"]].to_numpy(float) - truth.centre_m, axis=1)
     trace_g = real["strength_g"].to_numpy(float) * visit.woman.transmission / (1 + (distance_m / 0.12) ** 2)
     chance = 0.97 * _above(trace_g, 5 * visit.woman.heartbeat_g, steepness=4)

@@ -15,7 +15,7 @@ Artefact: TypeAlias = Literal[
 Episode: TypeAlias = Literal[
     "hiccup", "fetal_breathing", "irregular_breathing", "laughs", "turning", "legs", "periodic_legs", "waking", "probe"
 ]
-Fault: TypeAlias = Literal["off_body", "walking", "saturated", "flat"]
+Fault: TypeAlias = Literal["off_body", "walking", "saturated", "flat", "noisy", "crackling", "hum"]
 
 
 class _Usual(NamedTuple):
@@ -69,9 +69,14 @@ class Simulation(Settings):
     episodes_per_hour: dict[Episode, Annotated[NonNegative, Field(le=300)]] = Field(default_factory=dict)
     """Rates that replace the usual ones, for every woman alike."""
     faults: dict[Fault, Annotated[float, Field(ge=0, le=1)]] = Field(default_factory=dict)
-    """The share of a session that each fault takes, in one stretch at a random time."""
+    """The share of a session that each fault takes, in one stretch at a random time.
+
+    `noisy`, `crackling` and `hum` spoil one abdominal channel, and the others spoil them all.
+    """
     faulty_sessions: Annotated[float, Field(ge=0, le=1)] = 1.0
     """The chance that a session has these faults."""
+    turns_in_bed: Annotated[int, Field(ge=0, le=500)] = 0
+    """How often in a session she rolls between her back and a side, on any rig. Each turn shifts the sensors."""
     plain: bool = False
     """Clear, separate kicks and laughs at a steady rate, and raters who miss none: an easy case, for learning."""
 
@@ -85,6 +90,8 @@ class Simulation(Settings):
             raise ValueError(f"missed_visits would leave a woman with no visit. It can be at most {most}.")
         if sum(self.faults.values()) > 1 + 1e-9:
             raise ValueError("faults together take more than the whole session. Make their shares add up to 1 or less.")
+        if self.turns_in_bed > self.session_s / 60:
+            raise ValueError("turns_in_bed is more than one a minute. Lower it, or raise duration_s.")
         if self.session_s * self.sampling_hz > _MOST_SAMPLES:
             raise ValueError(f"duration_s × rate_hz is over {_MOST_SAMPLES:,} samples a channel. Lower one of them.")
         return self

@@ -19,6 +19,9 @@ FAULT_LABELS = {
     "saturated": "maternal_sensor_saturated",
     "flat": "maternal_sensor_flat",
 }
+"""The faults that spoil every abdominal channel."""
+CHANNEL_FAULT_LABELS = {name: f"maternal_channel_{name}" for name in ("noisy", "crackling", "hum")}
+"""The faults that spoil one."""
 
 # Share of movements, median duration (s), SD of its logarithm, and median strength (g) over the source.
 _TYPES = {"general": (0.40, 3.5, 0.45, 0.040), "startle": (0.08, 0.9, 0.15, 0.050), "limb": (0.52, 0.8, 0.3, 0.035)}
@@ -37,6 +40,7 @@ _EPISODES: dict[Episode, tuple[float, float, float]] = {
 _RESTLESS_SERIES_PER_HOUR = 1.0
 _ACTIVE_S, _REST_S, _REST_SHARE = 2400.0, 1200.0, 0.1
 _PLAIN_GAP_S = 6.0
+_SETTLING_S = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +52,29 @@ class Truth:
     centre_m: NDArray[np.float64]
     """The place on the abdomen round which the movements gather."""
     faults: Events
-    """When the sensors cannot show a movement. The baby moves as ever."""
+    """When the sensors, or one of their channels, cannot show a movement. The baby moves as ever."""
+    turns_in_bed: Spans
+    """Those of the mother's turns in which she rolls over."""
 
 
 def draw_truth(visit: Visit) -> Truth:
     centre_m = visit.random("lie").normal(0, 0.01 if visit.simulation.plain else 0.025, 2)
-    maternal = _maternal(visit)
+    maternal, turns_in_bed = _maternal(visit), _turns_in_bed(visit)
+    if len(turns_in_bed):
+        maternal = join_events(maternal, from_spans(turns_in_bed, TURN))
     fetal = join_events(_movements(visit, centre_m), _breathing(visit, centre_m), _hiccups(visit, centre_m))
     fetal = fetal[fetal["label"].isin(visit.simulation.movement_types_on)].reset_index(drop=True)
     fetal = fetal.reindex(columns=["onset_s", "duration_s", "label", "strength_g", "up_m", "right_m"])
-    return Truth(fetal, maternal, centre_m, _faults(visit))
+    return Truth(fetal, maternal, centre_m, _faults(visit), turns_in_bed)
+
+
+def _turns_in_bed(visit: Visit) -> Spans:
+    """Place the turns at random, after the first half minute and clear of each other."""
+    count, random = visit.simulation.turns_in_bed, visit.random("turns in bed")
+    _, shortest_s, longest_s = _EPISODES["turning"]
+    free_s = visit.simulation.session_s - _SETTLING_S - 2 * longest_s * count
+    start_s = _SETTLING_S + np.sort(random.uniform(0, free_s, count)) + 2 * longest_s * np.arange(count)
+    return as_spans(np.column_stack([start_s, start_s + random.uniform(shortest_s, longest_s, count)]))
 
 
 def _faults(visit: Visit) -> Events:
@@ -68,7 +85,8 @@ def _faults(visit: Visit) -> Events:
     names = random.permutation(list(shares))
     lengths_s = simulation.session_s * np.array([shares[name] for name in names])
     free_s = np.sort(random.uniform(0, max(0, simulation.session_s - lengths_s.sum()), len(names)))
-    return make_events(free_s + np.cumsum(lengths_s) - lengths_s, lengths_s, [FAULT_LABELS[name] for name in names])
+    labels = [(FAULT_LABELS | CHANNEL_FAULT_LABELS)[name] for name in names]
+    return make_events(free_s + np.cumsum(lengths_s) - lengths_s, lengths_s, labels)
 
 
 def _episodes(visit: Visit, name: Episode, per_hour: float | None = None) -> Spans:

@@ -14,6 +14,7 @@ from fmlib.detectors import Detection, Detector, Example, Learner
 from fmlib.detectors.interface import Arrays, Progress, no_progress
 from fmlib.detectors.model import settings_of
 from fmlib.detectors.user_defined import Own
+from fmlib.dsp.bad_channels import fault_descriptions
 from fmlib.dsp.quality import channel_health
 from fmlib.dsp.scorable import silent_shares
 from fmlib.events import Events, Spans
@@ -116,7 +117,9 @@ def examine(cache: Cache, source: Source, summarise: bool, detectors: Sequence[D
             "gaps": recording.gaps,
             "marks": marks,
             "notes": notes,
-            "channels": channel_health(recording).assign(silent_share=silent_shares(recording)),
+            "channels": channel_health(recording).assign(
+                silent_share=silent_shares(recording), faults=fault_descriptions(recording)
+            ),
         }
         cache.save(source.summary_key, summary)
     for detector in detectors:

@@ -35,3 +35,20 @@ def test_only_some_sessions_need_have_them():
 def test_faults_cannot_take_more_than_the_session():
     with pytest.raises(ValueError, match="whole session"):
         Simulation(faults={"flat": 0.6, "walking": 0.6})
+
+
+def test_each_turn_in_bed_is_marked_and_tips_gravity_and_the_baby_moves_as_ever():
+    settings = {"rig": "qin", "women": 1, "duration_s": 600, "raters": ["truth"], "plain": True}
+    still, turning = (next(simulate_cohort(Simulation(turns_in_bed=count, **settings))) for count in (0, 4))
+    turns = to_spans(turning.events, "maternal_turning")
+    assert len(turns) == 4
+    np.testing.assert_array_equal(to_spans(movements(turning.events)), to_spans(movements(still.events)))
+    axes = np.array([channel.values for channel in turning.recording.channels[:3]])
+    for start, stop in (100 * turns).astype(int):
+        before, after = np.median(axes[:, start - 300 : start], axis=1), np.median(axes[:, stop : stop + 300], axis=1)
+        assert before @ after < np.cos(np.radians(60))
+
+
+def test_the_scorer_loses_no_time_to_one_bad_channel():
+    simulation = Simulation(women=1, duration_s=300, raters=["scorer"], artefacts=["noise"], faults={"noisy": 0.5})
+    assert "unscorable" not in set(next(simulate_cohort(simulation)).events["label"])

@@ -254,8 +254,9 @@ class Qin2023:
 def _faults(monitor: Monitor, done: int, blocks: int) -> NDArray[np.float64]:
     """Return what the checks find in the next `blocks`: the block after which, start, stop and reason."""
     rows = [_NO_FAULTS]
-    for block in range(done - done % _CHECK_BLOCKS + _CHECK_BLOCKS, done + blocks + 1, _CHECK_BLOCKS):
-        spans, reasons, _ = monitor.look_back(block * BLOCK_S - 2 / RATE_HZ)  # resampling may still lack a sample
+    checked = np.arange(done - done % _CHECK_BLOCKS + _CHECK_BLOCKS, done + blocks + 1, _CHECK_BLOCKS)
+    ends_s = checked * BLOCK_S - 2 / RATE_HZ  # resampling may still lack a sample
+    for block, (spans, reasons, *_) in zip(checked, monitor.watch(ends_s), strict=True):
         rows.append(np.column_stack([np.full(len(spans), block), spans, reasons]))
     return np.concatenate(rows)
 
