@@ -125,12 +125,15 @@ def detect(
     device: Annotated[str, typer.Option(metavar="NAME_OR_YAML", help="A built-in profile, its file, or a study.yml.")],
     model_file: Annotated[Path | None, typer.Option(metavar="PATH", help="What `fmlib train` saved.")] = None,
     all_time: Annotated[bool, typer.Option("--no-signal-quality", help="Score all time, as the papers do.")] = False,
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting of the method, such as weights=2.")
+    ] = None,
     jobs: _Jobs = None,
 ) -> None:
     """Find movements in recordings, and write them to stdout as CSV."""
     from fmlib.workbook.detect import detect_files
 
-    detect_files(files, method, device, model_file, jobs, signal_quality=not all_time)
+    detect_files(files, method, device, model_file, jobs, signal_quality=not all_time, settings=settings or ())
 
 
 @app.command()

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import pandas as pd
+import yaml
 
 from fmlib.detectors import Detector, Learner, make_detector
 from fmlib.detectors.interface import CAUTION
@@ -38,11 +39,12 @@ def detect_files(
     jobs: int | None,
     *,
     signal_quality: bool = True,
+    settings: Sequence[str] = (),
 ) -> None:
-    """Write the events of all the files, or of none."""
+    """Write the events of all the files, or of none. Each of `settings` is `KEY=VALUE`."""
     problems = Problems()
     with problems.gather():
-        detector = _detector(method, model_file, {} if signal_quality else {SETTING: False})
+        detector = _detector(method, model_file, _settings(settings, signal_quality))
     with problems.gather("--device"):
         device = _device(profile)
     problems += [f"{path}: there is no such file. Check the path." for path in files if not path.exists()]
@@ -69,6 +71,24 @@ def detect_files(
     sys.stdout.buffer.write(events_csv(events.assign(reason=events["reason"].astype(str).fillna(""))))
 
 
+def _settings(pairs: Sequence[str], signal_quality: bool) -> dict[str, Any]:
+    """Read the options `--set` and `--no-signal-quality`. Each value is YAML."""
+    settings: dict[str, Any] = {}
+    for pair in pairs:
+        key, _, value = (part.strip() for part in pair.partition("="))
+        if not (key and value):
+            raise InputError(f'--set: "{pair}" is not a setting and its value. Write KEY=VALUE, such as weights=2.')
+        if key in settings:
+            raise InputError(f"--set: {key} is given twice. Remove one.")
+        try:
+            settings[key] = yaml.safe_load(value)
+        except (yaml.YAMLError, ValueError):
+            raise InputError(f'--set {key}: "{value}" cannot be read. Write it as you would in study.yml.') from None
+    if not signal_quality and settings.setdefault(SETTING, False):
+        raise InputError(f"--set: {SETTING} is turned on, and --no-signal-quality turns it off. Remove one.")
+    return settings
+
+
 def _device(profile: str) -> Device:
     """Load a profile, or the one that a study.yml gives."""
     if (path := Path(profile)).name != "study.yml":
@@ -79,7 +99,7 @@ def _device(profile: str) -> Device:
     return load_device(values["device"], path.parent)
 
 
-def _detector(method: str, model_file: Path | None, settings: dict[str, bool]) -> Detector:
+def _detector(method: str, model_file: Path | None, settings: dict[str, Any]) -> Detector:
     if not is_own(method) and isinstance(make_detector(method), Learner) != (model_file is not None):
         raise InputError(
             f"--model-file: {method} is not trained, so it takes no model. Remove the option."

@@ -37,6 +37,20 @@ def test_detect_writes_every_files_events_to_stdout(small_study, profile):
         assert list(events.loc[events["session"] == session, "onset_s"]) == pytest.approx(kicks_s, abs=1)
 
 
+def test_detect_takes_the_settings_of_a_method(small_study, profile, capsys):
+    def movements(*settings):
+        detect_files([small_study / "a.csv"], "nishihara2015", str(profile), None, jobs=1, settings=settings)
+        return capsys.readouterr().out.count(",movement,")
+
+    assert movements() == len(KICKS_S["a"]) and movements("level=1000", "signal_quality=false") == 0
+    wrong = {"level": "KEY=VALUE", "levl=1": "level", "level=[": "cannot be read", "level=x": "number"}
+    for setting, said in wrong.items():
+        with pytest.raises(InputError, match=said):
+            movements(setting)
+    with pytest.raises(InputError, match="twice"):
+        movements("level=1", "level=2")
+
+
 @pytest.mark.parametrize(("method", "said"), [("lai2018", "acoustic"), ("qin2023", "fmlib train"), ("lai", "lai2018")])
 def test_detect_says_why_a_method_cannot_run(small_study, profile, capsys, method, said):
     with pytest.raises(InputError, match=said):
