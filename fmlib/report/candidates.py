@@ -135,14 +135,23 @@ def rates_and_covariates(report: Report, rater: str, types: Sequence[str]) -> pd
 
 
 def numeric_covariates(report: Report) -> pd.DataFrame:
-    """Return gestational age and each numeric covariate that varies, with a row for each session."""
-    sessions = report.data.sessions
+    """Return gestational age and each numeric covariate that varies, with a row for each session.
+
+    A count over a session is taken per hour. Declared categories and withheld columns are passed over.
+    """
+    data, sessions = report.data, report.data.sessions
     found = {"gestational_age": sessions["gestational_age"]}
     for name in covariate_names(sessions):
-        column = covariate(sessions[name], sessions["participant"])
-        if pd.api.types.is_float_dtype(column.values):
+        variable, column = data.variable(name), covariate(sessions[name], sessions["participant"])
+        if variable.withheld or variable.type == "date" or (variable.declared and variable.type == "category"):
+            continue
+        if variable.type == "weeks":
+            found[name] = data.numbers(name)
+        elif variable.type == "count" and variable.table == "sessions":
+            found[name] = data.numbers(name, at_limit=True) / (sessions["duration_s"] / 3600)
+        elif pd.api.types.is_float_dtype(column.values):
             found[name] = sessions["participant"].map(column.values) if column.per_woman else column.values
         elif column.stray_text:
-            report.note(f"No correlation is given for {name}, because some of its values are not numbers.")
+            report.note(f"No correlation is given for {variable.label}, because some of its values are not numbers.")
     table = pd.DataFrame(found).set_axis(sessions["session"])
     return table.loc[:, table.nunique() > 1]

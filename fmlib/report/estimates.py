@@ -55,7 +55,8 @@ def said(result: pd.DataFrame, statistic: str, style: str | None = None) -> str:
     nearest = scale * min(abs(low), abs(high))
     digits += sum(1e-9 < nearest < 0.5 * 10.0 ** -(digits + more) for more in range(2))  # to show its side of 0
     number, bracket, interval = words.estimate(scale * value, scale * low, scale * high, digits=digits).partition(" (")
-    return number + " percentage points" * (style == "points" and not np.isnan(value)) + bracket + interval
+    unit = " percentage points" if style == "points" and not np.isnan(value) else ""
+    return number + unit + bracket + interval
 
 
 def record(report: Report, results: Results, statistics: Iterable[str] | None = None) -> None:
@@ -118,7 +119,8 @@ def show(
         table = table.T.rename_axis("Statistic") if down else table
     if not table.empty:
         undefined = table.isna().any(axis=None) or (table == UNDEFINED).any(axis=None)
-        report.table(table, caption, formats, f"{note}{' A dash is undefined.' * bool(undefined)}".strip())
+        notes = [note.strip(), "A dash is undefined." if undefined else ""]
+        report.table(table, caption, formats, " ".join(notes).strip())
 
 
 def plotted(
@@ -137,7 +139,7 @@ def plotted(
     for name, (heading, style) in _described(statistics).items():
         for term, table in results.items():
             numbers = np.r_[table.loc[name, _ENDS], table["value"].get((beside or {}).get(name), np.nan)]
-            rows.append((term, heading + " (%)" * (style == "percent"), *(_STYLES[style][0] * numbers)))
+            rows.append((term, f"{heading} (%)" if style == "percent" else heading, *(_STYLES[style][0] * numbers)))
     frame = pd.DataFrame(rows, columns=["term", "heading", *_ENDS, "beside"])
     return frame[frame.groupby("heading")["value"].transform("count") > 0]
 

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,7 +77,7 @@ def test_types_that_differ_are_told_apart_and_types_that_do_not_are_not(run, cla
 @pytest.mark.slow
 def test_an_identifier_in_the_list_of_candidates_is_no_formula(run):
     [path] = (run.out / "all").rglob("candidates.csv")
-    assert set(pd.read_csv(path)["participant"]) == {f" ={woman}+0" for woman in range(WOMEN)}
+    assert set(pd.read_csv(path)["participant"]) == {f"'={woman}+0" for woman in range(WOMEN)}
 
 
 @pytest.mark.slow
@@ -171,3 +173,18 @@ def test_mixed_sampling_rates_get_a_caution(study, tmp_path, monkeypatch):
     shown = run_cells("movement_types", write_study(tmp_path, sessions, events, detectors={"a": {"method": "lai2018"}}))
     assert "sampled at 128 to 256 Hz" in shown.cautions
     assert "No correlations can be given" in shown.notes
+
+
+def test_covariates_follow_their_declared_types_and_labels(study, tmp_path):
+    sessions = pd.read_csv(study / "sessions.csv", dtype=str)
+    sessions["recording"] = [study / name for name in sessions["recording"]]
+    sessions = sessions.assign(bmi=range(30, 24, -1), hospital=[1, 1, 2, 2, 3, 3])
+    keys = json.loads((study / "study.yml").read_text()) | {
+        "sessions": sessions,
+        "events": pd.read_csv(study / "events.csv"),
+    }
+    variables = {"bmi": {"label": "Body mass index"}, "hospital": {"type": "category"}}
+    shown = run_cells("movement_types", write_study(tmp_path, **keys, variables=variables), window_s=(4, 5))
+    assert shown.value("spearman_rho", "breathing, bmi") == pytest.approx(-1)
+    assert "breathing with Body mass index" in shown.findings
+    assert not [row for row in shown.summary["results"] if "hospital" in row[2]]

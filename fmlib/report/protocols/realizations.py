@@ -29,6 +29,15 @@ RATES = {
     "accuracy": ("Accuracy", "percent"),
 }
 LIMITS = dict.fromkeys(RATES, (0.0, 1.0))
+_CELLS = [(real, said) for real in CLASSES for said in CLASSES]
+_DENOMINATORS = {
+    "true_positive_rate": [f"{real} as {said}" for real, said in _CELLS if real == CLASSES[FETAL]],
+    "false_positive_rate": [f"{real} as {said}" for real, said in _CELLS if real != CLASSES[FETAL]],
+    "ppv": [f"{real} as {said}" for real, said in _CELLS if said == CLASSES[FETAL]],
+    "accuracy": [f"{real} as {said}" for real, said in _CELLS],
+}
+WEIGHTS = {rate: lambda sums, cells=cells: sum(sums[cell] for cell in cells) for rate, cells in _DENOMINATORS.items()}
+"""A woman weighs in each rate by her own realizations in its denominator."""
 PUBLISHED = pd.DataFrame(
     [
         ("algorithm 1", "spectrogram of the raw signal", "about 85 %; below 2 and 4", "above 2 and 4"),
@@ -199,13 +208,15 @@ def show_mothers(report: Report, counts: ByModelAndSplit) -> None:
             for (name, split), rows in by_mother.items()
         }
         table = pd.DataFrame({heading: first[out_of], **columns}).rename_axis("Woman")
-        published = (
-            " The paper's Table 4, on its own six mothers, has 69–94 % for algorithm 2, 42–64 % for algorithm 3 and "
-            "71–89 % for algorithm 4."
-        )
+        note = "Each rate rests on one woman's few realizations."
+        if statistic == "true_positive_rate":
+            note += (
+                " The paper's Table 4, on its own six mothers, has 69–94 % for algorithm 2, 42–64 % for algorithm 3 "
+                "and 71–89 % for algorithm 4."
+            )
         report.table(
             table,
             f"{RATES[statistic][0]} in single women, trained on other women or on her own realizations",
             dict.fromkeys(columns, ".0%"),
-            note="Each rate rests on one woman's few realizations." + published * (statistic == "true_positive_rate"),
+            note=note,
         )

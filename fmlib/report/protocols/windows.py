@@ -133,11 +133,13 @@ def show_metrics(report: Report, fits: Fits, estimates: Estimates, scores: pd.Da
             for metric in pair
             for kind in kinds
         }
+        note = f"A window is classed as movement from a score of {scores['threshold'].iloc[0]:g}."
+        if scores[pair].isna().any(axis=None):
+            note += " A mean leaves out the splits in which it is undefined."
         report.table(
             pd.DataFrame({"Model": [name(*model) for model in models], **cells}),
             f"{title}: means over splits, with 95 % intervals",
-            note=f"A window is classed as movement from a score of {scores['threshold'].iloc[0]:g}."
-            + " A mean leaves out the splits in which it is undefined." * bool(scores[pair].isna().any(axis=None)),
+            note=note,
         )
 
 

@@ -152,8 +152,9 @@ def compare_sensitivity(patterns: pd.DataFrame, reference: str, first: str, seco
     flips = f"a two-sided sign-flip test of each {unit}'s difference in matched events, and by " if unit else ""
     found.sentences += (
         f"Raters' sensitivities were compared by {flips}the exact McNemar test, which treats events as independent.",
-        *["The interval of their difference is an adjusted Wald one."] * (found.over == "observations"),
     )
+    if found.over == "observations":
+        found.sentences += ("The interval of their difference is an adjusted Wald one.",)
     return found.with_counts(tests)
 
 

@@ -240,7 +240,7 @@ class LeftOut(NamedTuple):
 def estimated(statistics: Mapping[str, LeftOut], over: Over) -> Estimates:
     """Give each statistic its interval, and say how."""
     units = len(next(iter(statistics.values())).without)
-    rows, sentences = [], [METHODS[over]] * (units > 0)
+    rows, sentences = [], [METHODS[over]] if units else []
     for one in statistics.values():
         low, high = jackknife(*one) if units > 1 else one.independent
         rows.append((one.value, low, high))
