@@ -23,15 +23,15 @@ def blank_zero_rows(contents: Contents, device: Device) -> None:
     """Read as missing a few rows in which a sensor gives only zeros, while those beside them are steady far from zero.
 
     Loggers write such rows before the first reading, or in place of one that failed. A filter would make a movement
-    of each. Longer runs are left to `bridge_dropouts`.
+    of each. Channels that name no sensor must all be zero at once. Longer runs are left to `bridge_dropouts`.
     """
     sensors: dict[object, list[str]] = {}
     for name, channel in device.channels.items():
-        key = channel.sensor and (channel.sensor, channel.kind, len(contents.traces[name].values))
-        sensors.setdefault(key or name, []).append(name)
+        key = channel.sensor, channel.kind, str(channel.where), len(contents.traces[name].values)
+        sensors.setdefault(key, []).append(name)
     for names in sensors.values():
         axes = [contents.traces[name].values for name in names]
-        if axes[0].all():
+        if any(values.all() for values in axes):
             continue
         zeros = runs(np.logical_and.reduce([values == 0 for values in axes])).astype(int)
         _, rate_hz, times_s, _ = contents.traces[names[0]]

@@ -23,6 +23,8 @@ from fmlib.io.values import fold_name
 from fmlib.problems import InputError
 
 _MOST_BUTTON_LEVELS = 10
+_LEAST_PRESS = 0.5
+"""A button steps by a whole number or by volts. A dead channel flickers by less."""
 _NEIGHBOURS_BYTES = 100_000_000
 _KIND_WORDS = {
     "other": r"mag|temp|lux|light|batt|quat|euler|press|baro|orient|ecg|emg|eeg|rssi|checksum|crc"
@@ -108,7 +110,7 @@ def _housekeeping(name: str, found: Survey, signals: list[str]) -> str | None:
         return "counter"
     if _kind_named(name) or known_unit(found.series[name].unit):
         return None
-    if is_pin(values) and (_varies(values) or len(signals) != 3):  # one axis of three may be dead
+    if is_pin(values) and (_varies(values) or (place.source is None and len(signals) != 3)):  # or one dead axis
         return "switch"
     if len(signals) > 1 and named_as_a_rate(name):
         return "loop rate"
@@ -176,7 +178,8 @@ def _varies(values: Floats) -> bool:
 
 def _rises(values: Floats) -> bool:
     steps = np.diff(values[:100_000][np.isfinite(values[:100_000])])
-    return bool(len(steps) > 5 and np.mean(steps >= 0) > 0.99 and np.count_nonzero(steps > 0) > min(20, len(steps) / 2))
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return bool(len(steps) > 5 and falls < min(len(steps) / 100, rises / 10) and rises > min(20, len(steps) / 2))
 
 
 def _time_column(found: Survey) -> str | None:
@@ -282,7 +285,7 @@ def _button(name: str, series: Series, neighbours: Sequence[Path] = ()) -> Entry
     presses = runs(values != rest)
     if len(levels) > _MOST_BUTTON_LEVELS or counts.max() < 0.6 * len(values) or len(presses) > len(values) / 20:
         return None
-    if len(levels) == 1 and not named:
+    if np.ptp(levels) < _LEAST_PRESS and not named:
         return None
     entry = Entry(_where(name, series.place) | {"rater": "mother"}, ["that it is a button, and whose"], [name])
     levels = np.union1d(levels, list(_levels_in(neighbours if series.place.source else (), name, series.place)))
@@ -327,7 +330,9 @@ def _sensors(places: dict[str, Place]) -> Iterator[tuple[str, list[str]]]:
             if set(spelt) <= set(waiting) and place.column is None:
                 key, axes = _plain(split_unit(name[:at] + name[at + 1 :])[0]), spelt
         fellows = [other for other in places if places[other].source == place.source]
-        if place.column and not len(fellows) % 3 and _kind_named(name) not in ("acoustic", "piezo"):
+        numbers = [places[other].column or 0 for other in fellows]
+        in_threes = not len(fellows) % 3 and all(c - a == 2 for a, c in zip(numbers[::3], numbers[2::3], strict=True))
+        if place.column and in_threes and _kind_named(name) not in ("acoustic", "piezo"):
             at = fellows.index(name)
             key, axes = _plain(place.source or "") + f"_{at // 3 + 1}" * (len(fellows) > 3) + "_", fellows[at : at + 3]
         yield _plain(key) if place.column and len(axes) == 1 else key, axes

@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 import yaml
 
 from fmlib.detectors.nishihara2015 import Nishihara2015
@@ -248,3 +249,14 @@ def test_the_first_opal_layout_s_button_is_drafted_or_missed_aloud(tmp_path, dra
     assert (onsets(loaded), loaded.notes) == ([10, 23.4], [])
     belt = {"a": {"source": "/belly/Calibrated/Accelerometers", "axes": [1, 2, 3], "unit": "m/s2"}}
     assert 'ButtonStatus" were not read' in cautions(read(path, belt, annotations={"rater": "mother"}))
+
+
+def test_dead_and_glitching_columns_of_a_matrix_are_neither_clocks_nor_axes(tmp_path, draft):
+    matrix = np.column_stack([0.7 * signal(20_000, seed) for seed in range(8)])
+    matrix[:, 2:4] = 0
+    matrix[::500, 3], matrix[700, 0] = 0.003, 0
+    scipy.io.savemat(path := tmp_path / "a.mat", {"ADC": matrix})
+    profile, loaded = draft(path, rate_hz=100)
+    assert not profile.keys() & {"time", "marks"}
+    assert {channel.kind for channel in loaded.recording.channels} == {"piezo"}
+    np.testing.assert_array_equal(first(loaded).values, matrix[:, 0])
