@@ -3,7 +3,7 @@
 import re
 import unicodedata
 import zoneinfo
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
@@ -58,6 +58,12 @@ def map_distinct(cells: pd.Series, function: Callable[[str], object]) -> pd.Seri
     return pd.Series(
         pd.Series([function(cell) for cell in distinct.tolist()]).array.take(codes), cells.index, name=cells.name
     )
+
+
+def among(cells: pd.Series, names: Collection[str] | pd.Series) -> pd.Series:
+    """Tell which cells are among many names. `Series.isin` takes seconds over the sessions of a long diary."""
+    known = pd.Index(names if isinstance(names, pd.Series) else list(names), dtype=str).unique()
+    return pd.Series(known.get_indexer(pd.Index(cells)) >= 0, cells.index)
 
 
 def plain_digits(cells: pd.Series) -> pd.Series:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from fmlib.dsp.scorable import SUMMARY as SIGNAL_QUALITY
 from fmlib.events import UNSCORABLE, to_spans
+from fmlib.io.values import among
 from fmlib.report import words
 from fmlib.stats.sessions.lost_time import MUCH_LOST, lost_in_spans, lost_time_caution, reasons_of
 from fmlib.study import Cohort
@@ -34,7 +35,8 @@ def lost_time(cohort: Cohort) -> pd.DataFrame:
 
     A session's largest loss comes first. Sessions of unknown length have no rate, and no rows.
     """
-    durations_s = cohort.sessions.set_index("session")["duration_s"].dropna().to_dict()
+    timed = cohort.sessions[among(cohort.sessions["session"], cohort.watched["session"])]
+    durations_s = timed.set_index("session")["duration_s"].dropna().to_dict()
     marks = cohort.events[cohort.events["label"] == UNSCORABLE]
     own, gaps = marks.groupby(["session", "rater"]).indices, cohort.gaps.groupby("session").indices
     gap_spans = cohort.gaps[["start_s", "stop_s"]].to_numpy(float)

@@ -14,7 +14,7 @@ from fmlib.detectors.user_defined import Own, OwnLearner
 from fmlib.events import EXCLUDED, contains, is_reserved, movements, union
 from fmlib.io.tables import TableOptions
 from fmlib.io.tables.seconds import TIMING
-from fmlib.io.values import fold_name
+from fmlib.io.values import among, fold_name, map_distinct
 from fmlib.problems import Note
 from fmlib.storage import located
 from fmlib.study.cache import Cache
@@ -60,7 +60,7 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
     """Build a cohort whose recordings have been read, and scored by `detectors`."""
     members, cohort_notes = study.cohorts[name]
     readable = set(members) - found.unreadable.keys()
-    sessions = study.sessions[study.sessions["session"].isin(readable)].reset_index(drop=True)
+    sessions = study.sessions[among(study.sessions["session"], readable)].reset_index(drop=True)
     summaries = {session: found.summaries[session] for session in sessions["session"] if session in found.summaries}
     sources = {session: found.sources[session] for session in summaries}
     personal = [detector for detector in detectors if found.scored[detector].same_women & readable]
@@ -86,9 +86,9 @@ def assemble(study: Study, name: str, detectors: Sequence[str], found: Findings,
     ]
     present = ["", *study.marks_raters, *detectors]
     corrections = study.corrections[
-        study.corrections["session"].isin(readable) & study.corrections["rater"].isin(present)
+        among(study.corrections["session"], readable) & study.corrections["rater"].isin(present)
     ]
-    refused = misplaced(corrections, sessions, set(watched))
+    refused = misplaced(corrections, sessions, set(watched)) if len(corrections) else {}
     corrected, listing = apply_corrections(events, corrections, refused)
     for row in listing[listing.index.isin(list(refused)) & (listing["status"] == STALE)].itertuples():
         text = f'The "{row.action}" in row {row.Index} of the corrections is not counted. {row.detail} Undo or mend it.'
@@ -161,7 +161,7 @@ def _timed(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Take each session's length and start from its recording, where the table gives none, and list the gaps."""
     durations, starts, gaps = [], [], []
-    for session, typed_s, start in sessions[["session", "duration_s", "start"]].itertuples(index=False):
+    for session, typed_s, start in sessions[["session", "duration_s", "start"]].to_numpy(object):
         summary = summaries.get(session)
         duration_s = typed_s
         if summary is not None:
@@ -185,8 +185,8 @@ def _timed(
     timed = sessions.assign(
         duration_s=np.array(durations, float),
         start=pd.Series(starts, dtype=object),
-        recording=pd.array(
-            [study.shown(located(study.folder, n)) if n else "" for n in sessions["recording"]], dtype=str
+        recording=map_distinct(sessions["recording"], lambda n: n and study.shown(located(study.folder, n))).astype(
+            str
         ),
     )
     types = {"session": str, "start_s": float, "stop_s": float}
@@ -205,6 +205,8 @@ def _watched(
 
     A rater whose marks come only from recordings watches those that can hold them, unless that column says otherwise.
     """
+    if not (study.marks_raters or detectors):
+        return []
     recorded = {rater for _, device in study.recordings.values() for rater in device.raters}
     recorded -= study.typed_raters
     listed = {rater for raters in study.sessions["raters"] for rater in raters or ()}
@@ -254,7 +256,7 @@ def _events(
     notes: list[Note],
 ) -> pd.DataFrame:
     pairs = set(watched)
-    tables = [study.typed_events[study.typed_events["session"].isin(sessions["session"])]]
+    tables = [study.typed_events[among(study.typed_events["session"], sessions["session"])]]
     marks = {}
     for session, summary in summaries.items():
         marks[session] = held = summary["marks"]
@@ -273,7 +275,7 @@ def _events(
         tables += [_by_session(found).assign(rater=detector)] if found else []
     events = pd.concat([no_events(), *(table for table in tables if len(table))], ignore_index=True)
 
-    end_s = events["session"].map(dict(zip(sessions["session"], sessions["duration_s"], strict=True))).astype(float)
+    end_s = events["session"].map(sessions.set_index("session")["duration_s"]).astype(float)
     outside = (events["onset_s"] > end_s) | (events["onset_s"] + events["duration_s"] < 0)
     for (session, rater), count in events[outside].groupby(["session", "rater"]).size().items():
         if rater not in scored:

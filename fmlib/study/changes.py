@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from fmlib.detectors.model import settings_of
 from fmlib.detectors.user_defined import Own
 from fmlib.events import is_reserved
+from fmlib.io.values import among
 from fmlib.storage import digest, file_digest
 from fmlib.study.cache import Cache, code_digest, table_digest
 from fmlib.study.contents import StudyDetector
@@ -88,7 +89,7 @@ def _own_code(detector: StudyDetector) -> str:
 def _inputs(scoring: Scoring, sessions: Collection[str], detectors: Sequence[str]) -> dict[str, str]:
     study, sources = scoring.study, scoring.sources(sessions)
     rows, marks, corrections = (
-        table[table["session"].isin(sessions)] for table in (study.sessions, study.typed_events, study.corrections)
+        table[among(table["session"], sessions)] for table in (study.sessions, study.typed_events, study.corrections)
     )
     corrections = corrections[corrections["rater"].isin(["", *study.marks_raters, *detectors])]
     return {

@@ -10,7 +10,7 @@ import pandas as pd
 from fmlib.detectors import make_detector
 from fmlib.events import is_reserved
 from fmlib.io.tables import read_tally
-from fmlib.io.values import level_of
+from fmlib.io.values import among, level_of
 from fmlib.problems import InputError, Problems, nearest, suggest
 from fmlib.settings import validate_settings
 from fmlib.study.cohort import Cohort, cohort_tally
@@ -193,7 +193,7 @@ class _Together:
 
     def sessions(self, *cohorts: str) -> pd.DataFrame:
         members = {session for cohort in cohorts for session in self.study.members(cohort)}
-        return self.study.sessions[self.study.sessions["session"].isin(members)]
+        return self.study.sessions[among(self.study.sessions["session"], members)]
 
     @property
     def analysed(self) -> pd.DataFrame:

@@ -27,6 +27,8 @@ from fmlib.study.selection import censored, numbers
 from fmlib.study.steps import Lesson, Source
 from fmlib.study.variables import Variable, named_variable, weeks_of
 
+_DATE_ONLY = "day "
+
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
@@ -130,7 +132,9 @@ class Cohort:
         if variable.codes:  # a label may be one that would otherwise stand for no value, such as "n/a"
             return table[variable.name].where(table[variable.name] != "")
         spelt = {level.casefold(): level for level in variable.levels}
-        return found.str.casefold().map(spelt).fillna(found).astype(str) if spelt else found
+        return found.replace(
+            {text: spelt.get(text.casefold(), text) for text in found.dropna().unique()} if spelt else {}
+        )
 
     def _table(self, column: str, per_woman: bool) -> pd.DataFrame:
         name = self.variable(column).name
@@ -214,12 +218,22 @@ def cohort_tally(
     return tally[kept]
 
 
+def _written(start: object) -> str:
+    if not isinstance(start, datetime) or start is pd.NaT:
+        return ""
+    return _DATE_ONLY + start.isoformat() if isinstance(start, DateOnly) else start.isoformat()
+
+
+def _start(text: str) -> datetime | None:
+    kind = DateOnly if text.startswith(_DATE_ONLY) else datetime
+    return kind.fromisoformat(text.removeprefix(_DATE_ONLY)) if text else None
+
+
 def store_cohort(cohort: Cohort, key: str) -> None:
     """Put a cohort in the cache, so that a notebook in another process sees just what the run saw."""
     entry = {part.name: getattr(cohort, part.name) for part in dataclasses.fields(cohort) if part.name != "_load_other"}
     starts = {
-        name: [None if pd.isna(s) else (s.isoformat(), isinstance(s, DateOnly)) for s in entry[name]["start"]]
-        for name in ("sessions", "study_timing")
+        name: [_written(start) for start in entry[name]["start"].tolist()] for name in ("sessions", "study_timing")
     }
     sources = {
         session: {**vars(source), "path": str(source.path), "device": source.device.model_dump(mode="json")}
@@ -241,7 +255,8 @@ def store_cohort(cohort: Cohort, key: str) -> None:
 def restore_cohort(cache: Cache, key: str) -> Cohort:
     entry = cache.require(key, "The cohort")
     for name, written in entry.pop("starts").items():
-        starts = [s and (DateOnly if s[1] else datetime).fromisoformat(s[0]) for s in written]
+        read = {text: _start(text) for text in set(written)}
+        starts = [read[text] for text in written]
         entry[name] = entry[name].assign(start=pd.Series(starts, dtype=object))
     sources = {
         session: Source(

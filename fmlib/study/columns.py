@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from fmlib.io.values import map_distinct
 from fmlib.problems import InputError
 from fmlib.study.selection import find_column, numbers
 
@@ -14,10 +15,10 @@ def levels(sessions: pd.DataFrame, name: str) -> pd.Series:
     cells = sessions[find_column(sessions, name)]
     if pd.api.types.is_numeric_dtype(cells):
         cells = cells.map("{:g}".format)
-    text = cells.fillna("").astype(str).str.split().str.join(" ")
+    text = map_distinct(cells.astype(str).fillna(""), lambda cell: " ".join(cell.split())).astype(str)
     counts = text.value_counts().sort_index().sort_values(ascending=False, kind="stable")
     spelt = {written.casefold(): written for written in reversed(counts.index)}
-    return text.str.casefold().map(spelt).astype(str).where(~text.str.casefold().isin(_BLANK))
+    return map_distinct(text, lambda cell: None if cell.casefold() in _BLANK else spelt[cell.casefold()]).astype(str)
 
 
 def covariate(sessions: pd.DataFrame, name: str, *, as_levels: bool = False) -> pd.Series:

@@ -7,7 +7,7 @@ from typing import Any
 from fmlib.detectors import Learner
 from fmlib.detectors.user_defined import Own
 from fmlib.io.devices import Device, load_device
-from fmlib.io.values import fold_name
+from fmlib.io.values import among, fold_name
 from fmlib.problems import InputError, Note, Problems, nearest, suggest
 from fmlib.shipped import example_folder
 from fmlib.storage import located
@@ -70,9 +70,8 @@ def _load_recordings(study: Study, problems: Problems) -> None:
             devices[""] = load_device(study.config.device, study.folder)
     listed: dict[Path, str] = {}
     root = Path(study.config.sessions or "").parent if study.config.simulate is not None else study.folder
-    for session, name, profile in study.sessions[["session", "recording", "device"]].itertuples(index=False):
-        if not name:
-            continue
+    recorded = study.sessions[study.sessions["recording"] != ""]
+    for session, name, profile in recorded[["session", "recording", "device"]].itertuples(index=False):
         place = f'the sessions table, session "{session}"'
         if profile not in devices:
             devices[profile] = None
@@ -104,7 +103,7 @@ def _load_recordings(study: Study, problems: Problems) -> None:
 
 
 def _load_cohorts(study: Study, problems: Problems) -> None:
-    study.cohorts["all"] = (list(study.sessions["session"]), [])
+    study.cohorts["all"] = (study.sessions["session"].tolist(), [])
     study.women["all"] = list(study.participants["participant"])
     for name, conditions in study.config.cohorts.items():
         if name.casefold() == "all":
@@ -134,7 +133,7 @@ def _select(study: Study, name: str, conditions: Mapping[str, Any]) -> None:
         sessions = list(study.sessions["session"][study.sessions["participant"].isin(women)])
     else:
         sessions, notes = select_sessions(study.sessions, wanted)
-        women = sorted(study.sessions["participant"][study.sessions["session"].isin(sessions)].unique())
+        women = sorted(study.sessions["participant"][among(study.sessions["session"], sessions)].unique())
     study.cohorts[name], study.women[name] = (sessions, notes), women
 
 

@@ -73,7 +73,9 @@ def read_sessions(
             "start": pd.Series(_starts(table), dtype=object),
             "gestational_age": read_ages(table),
             "device": _optional(table, "device"),
-            "raters": pd.Series([_raters(text) for text in _optional(table, "raters").tolist()], dtype=object),
+            "raters": pd.Series(
+                [_raters(text) if text else None for text in _optional(table, "raters").tolist()], dtype=object
+            ),
         }
         pregnancies = pregnancies_in_sessions(table)
         for name in table.frame.columns.drop(list(columns), errors="ignore"):

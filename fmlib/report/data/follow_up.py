@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from fmlib.io.values import among
 from fmlib.report import words
 from fmlib.report.report import Report
 from fmlib.stats.sessions.follow_up import after_birth, last_sessions
@@ -40,7 +41,7 @@ def follow_up(
     """
     data, column = report.data, _births_column(report.data)
     births = data.numbers(column, per_woman=True)
-    came = data.sessions[data.sessions["participant"].isin(rows["participant"]) & ~after_birth(data.sessions, births)]
+    came = data.sessions[among(data.sessions["participant"], rows["participant"]) & ~after_birth(data.sessions, births)]
     women, end = last_sessions(came, births)
     groups = rows.groupby("participant")[by] if by else None
     paired = groups is not None and (groups.nunique() > 1).mean() > 0.5

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fmlib.events import HICCUP
-from fmlib.io.values import fold_name
+from fmlib.io.values import among, fold_name
 from fmlib.problems import InputError
 from fmlib.report import words
 from fmlib.report.report import Report
@@ -113,7 +113,7 @@ class Outcome:
         """Say what share of some sessions is censored at each level of their `column`, or return "" if none is."""
         if self.limit is None:
             return ""
-        over = rows["session"].isin(self.sessions["session"][self.sessions["censored"]])
+        over = among(rows["session"], self.sessions["session"][self.sessions["censored"]])
         shares = [
             f"{own.sum():,} of {len(own):,} ({words.percent(own.mean())}) in “{level}”"
             for level, own in over.groupby(rows[column], observed=True)
@@ -231,7 +231,7 @@ def _of_a_rater(report: Report, data: Cohort, index: str, rater: str, labels: Se
 def _list_left_out(report: Report, data: Cohort, sessions: pd.DataFrame) -> None:
     where = "" if data.name == report.data.name else f"In the cohort “{data.name}”: "
     for reason, who in sessions[sessions["reason"] != ""].groupby("reason", sort=False)["session"]:
-        ours = who.isin(report.data.sessions["session"])
+        ours = among(who, report.data.sessions["session"])
         others = [f"{words.count((~ours).sum(), 'session')} outside this cohort"] if not ours.all() else []
         report.leave_out([*who[ours], *others], f"{where}{reason}")
 

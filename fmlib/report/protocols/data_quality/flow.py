@@ -5,6 +5,7 @@ import textwrap
 import pandas as pd
 import plotly.graph_objects as go
 
+from fmlib.io.values import among
 from fmlib.report import Report, words
 from fmlib.report.data import Outcome
 from fmlib.report.figures import INK
@@ -52,8 +53,8 @@ def show_flow(report: Report, sessions: pd.DataFrame, outcome: Outcome | None, g
     if not len(sessions):
         return
     kept, out = sessions[sessions["reason"] == ""], sessions[sessions["reason"] != ""]
-    gone = out[~out["participant"].isin(kept["participant"])]
-    unseen = int((~report.data.participants["participant"].isin(sessions["participant"])).sum())
+    gone = out[~among(out["participant"], kept["participant"])]
+    unseen = int((~among(report.data.participants["participant"], sessions["participant"])).sum())
     order = {reason: place for place, reason in enumerate(out["reason"].unique())}
     last = gone.sort_values("reason", key=lambda reason: reason.map(order)).groupby("participant")["reason"].last()
 

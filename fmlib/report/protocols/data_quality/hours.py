@@ -17,8 +17,8 @@ def clock_starts(data: Cohort) -> dict[str, datetime]:
     """Return the starts that have a time of day. Where all are at midnight exactly, they are dates."""
     starts = {
         session: start
-        for session, start in zip(data.sessions["session"], data.sessions["start"], strict=True)
-        if not pd.isna(start) and not isinstance(start, DateOnly)
+        for session, start in zip(data.sessions["session"].tolist(), data.sessions["start"].tolist(), strict=True)
+        if not isinstance(start, DateOnly) and not pd.isna(start)
     }
     return starts if any(start.time() != datetime.min.time() for start in starts.values()) else {}
 

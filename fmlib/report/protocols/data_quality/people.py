@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from fmlib.io.values import among
 from fmlib.report import Report, words
 from fmlib.report.figures import GREY, PALETTE
 from fmlib.report.protocols.data_quality import columns
@@ -54,7 +55,7 @@ def _describe_women(report: Report) -> None:
     """Say what the participants add: women with no session, and births."""
     data = report.data
     women, births = data.participants["participant"], data.participants["gestation_at_birth"].dropna()
-    unseen = women[~women.isin(data.study_timing["participant"])]
+    unseen = women[~among(women, data.study_timing["participant"])]
     if len(unseen):
         report.numbers(women_enrolled=len(women), women_without_sessions=len(unseen))
     if len(unseen) == len(women) > 0:
