@@ -82,7 +82,7 @@ def test_made_up_session_names_do_not_depend_on_the_order_of_the_rows(tmp_path):
         ({"women": WOMEN.replace("35+0", "245")}, 'row 3, gestation_at_birth: "245" is not between 4 and 46 weeks'),
         ({"women": WOMEN.replace("h,1,,", "h,9,,"), "variables": SMOKING}, 'row 4, smoker: "9" is none of the levels'),
         ({"diary": DIARY + "B,2025-05-08,2.5\n", "variables": {"kicks": {"type": "count"}}}, '"2.5" is not a count'),
-        ({"variables": {"smokr": {"label": "Smoking"}}}, 'no column "smokr". Did you mean "smoker"?'),
+        ({"variables": {"smokr": {"label": "Smoking"}}}, 'has a column "smokr". Did you mean "smoker"?'),
         ({"variables": {"participant": {"identifying": True}}}, "the reports need it as the participant"),
         ({"variables": {"nhs": {"identifying": True}}, "cohorts": {"one": {"nhs": [1]}}}, '"nhs" is identifying'),
         ({"criteria": {"good": {"analysis": "a", "statistic": "ppv"}}}, "criteria.good: it sets no limit"),

@@ -98,7 +98,7 @@ def read_covariate(table: Cells, name: str, key: str | None) -> pd.Series:
 
 def as_text(numbers: pd.Series) -> pd.Series:
     """Write numbers so that they read back the same, with "" for NaN."""
-    return map_distinct(numbers.fillna(""), lambda number: repr(number).removesuffix(".0").strip("'")).astype(str)
+    return numbers.astype(str).str.removesuffix(".0").fillna("")
 
 
 def is_identifying_number(cells: pd.Series, women: pd.Series) -> bool:

@@ -102,10 +102,12 @@ def _choose_sheet(sheets: list[Sheet], names: Names, wanted: str | None) -> tupl
     if len(sheets) == 1:
         return sheets[0], []
     tops = {sheet: list(islice(filter(any, sheet.rows()), HEADER_WITHIN_ROWS)) for sheet in sheets}
-    fitting = [sheet for sheet, rows in tops.items() if any(map(names.complete, rows))]
-    fitting = [sheet for sheet in fitting if any(map(names.complete, tops[sheet][:-1]))] or fitting
+    merits = {sheet: [names.merit(row) for row in rows] for sheet, rows in tops.items()}
+    best = max([1, *(merit for own in merits.values() for merit in own)])
+    fitting = [sheet for sheet in sheets if best in merits[sheet]]
+    fitting = [sheet for sheet in fitting if best in merits[sheet][:-1]] or fitting
     fitting = [sheet for sheet in fitting if sheet.visible] or fitting
-    if (named := titles.get(names.kind)) is not None and (named in fitting or not fitting):
+    if (named := titles.get(names.kind)) is not None and (named in fitting or best < 3 or names.kind == "participants"):
         rivals = [
             s
             for s in fitting

@@ -28,7 +28,7 @@ OPTIONAL = {
 }
 _EVERY_COLUMN = {name for names in (*_NEEDED.values(), *OPTIONAL.values()) for name in names}
 _EVERY_COLUMN -= set(OPTIONAL["participants"])  # which a sessions table may hold too
-_OF_OTHER_TABLES = {"session", "start", "duration_s", "recording", "gestational_age", "onset_s", "action", "count"}
+_OF_OTHER_TABLES = {"session", "date", "start", "duration_s", "recording", "gestational_age"}
 _SPELLINGS = {
     "sessionid": "session",
     "participantid": "participant",
@@ -86,12 +86,24 @@ class Names:
     def complete(self, row: Sequence[str]) -> bool:
         """Tell whether a row names every column that is needed."""
         found = self.assign(row)
-        if self.kind == "participants":
-            own = found.keys() & set(OPTIONAL["participants"])
-            return bool(found.keys() & {"participant", "record_id"} and (own or not found.keys() & _OF_OTHER_TABLES))
         if self._wide or (self.kind == "sessions" and "record_id" in found):
             return "participant" in found or "record_id" in found
         return all(name in found for name in self.needed)
+
+    def merit(self, row: Sequence[str]) -> int:
+        """Rank a row as the header of this kind of table, from 0 to 3, so that a workbook's best sheet is chosen.
+
+        A diary and a table of participants both need only `participant`, so their other columns must tell them apart.
+        """
+        if self.kind != "participants" and self.complete(row):
+            return 3
+        found = self.assign(row).keys()
+        if self.kind not in ("sessions", "participants") or not found & {"participant", "record_id"}:
+            return 0
+        timed, of_a_birth = found & _OF_OTHER_TABLES, found & set(OPTIONAL["participants"])
+        if self.kind == "sessions":
+            return 2 if timed and not of_a_birth else 1
+        return 1 if "session" in found else 3 if of_a_birth else 1 if timed else 2
 
     def assign(self, headers: Sequence[str]) -> dict[str, list[int]]:
         """Return the positions that have each name. A header that is none of fmlib's is only folded."""
