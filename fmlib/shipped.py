@@ -24,7 +24,7 @@ _EXAMPLES = (
     "simulated-spicher",
 )
 """By name, because in a checkout a user's own studies may lie beside them."""
-DEMO = ("delay-2021-table", "qin-2023-volunteers", "made-up", "overnight", "clinic", "growth-restriction")
+DEMO = ("delay-2021-table", "qin-2023-volunteers", "made-up", "overnight", "clinic", "growth-restriction", "diaries")
 """The examples that `fmlib demo` runs."""
 
 

@@ -47,7 +47,7 @@ def test_the_lessons_run_and_draw_offline(demo, browser):
     done = fmlib("lessons", "--out", demo.out / "lessons")
     assert done.returncode == 0, done.stderr
     lessons = sorted((NOTEBOOKS / "lessons").glob("*.ipynb"))
-    assert len(lessons) == 4
+    assert len(lessons) == 5
     for lesson in lessons:
         page = demo.out / "lessons" / f"{lesson.stem}.html"
         assert assert_draws_offline(browser, page) >= 2

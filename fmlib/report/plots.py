@@ -51,12 +51,13 @@ def scatter(
     size: str | None = None,
     cross: bool = False,
     name: str = "",
+    hover: str | None = None,
 ) -> go.Figure:
     """Draw a point for each row. Where `x` is text, the colours stand side by side.
 
     `join` is a column, such as `participant`, whose rows are joined by a line (up to 60 lines a colour). `interval`
     names the ends of each point's error bar, and `size` a column that its area shows. `cross` draws crosses, as for a
-    chance level. `name` goes in the legend.
+    chance level. `name` goes in the legend. `hover` is the column shown on pointing, by default the session or woman.
 
     >>> nights = pd.DataFrame({"participant": ["a", "a", "b"], "week": [28, 32, 30], "value": [70, 55, 40]})
     >>> figure = scatter(nights, "week", "value", ("Gestational age (weeks)", "Movements an hour"), join="participant")
@@ -71,7 +72,7 @@ def scatter(
         if size:
             dot = 4 + 18 * np.sqrt(rows[size].fillna(0) / max(frame[size].max(), 1)).round(2)
         symbol = "x-thin-open" if cross else _SYMBOLS[index % len(_SYMBOLS)]
-        who = next((rows[column].fillna("") for column in ("session", "participant") if column in rows), None)
+        who = next((rows[column].fillna("") for column in (hover, "session", "participant") if column in rows), None)
         figure.add_scatter(
             x=_short(rows[x]),
             y=_short(rows[y]),
@@ -331,7 +332,7 @@ def _cut_short(
     The axis is set by the values, the `marks` and the ordinary intervals; the others may add half as much on each side.
     Each level of `within` has an axis of its own.
     """
-    if not interval or frame.empty:
+    if not interval:
         return frame
     numbers = frame[[value, *interval]].to_numpy(float, na_value=np.nan)
     ends, panels = numbers[:, 1:].copy(), pd.factorize(frame[within])[0] if within else np.zeros(len(frame))

@@ -176,6 +176,13 @@ def _cohort(scope: Scope, name: str) -> str:
     return name
 
 
+def _alarm_rule(settings: Any) -> Any:
+    from fmlib.stats.births import AlarmRule  # slow to import, and seldom needed
+
+    AlarmRule.of(settings)
+    return settings
+
+
 def _as_written(level: Any) -> Any:
     return str(level).lower() if isinstance(level, bool) else level
 
@@ -211,6 +218,7 @@ _WORDS: dict[str, Any] = {
     "Level": Annotated[str, BeforeValidator(_as_written)],
     "Baselines": dict[Annotated[str, _in_scope(_column)], Annotated[str, BeforeValidator(_as_written)]],
     "SettingsOf": dict[str, Any],
+    "AlarmRule": Annotated[Any, AfterValidator(_alarm_rule)],
 }
 _BOUNDED = {"AtLeast": ("ge",), "Between": ("ge", "le")}
 NAMES = (*_WORDS, *_BOUNDED, "Distinct")

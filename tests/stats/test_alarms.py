@@ -176,3 +176,10 @@ def test_the_usual_range_is_taken_at_the_cases_own_ages():
 def test_a_rule_that_cannot_be_meant_is_refused(rule, said):
     with pytest.raises(InputError, match=said):
         AlarmRule.of(rule)
+
+
+@pytest.mark.parametrize(("others", "beats"), [(3, False), (99, True)])
+def test_catching_the_one_case_beats_a_chance_of_nil_only_among_many_other_women(others, beats):
+    women = pd.DataFrame({"participant": range(others + 1), "birth_day": 250}).eval("case = participant == 0")
+    found = score_alarms(women.assign(day=248, alarm=women["case"], able=True), women)
+    assert (found.value["chance_p"], found.beats_chance) == (pytest.approx(1 / (others + 1)), beats)

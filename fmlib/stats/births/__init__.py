@@ -4,7 +4,7 @@ from fmlib.stats.births.alarm_rule import AlarmRule, every_few_days, raise_alarm
 from fmlib.stats.births.alarm_scores import AlarmScores, before_birth, score_alarms
 from fmlib.stats.births.description import describe_women, standardised_differences
 from fmlib.stats.births.logistic import firth, odds_ratios
-from fmlib.stats.births.predictors import auroc, summarise_sessions
+from fmlib.stats.births.predictors import auroc, summarise_sessions, welch_tests
 from fmlib.stats.births.risks import risk_differences, risks
 
 __all__ = [
@@ -22,4 +22,5 @@ __all__ = [
     "score_alarms",
     "standardised_differences",
     "summarise_sessions",
+    "welch_tests",
 ]

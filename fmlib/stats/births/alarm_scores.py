@@ -1,6 +1,7 @@
 """Whom a rule's alarms would have warned, how early, and how often falsely."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,8 @@ _METHOD = (
     "An alarm opened an episode, and the next alarm {horizon} or more after that opening started a new one. A case was "
     "caught by an alarm from {horizon} before her birth to the day of birth. Her chance of that was the share with an "
     "alarm on the same days of gestation, among the other women who were still pregnant and had most nearly as many "
-    "sessions on those days. Shares of women have Clopper–Pearson 95 % intervals. False alarms and the positive "
+    "sessions on those days. A rule was said to beat chance if a one-sided exact test, with each case and those women "
+    "as a stratum, gave p < 0.025. Shares of women have Clopper–Pearson 95 % intervals. False alarms and the positive "
     "predictive value count episodes, and have intervals from a leave-one-woman-out jackknife."
 )
 
@@ -30,8 +32,8 @@ class AlarmScores:
     ----------
     table
         `value`, `low` and `high`, indexed by statistic: `cases`, `caught`, `sensitivity`, `early_sensitivity`,
-        `chance_sensitivity`, `warning_days`, `others`, `others_alarmed`, `false_alarms_per_100_weeks`, `episodes`
-        and `ppv`.
+        `chance_sensitivity`, `chance_p` (one-sided), `warning_days`, `others`, `others_alarmed`,
+        `false_alarms_per_100_weeks`, `episodes` and `ppv`.
     cases
         Indexed by participant: her `birth_day`; the `sessions` in her window, and how many were `able` to raise an
         alarm; her `warning_days`, NaN for a miss; and her `chance`, NaN if no other woman was still pregnant.
@@ -50,8 +52,23 @@ class AlarmScores:
 
     @property
     def beats_chance(self) -> bool:
-        """Whether the whole 95 % interval of the sensitivity lies above the chance level."""
-        return bool(self.table["low"]["sensitivity"] > self.value["chance_sensitivity"])
+        """Whether it caught more cases than chance explains, at the level of a 95 % interval."""
+        return bool(self.value["chance_p"] < 0.025)
+
+    def caution(self, name: str) -> str:
+        """Say which cases the rule of this name had no chance to catch, or whose chance level is unknown."""
+        unable, alone, said = (self.cases["able"] == 0).sum(), self.cases["chance"].isna().sum(), []
+        if unable:
+            said.append(
+                f"In {unable:,} of the {len(self.cases):,} cases, “{name}” could not have given a warning: she had no "
+                "session in her last days, or too few before. Each counts as a miss."
+            )
+        if alone:
+            said.append(
+                f"For {alone:,} of the cases, no other woman was still pregnant at her birth, so the chance level of "
+                f"“{name}” is that of the rest."
+            )
+        return " ".join(said)
 
 
 def score_alarms(sessions: pd.DataFrame, women: pd.DataFrame, horizon_days: int = 7) -> AlarmScores:
@@ -93,7 +110,7 @@ def score_alarms(sessions: pd.DataFrame, women: pd.DataFrame, horizon_days: int 
         warning_days=by_woman["warning_days"].max(),
     )
     cases, others = women[women["case"]], women[~women["case"]]
-    cases = cases.assign(chance=_chance(rows[~rows["case"]], others, cases, horizon_days))
+    cases = cases.join(_chance(rows[~rows["case"]], others, cases, horizon_days))
     warned = cases["warning_days"].dropna()
     found = {
         "cases": (len(cases),),
@@ -101,6 +118,7 @@ def score_alarms(sessions: pd.DataFrame, women: pd.DataFrame, horizon_days: int 
         "sensitivity": _share(len(warned), len(cases)),
         "early_sensitivity": _share((warned >= EARLY_DAYS).sum(), len(cases)),
         "chance_sensitivity": (cases["chance"].mean(),),
+        "chance_p": (_chance_p(cases),),
         "warning_days": (warned.median() if len(warned) else np.nan,),
         "others": (len(others),),
         "others_alarmed": _share((others["episodes"] > 0).sum(), len(others)),
@@ -156,9 +174,9 @@ def _followed(sessions: pd.DataFrame, women: pd.DataFrame) -> tuple[pd.DataFrame
     return rows.assign(woman=woman), first[["participant", "case", "birth_day"]].reset_index(drop=True)
 
 
-def _chance(rows: pd.DataFrame, others: pd.DataFrame, cases: pd.DataFrame, horizon_days: int) -> pd.Series:
-    """Return, for each case, the share with an alarm in her window among the other women who counted as often there."""
-    chance = pd.Series(np.nan, cases.index)
+def _chance(rows: pd.DataFrame, others: pd.DataFrame, cases: pd.DataFrame, horizon_days: int) -> pd.DataFrame:
+    """For each case, find the other women who counted as often in her window: how many, and the share with an alarm."""
+    found = pd.DataFrame(np.nan, cases.index, ["matched", "chance"])
     woman, day, able, alarm = (rows[name].to_numpy() for name in ("woman", "day", "able", "alarm"))
     for birth_day, born in cases.groupby("birth_day")["able"]:
         pregnant = others.index[others["birth_day"] >= birth_day]
@@ -167,8 +185,22 @@ def _chance(rows: pd.DataFrame, others: pd.DataFrame, cases: pd.DataFrame, horiz
             sessions, alarms = (np.bincount(woman[window & x], minlength=pregnant.max() + 1) for x in (able, alarm))
             for own in born.unique():
                 distance = np.abs(sessions[pregnant] - own)
-                chance[born.index[born == own]] = (alarms[pregnant][distance == distance.min()] > 0).mean()
-    return chance.mask(cases["able"] == 0, 0.0)
+                alarmed = alarms[pregnant][distance == distance.min()] > 0
+                found.loc[born.index[born == own]] = [len(alarmed), alarmed.mean()]
+    found.loc[cases["able"] == 0] = 0.0
+    return found
+
+
+def _chance_p(cases: pd.DataFrame) -> float:
+    """Return the probability of catching as many, if a case were no likelier to alarm than the women matched to her.
+
+    She is counted among them, so that a chance level from a few women is not taken as known.
+    """
+    cases = cases.dropna(subset="chance")
+    caught = cases["warning_days"].notna()
+    shares = (cases["chance"] * cases["matched"] + caught) / (cases["matched"] + 1)
+    spread = reduce(np.convolve, ([1 - share, share] for share in shares), np.ones(1))
+    return min(float(spread[caught.sum() :].sum()), 1.0) if len(cases) else np.nan
 
 
 def _share(some: int, women: int) -> tuple[float, ...]:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from fmlib.problems import InputError
 from fmlib.stats.models import Estimates, Model
+from fmlib.stats.models.formulas import columns_in
 
 _METHOD = "a logistic regression with Firth's penalised likelihood"
 _INTERVALS = "Intervals are 95 %, from the profile of that likelihood, and p-values from its likelihood-ratio test."
@@ -18,11 +20,22 @@ _MOST_STEPS = 500
 
 
 class FirthFit(NamedTuple):
-    """The library's fit, to columns that were centred and divided by `scales`, so that it converges in any unit."""
+    """The library's fit to the standardised columns of `x`, so that it converges in any unit."""
 
     estimator: Any
-    columns: list[str]
-    scales: NDArray[np.float64]
+    x: pd.DataFrame
+    y: NDArray[np.float64]
+    rows: pd.DataFrame
+    formula: str
+
+    @property
+    def model(self) -> SimpleNamespace:
+        """The design matrix, under statsmodels' names for it."""
+        return SimpleNamespace(exog=self.x.to_numpy(), exog_names=list(self.x.columns))
+
+    def refit(self, kept: NDArray[np.bool_]) -> Model:
+        """Fit the same model to some of its rows."""
+        return _fit(self.x[kept], self.y[kept], self.rows[kept], self.formula)
 
 
 def firth(formula: str, women: pd.DataFrame, *, unless: str = "") -> Model:
@@ -44,7 +57,6 @@ def firth(formula: str, women: pd.DataFrame, *, unless: str = "") -> Model:
     "a logistic regression with Firth's penalised likelihood"
     """
     import patsy
-    from firthmodels import FirthLogisticRegression
 
     if unless:
         return Model(unless, statistic="odds_ratio")
@@ -58,22 +70,31 @@ def firth(formula: str, women: pd.DataFrame, *, unless: str = "") -> Model:
     rows, y, x = women.iloc[right.index], left.iloc[:, 0].to_numpy(), right.drop(columns="Intercept")
     if rows["participant"].duplicated().any():
         raise InputError("Firth's regression takes its rows to be independent. Give it one row for each woman.")
+    return _fit(x, y, rows, " ".join(formula.split()))
+
+
+def _fit(x: pd.DataFrame, y: NDArray[np.float64], rows: pd.DataFrame, formula: str) -> Model:
+    from firthmodels import FirthLogisticRegression
+
     if problem := _problem(y, x.to_numpy()):
         return Model(problem, statistic="odds_ratio")
     standard = ((x - x.mean()) / x.std()).to_numpy()
     with warnings.catch_warnings():  # convergence is judged here
         warnings.simplefilter("ignore")
-        estimator = FirthLogisticRegression(max_iter=_MOST_STEPS, gtol=1e-5, xtol=1e-5).fit(standard, y)
-    if not estimator.converged_:
+        estimator = FirthLogisticRegression(max_iter=_MOST_STEPS, gtol=1e-5, xtol=1e-5)
+        with suppress(np.linalg.LinAlgError):
+            estimator.fit(standard, y)
+    if not getattr(estimator, "converged_", False):
         return Model("it did not converge", statistic="odds_ratio")
-    risk, formula = estimator.predict_proba(standard)[:, 1], " ".join(formula.split())
+    risk = estimator.predict_proba(standard)[:, 1]
     return Model(
-        fit=FirthFit(estimator, list(x.columns), x.std().to_numpy()),
+        fit=FirthFit(estimator, x, y, rows, formula),
         method=_METHOD,
         formula=formula,
         response=formula.partition("~")[0].strip(),
         statistic="odds_ratio",
         rows=rows.assign(fitted=risk, residual=(y - risk) / np.sqrt(np.maximum(risk * (1 - risk), 1e-300))),
+        variables=tuple(columns_in(formula.partition("~")[2], rows, among=" ".join(x.columns))),
     )
 
 
@@ -89,8 +110,9 @@ def odds_ratios(model: Model, names: Mapping[str, str] | None = None) -> Estimat
     {'low': 11.7}
     """
     if model.problem:
-        return Estimates(pd.DataFrame(columns=["value", "low", "high", "p"], dtype=float), "odds_ratio")
-    estimator, columns, scales = model.fit
+        nothing = pd.DataFrame(columns=["value", "low", "high", "p"], dtype=float)
+        return Estimates(nothing, "odds_ratio", problem=model.problem)
+    estimator, columns, scales = model.fit.estimator, list(model.fit.x.columns), model.fit.x.std()
     with warnings.catch_warnings():  # an end or a test that is not found is NaN
         warnings.simplefilter("ignore")
         rows = [_inference(estimator, term, scale) for term, scale in enumerate(scales)]

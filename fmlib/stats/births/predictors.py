@@ -8,6 +8,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from fmlib.stats.confidence.jackknife import SHARE, jackknife
+from fmlib.stats.results import Estimates
 
 
 def summarise_sessions(sessions: pd.DataFrame, summary: Literal["mean", "slope"] = "mean") -> pd.DataFrame:
@@ -39,6 +40,31 @@ def summarise_sessions(sessions: pd.DataFrame, summary: Literal["mean", "slope"]
     else:
         found = values.groupby(woman).mean()
     return found.assign(sessions=day.groupby(woman).size(), mean_week=day.groupby(woman).mean() / 7)
+
+
+def welch_tests(women: pd.DataFrame, case: ArrayLike) -> Estimates:
+    """Compare the cases with the others in each column, by Welch's t test. The difference is cases minus others.
+
+    There is no test where a group has one woman, or neither varies.
+
+    Examples
+    --------
+    >>> women = pd.DataFrame({"kicks": [7, 8, 9, 4, 5, 6]})
+    >>> welch_tests(women, [0, 0, 0, 1, 1, 1]).table.round(2).loc["kicks"].tolist()
+    [-3.0, -5.27, -0.73, 4.0, 0.02]
+    """
+    from statsmodels.stats.weightstats import CompareMeans
+
+    table = pd.DataFrame(np.nan, women.columns, ["value", "low", "high", "df", "p"])
+    is_case = np.asarray(case, dtype=bool)
+    for column, values in women.items():
+        cases, others = values[is_case], values[~is_case]
+        table.loc[column, "value"] = cases.mean() - others.mean()
+        if cases.var() + others.var() > 1e-20 * max((values**2).mean(), 1):
+            test = CompareMeans.from_data(cases, others)
+            _, p, df = test.ttest_ind(usevar="unequal")
+            table.loc[column, ["low", "high", "df", "p"]] = [*test.tconfint_diff(usevar="unequal"), df, p]
+    return Estimates(table, "difference", "Cases and others were compared by Welch's t test.")
 
 
 def auroc(case: ArrayLike, score: ArrayLike) -> pd.Series:
