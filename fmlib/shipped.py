@@ -11,6 +11,7 @@ STUDIES = _ROOT / "studies"
 _EXAMPLES = (
     "clinic",
     "delay-2021-table",
+    "diaries",
     "growth-restriction",
     "imperial-2018",
     "made-up",
