@@ -34,7 +34,7 @@ def cohort(cache: Cache) -> list[Example]:
     examples = []
     for trial in simulate_cohort(Simulation(rig="spicher", women=TRIALS, duration_s=TRIAL_S)):
         cache.save(trial.session, Spicher2025().prepare(trial.recording))
-        prepared, events = cache.load_lazily(trial.session), trial.events
+        prepared, events = cache.arrays_on_disk(trial.session), trial.events
         pressed, excluded = movements(events[events["rater"] == "mother"]), to_spans(events, EXCLUDED)
         examples.append(Example(trial.session, trial.participant, TRIAL_S, prepared, pressed, make_events(), excluded))
     return examples

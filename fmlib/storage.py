@@ -18,7 +18,7 @@ CACHE_PARTS = ("entries", "simulated", "receipts")
 """The subfolders of the cache. Nothing else in its folder is fmlib's."""
 
 READ, NAMED = "fmlib.read", "fmlib.named"
-"""Audit events, for the receipt of a command: a file's content was used, or a user's path was looked up."""
+"""Audit events, for `fmlib.dependencies`: a file's content was used, or a user's path was looked up."""
 
 
 @contextmanager

@@ -52,6 +52,8 @@ class Header(Settings):
     weights_sha256: str
     code_sha256: str | None = None
     """Of a user's own method, as it was when trained."""
+    code_inputs: dict[str, str] | None = None
+    """The SHA-256 of each file that it read in its folder. Release 0.2.0 stored none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,7 @@ class Model:
     learner: Learner
     weights: Arrays
     training: Training
+    code_inputs: dict[str, str] | None = None
 
     def detect(self, recording: Recording) -> Detection:
         found = self.learner.predict(self.learner.prepare(recording), self.weights)
@@ -88,6 +91,7 @@ class Model:
             training=self.training,
             weights_sha256=_checksum(weights),
             code_sha256=self.learner.code.sha256 if isinstance(self.learner, Own) else None,
+            code_inputs=(self.code_inputs or {}) if isinstance(self.learner, Own) else None,
         )
         with written_whole(path) as file:
             file.write(save(weights, metadata={"fmlib": header.model_dump_json(exclude_defaults=True)}))

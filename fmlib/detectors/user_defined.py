@@ -3,10 +3,11 @@
 import dataclasses
 import importlib
 import inspect
+import os
 import sys
 import traceback
 import typing
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import chdir, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,18 +18,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fmlib.dependencies import Recorder, is_library, recorder_of
 from fmlib.detectors.interface import Arrays, Detection, Example, Learner, Progress, no_progress
 from fmlib.detectors.screening import SETTING, screened
 from fmlib.events import EXCLUDED
 from fmlib.problems import InputError, RunError, suggest
 from fmlib.recording import Recording
 from fmlib.settings import validate_settings
-from fmlib.storage import file_digest
+from fmlib.storage import digest, file_digest
 
 TRAINED = ("prepare", "fit", "predict")
 
-_modules: dict[str, dict[str, ModuleType]] = {}
-"""For each version of a user's code, its file and the modules beside it, once imported."""
+_modules: dict[str, tuple[Recorder, dict[str, ModuleType]]] = {}
+"""For each version of a user's code, what it has used in this process, and the modules of hers that it imported."""
 
 
 @dataclass(frozen=True)
@@ -37,53 +39,65 @@ class OwnCode:
 
     path: Path
     name: str
-    files: tuple[tuple[Path, str], ...]
-    """The file, and those that it imports or names, each with its SHA-256."""
-    sha256: str
-    """A digest of those files, and of the versions of the libraries that they import."""
+    file_sha256: str
+    libraries: str
+    """A digest of what is installed."""
     summary: str = ""
     defaults: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     prepare_settings: tuple[str, ...] | None = None
     remembers: bool = False
     """Whether it may have `learned_from`."""
 
+    @property
+    def sha256(self) -> str:
+        """A digest of the class's name and file, which is the same on any computer."""
+        return digest(self.name, self.file_sha256)
+
+    @property
+    def version(self) -> str:
+        """A digest of all that is known before it runs. What it opens and imports is recorded as it does."""
+        return digest(self.sha256, self.path, self.libraries)
+
+    @property
+    def files(self) -> dict[Path, str]:
+        return {self.path: self.file_sha256}
+
+    def beside(self, files: Mapping[Path, str]) -> dict[str, str]:
+        """Keep the files in or below its folder, by their paths from there."""
+        folder = self.path.parent
+        return {path.relative_to(folder).as_posix(): files[path] for path in files if path.is_relative_to(folder)}
+
     @contextmanager
-    def running(self) -> Iterator[Any]:
-        """Give the class, with what lies beside it in reach, and name the line of any error in the block."""
-        kept = _modules.setdefault(f"{self.path}{self.sha256}", {})
-        others, writes = self._take_out(), sys.dont_write_bytecode
+    def running(self, settings: Iterable[object] = ()) -> Iterator[Any]:
+        """Give the class, with what lies beside it in reach. Record what it uses, and name the line of any error."""
+        folder = self.path.parent
+        recorder = recorder_of(self.version, folder)
+        if _modules.get(self.version, (None,))[0] is not recorder:  # then something that they read has changed
+            _modules[self.version] = recorder, {}
+        kept = _modules[self.version][1]
+        others = _take_out(name for name in list(sys.modules) if _lies_in(name, folder) or name in kept)
+        before = set(sys.modules)
+        recorder.note_modules()
         sys.modules.update(kept)
-        sys.path.append(str(self.path.parent))  # last, so that no file there can stand in for a library
-        sys.dont_write_bytecode = True  # bytecode can outlive an edit that is made within the second
+        sys.path.append(str(folder))  # last, so that no file there can stand in for a library
         try:
-            with chdir(self.path.parent):
+            with chdir(folder), recorder.recording():
+                recorder.note_names(settings)
                 yield self._class()
         except (InputError, RunError, MemoryError):
             raise
         except (Exception, SystemExit) as error:
             raise RunError(f"{self._place(error)}: {type(error).__name__}: {error}") from error
         finally:
-            sys.dont_write_bytecode = writes
-            sys.path.remove(str(self.path.parent))
-            kept.update(self._take_out())
+            kept.update(_take_out(name for name in sys.modules.keys() - before if _lies_in(name, None)))
+            sys.path.remove(str(folder))
             sys.modules.update(others)
-
-    def _take_out(self) -> dict[str, ModuleType]:
-        """Remove the user's modules from Python's list, where they would outlive an edit or answer to another study."""
-        files = {str(path) for path, _ in self.files}
-        names = [
-            name
-            for name, module in list(sys.modules.items())
-            if isinstance(module, ModuleType)
-            and (vars(module).get("__file__") in files or _is_namespace_in(module, self.path.parent))
-        ]
-        return {name: sys.modules.pop(name) for name in names}
 
     def _class(self) -> Any:
         name = f"own_{self.path.stem}"
         if name not in sys.modules:
-            if changed := [path for path, sha256 in self.files if not path.is_file() or file_digest(path) != sha256]:
-                raise RunError(f"{changed[0].name} changed during the run. Run again.")
+            if not self.path.is_file() or file_digest(self.path) != self.file_sha256:
+                raise RunError(f"{self.path.name} changed during the run. Run again.")
             importlib.invalidate_caches()
             module = sys.modules[name] = ModuleType(name)
             module.__file__ = str(self.path)
@@ -98,18 +112,27 @@ class OwnCode:
         return found
 
     def _place(self, error: BaseException) -> str:
-        files = {str(path) for path, _ in self.files}
-        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in files]
+        stack = traceback.extract_tb(error.__traceback__)
+        frames = [frame for frame in stack if Path(frame.filename).is_absolute() and not is_library(frame.filename)]
         if not frames:
             return f"{self.path.name}, {self.name}"
         within = "" if frames[-1].name == "<module>" else f", in {frames[-1].name}"
         return f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}{within}"
 
 
-def _is_namespace_in(module: ModuleType, folder: Path) -> bool:
-    """Tell whether a module stands for a subfolder that has no __init__.py."""
-    members = vars(module)
-    return not members.get("__file__") and any(Path(path).parent == folder for path in members.get("__path__", ()))
+def _take_out(names: Iterable[str]) -> dict[str, ModuleType]:
+    """Remove modules from Python's list, where they would outlive an edit or answer to another study."""
+    return {name: sys.modules.pop(name) for name in list(names)}
+
+
+def _lies_in(name: str, folder: Path | None) -> bool:
+    """Tell whether an imported module is a user's Python source, or her folder of such, below `folder` or anywhere."""
+    members = getattr(sys.modules.get(name), "__dict__", {})
+    file = members.get("__file__")
+    if name == "__main__" or not (file is None or str(file).endswith(".py")):
+        return False
+    places = [file] if file else getattr(members.get("__path__"), "_path", ())  # reading it whole needs its parent
+    return any(place.startswith(f"{folder}{os.sep}" if folder else "") and not is_library(place) for place in places)
 
 
 def build(bundle: Any, settings: Mapping[str, Any]) -> Any:
@@ -175,7 +198,7 @@ class Own:
 
     @contextmanager
     def _made(self) -> Iterator[Any]:
-        with self.code.running() as bundle:
+        with self.code.running(self.given.values()) as bundle:
             yield build(bundle, {**self.given, SETTING: self.signal_quality})
 
     def _wrong(self, method: str, what: str) -> RunError:

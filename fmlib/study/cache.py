@@ -19,22 +19,21 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from fmlib.dependencies import Uses, changed, depend_on
+from fmlib.dependencies.states import DETECTING, READING, source_digest
 from fmlib.problems import RunError
-from fmlib.shipped import PACKAGE
-from fmlib.storage import cache_folder, digest, file_digest, written_whole
+from fmlib.storage import cache_folder, digest, written_whole
 
 _READING = ("numpy", "scipy", "pandas", "pyarrow", "edfio", "h5py", "openpyxl", "python-calamine", "pyreadstat")
 _DETECTING = (*_READING, "scikit-learn", "torch", "pywavelets")
 _REPORTING = (*_DETECTING, "statsmodels", "pingouin", "plotly", "papermill")
 _STEPS = {
-    "simulating": (("simulate", "io", "dsp"), _READING),
-    "reading": (("io", "dsp", "study"), _READING),
-    "detecting": (("io", "dsp", "study", "stats", "detectors"), _DETECTING),
-    "reporting": (
-        ("io", "dsp", "study", "stats", "detectors", "simulate", "report", "workbook", "_released"),
-        _REPORTING,
-    ),
+    "simulating": ((*READING, "simulate"), _READING),
+    "reading": (READING, _READING),
+    "detecting": (DETECTING, _DETECTING),
+    "reporting": ((), _REPORTING),
 }
+"""The parts of fmlib, where none stands for all, and the libraries that each step uses."""
 
 
 @functools.cache
@@ -54,10 +53,7 @@ def _version(library: str) -> str:
 @functools.cache
 def code_digest(step: str) -> str:
     """Return a digest of the source and the libraries on which a step's results depend."""
-    files = [*PACKAGE.glob("*.py"), *(path for part in _STEPS[step][0] for path in (PACKAGE / part).rglob("*.*"))]
-    files = [path for path in files if path.parent.name != "__pycache__"]  # where other processes may be writing
-    source = {path.relative_to(PACKAGE).as_posix(): file_digest(path) for path in files}
-    return digest(sorted(source.items()), versions(step))
+    return digest(source_digest(*_STEPS[step][0]), versions(step))
 
 
 def table_digest(table: pd.DataFrame) -> str:
@@ -96,8 +92,8 @@ class Cache:
     def path(self, key: str) -> Path:
         return self.folder / "entries" / key[:2] / f"{key}.npz"
 
-    def save(self, key: str, entry: Mapping[str, Any]) -> None:
-        """Store named arrays, tables, and values that JSON can hold."""
+    def save(self, key: str, entry: Mapping[str, Any], uses: Uses | None = None) -> None:
+        """Store named arrays, tables, and values that JSON can hold. They hold only while `uses` stand as they did."""
         members, kinds, values = {}, {}, {}
         for name, value in entry.items():
             if isinstance(value, pd.DataFrame):
@@ -106,36 +102,46 @@ class Cache:
                 kinds[name], members[f"_{name}"] = "array", np.asarray(value)
             else:
                 kinds[name], values[name] = "value", value
-        header = json.dumps({"key": key, "kinds": kinds, "values": values}).encode()
+        header = json.dumps({"key": key, "kinds": kinds, "values": values, "uses": uses or {}}).encode()
         with _writing_in(self.folder), written_whole(self.path(key)) as file:
             np.savez(file, allow_pickle=False, header=np.frombuffer(header, np.uint8), **members)
 
     def load(self, key: str) -> dict[str, Any] | None:
-        """Return an entry, or None where it is absent or damaged."""
+        """Return an entry, or None where it is absent or damaged, or something that was used to make it has changed."""
+        entry, uses = self._read(key)
+        return None if changed(uses) else entry
+
+    def require(self, key: str, what: str) -> dict[str, Any]:
+        """Return an entry that this run has stored or seen. `what` begins the message if it has gone."""
+        entry, uses = self._read(key)
+        if entry is None:
+            raise RunError(f"{what} vanished from the cache during the run. Run again.")
+        depend_on(uses)
+        return entry
+
+    def uses(self, key: str) -> Uses:
+        """Return what a user's code used to make an entry."""
+        return self._read(key)[1]
+
+    def arrays_on_disk(self, key: str) -> Mapping[str, NDArray[Any]]:
+        """Return an entry of arrays, known to be whole, which are read only when looked up."""
+        return _ArraysOnDisk(self.path(key))
+
+    def _read(self, key: str) -> tuple[dict[str, Any] | None, Uses]:
         try:
             with self.path(key).open("rb") as file, np.load(file, allow_pickle=False) as stored:
                 header = json.loads(stored["header"].tobytes())
                 if header["key"] != key or os.fstat(file.fileno()).st_mtime_ns < self.fresh_since_ns:
-                    return None
+                    return None, {}
                 entry = {}
                 for name, kind in header["kinds"].items():
                     value = header["values"][name] if kind == "value" else stored[f"_{name}"]
                     entry[name] = _table_from_bytes(value) if kind == "table" else value
-                return entry
+                return entry, header.get("uses", {})
         except MemoryError:
             raise
         except Exception:  # damage can surface in the zip, the array header, JSON or Arrow
-            return None
-
-    def require(self, key: str, what: str) -> dict[str, Any]:
-        """Return an entry that this run has stored or seen. `what` begins the message if it has gone."""
-        if (entry := self.load(key)) is None:
-            raise RunError(f"{what} vanished from the cache during the run. Run again.")
-        return entry
-
-    def load_lazily(self, key: str) -> Mapping[str, NDArray[Any]] | None:
-        """Return an entry of arrays that stay on disk until looked up, or None as `load` does."""
-        return None if self.load(key) is None else _ArraysOnDisk(self.path(key))
+            return None, {}
 
 
 class _ArraysOnDisk(Mapping[str, NDArray[Any]]):

@@ -60,8 +60,13 @@ def account(scoring: Scoring, name: str) -> str:
     if not new:
         return f"{name}: {reused}."
     causes = ["not scored before"] if before is None else [cause for cause in now if before.get(cause) != now[cause]]
-    why = "--fresh" if scoring.cache.fresh_since_ns else causes[0] if causes else "new, changed or not in the cache"
+    why = "--fresh" if scoring.cache.fresh_since_ns else causes[0] if causes else _other_causes(scoring, name)
     return f"{name}: {reused}; {new} scored ({why})."
+
+
+def _other_causes(scoring: Scoring, name: str) -> str:
+    also = ", or a file that it reads changed" if isinstance(scoring.study.detectors[name].settings, Own) else ""
+    return f"new, changed or not in the cache{also}"
 
 
 def scored_before(scoring: Scoring, name: str) -> bool:
@@ -83,7 +88,7 @@ def _standing(scoring: Scoring, name: str) -> tuple[str, dict[str, str]]:
 
 
 def _own_code(detector: StudyDetector) -> str:
-    return detector.settings.code.sha256 if isinstance(detector.settings, Own) else ""
+    return detector.settings.code.version if isinstance(detector.settings, Own) else ""
 
 
 def _inputs(scoring: Scoring, sessions: Collection[str], detectors: Sequence[str]) -> dict[str, str]:

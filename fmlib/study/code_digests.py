@@ -4,27 +4,23 @@ import dis
 import functools
 import importlib.metadata
 import importlib.util
-import site
 import sys
-import sysconfig
 import uuid
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from types import CodeType, FunctionType, GetSetDescriptorType, MappingProxyType, MemberDescriptorType, ModuleType
 from typing import Any
 
-from fmlib.shipped import PACKAGE
-from fmlib.storage import file_digest
+from fmlib.dependencies.states import DETECTING, is_library, is_within
 from fmlib.study.cache import code_digest, versions
 
-_DETECTING = ("detectors", "dsp", "io", "stats", "study", "events", "problems", "recording", "settings")
 _BOOKKEEPING = ("__doc__", "__module__", "__dataclass_fields__", "__dataclass_params__", "__slotnames__", "_abc_impl")
 
 
 def value_digest(value: object) -> str:
-    """Digest a value. A user's function stands for its code, and for every value, function and file that it names.
+    """Digest a value. A user's function stands for its code, and for every value and function that it names.
 
+    The files that it reads are no part of this: they are recorded when it runs.
     What cannot be digested gets a digest that never comes again, so that nothing which rests on it is reused.
     """
     from joblib.hashing import NumpyHasher
@@ -72,9 +68,7 @@ def _described(obj: Any) -> tuple[Any, ...] | None:
         return obj.__name__, obj.__bases__, members
     if isinstance(obj, CodeType):
         names = (obj.co_names, obj.co_varnames, obj.co_freevars, obj.co_argcount, obj.co_kwonlyargcount, obj.co_flags)
-        return obj.co_code, obj.co_exceptiontable, obj.co_consts, names, list(map(_content, obj.co_consts))
-    if isinstance(obj, Path):
-        return str(obj), _content(obj)
+        return obj.co_code, obj.co_exceptiontable, obj.co_consts, names
     if isinstance(obj, frozenset):
         return "frozenset", sorted(map(value_digest, obj))
     if isinstance(obj, property):
@@ -87,7 +81,11 @@ def _described(obj: Any) -> tuple[Any, ...] | None:
         return (dict(obj),)
     if callable(obj) or isinstance(obj, classmethod):
         wrapped = getattr(obj, "__wrapped__", None)  # as in functools.cache, which pickles by its name
-        return None if wrapped is None or _is_installed(wrapped) else (type(obj).__name__, wrapped)
+        if wrapped is None or _is_installed(wrapped):
+            return None
+        if hasattr(obj, "cache_info") and obj.cache_info().currsize:
+            raise ValueError("it remembers earlier answers, and what they came from is unknown")
+        return type(obj).__name__, wrapped
     return None
 
 
@@ -96,7 +94,7 @@ def _function(function: FunctionType) -> tuple[Any, ...]:
     for instruction in _instructions(function.__code__):
         name = instruction.argval
         if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME") and name in function.__globals__:
-            named[name] = function.__globals__[name], _content(function.__globals__[name])
+            named[name] = function.__globals__[name]
         elif instruction.opname == "IMPORT_NAME" and name:
             imported[name] = _imported(name)
     enclosed = []
@@ -121,13 +119,6 @@ def _imported(name: str) -> Any:
     return importlib.import_module(name)
 
 
-def _content(name: object) -> str:
-    with suppress(OSError, ValueError):
-        if isinstance(name, str | Path) and (path := Path(str(name))).is_file():
-            return file_digest(path)
-    return ""
-
-
 def _is_installed(obj: Any) -> bool:
     """Tell whether a class or a function is a library's own, so that its name and a version say all of it."""
     module = sys.modules.get(getattr(obj, "__module__", None) or "")
@@ -148,19 +139,14 @@ def _is_library(module: ModuleType) -> bool:
     return module.__name__ != "__main__" and (_in_a_library(file) if file else module.__spec__ is not None)
 
 
-@functools.cache
 def _in_a_library(file: str | None) -> bool:
-    if file is None or file in ("built-in", "frozen") or file.startswith("<frozen"):
-        return True
-    roots = (PACKAGE, sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
-    path = Path(file).resolve()
-    return "site-packages" in path.parts or any(path.is_relative_to(Path(str(root)).resolve()) for root in roots)
+    return file is None or file in ("built-in", "frozen") or file.startswith("<frozen") or is_library(file)
 
 
 def _version_of(module: str) -> str:
-    package, part, *_ = *module.split("."), ""
+    package, _, inside = module.partition(".")
     if package == "fmlib":
-        return code_digest("detecting" if part in _DETECTING else "reporting")
+        return code_digest("detecting" if is_within(inside, DETECTING) else "reporting")
     return library_version(package)
 
 

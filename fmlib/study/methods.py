@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from fmlib.detectors import Detector, Learner, make_detector
-from fmlib.detectors.model import Model, read_model, settings_of
+from fmlib.detectors.model import Header, Model, read_model, settings_of
 from fmlib.detectors.screening import SETTING
 from fmlib.detectors.user_defined import Own
 from fmlib.problems import InputError
+from fmlib.storage import file_digest
 from fmlib.study.own_detector import is_own, own_detector
 
 
@@ -42,12 +43,25 @@ def saved_model(method: str, folder: Path, settings: Mapping[str, Any], path: Pa
         learner = dataclasses.replace(learner, **{SETTING: wanted[SETTING]})  # type: ignore[type-var]
     assert isinstance(learner, Learner)
     caution = ""
-    if isinstance(learner, Own) and learner.code.sha256 != header.code_sha256:
+    if isinstance(learner, Own) and _changed_since_training(learner, header):
         caution = (
             f"{learner.code.path.name}, or something that it uses, has changed since {path.name} was trained, so the "
             "two may no longer fit. Train the model again."
         )
     return Model(method, learner, weights, header.training), caution
+
+
+def _changed_since_training(learner: Own, header: Header) -> bool:
+    code = learner.code
+    if header.code_inputs is None:
+        from fmlib._released.model_code import code_sha256
+
+        texts = [value for value in learner.given.values() if isinstance(value, str)]
+        return code_sha256(code.path, code.name, texts) != header.code_sha256
+    inputs = {code.path.parent / name: sha256 for name, sha256 in header.code_inputs.items()}
+    return code.sha256 != header.code_sha256 or any(
+        path.is_file() and file_digest(path) != sha256 for path, sha256 in inputs.items()
+    )
 
 
 def remembers(detector: Detector | Learner) -> bool:

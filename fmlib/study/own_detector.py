@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from fmlib.dependencies import installed_libraries
 from fmlib.detectors.screening import SETTING
 from fmlib.detectors.user_defined import TRAINED, OwnCode, OwnDetector, OwnLearner
 from fmlib.problems import InputError, nearest, suggest
 from fmlib.settings import Count, NonNegative, Positive, validate_settings
-from fmlib.storage import digest, file_digest, located
+from fmlib.storage import file_digest, located
 from fmlib.study.annotations import build_type
-from fmlib.study.code_digests import library_version
 
 _KEYS = ("method", "train", "model_file", "other_women")
 
@@ -39,14 +39,12 @@ def own_detector(method: str, folder: Path, settings: Mapping[str, Any], *, trai
     if lacking := [key for key in declared.required if key not in given]:
         raise InputError(f"{lacking[0]}: this is missing, and {name} gives it no default. Add it.")
     given = {key: value if key == SETTING else _as_json(key, value) for key, value in given.items()}
-    files, libraries = _within_reach(path, [value for value in given.values() if isinstance(value, str)])
-    hashed = tuple((file, file_digest(file)) for file in files)
     prepares = declared.constants.get("PREPARE_SETTINGS")
     code = OwnCode(
         path,
         name,
-        hashed,
-        digest(name, [sha256 for _, sha256 in hashed], [library_version(library) for library in libraries]),
+        file_digest(path),
+        installed_libraries(),
         summary=str(declared.constants.get("SUMMARY", declared.docstring)),
         defaults={key: value for key, value in declared.constants.items() if key in declared.fields},
         prepare_settings=(*prepares, SETTING) if isinstance(prepares, list) else None,
@@ -161,23 +159,3 @@ def _parsed(path: Path) -> ast.Module:
         raise InputError(f"{path.name}, line {error.lineno}: {error.msg}. Mend it.") from None
     except ValueError:
         raise InputError(f"{path.name}: this is not Python source. Save it as plain text, in UTF-8.") from None
-
-
-def _within_reach(path: Path, texts: list[str]) -> tuple[list[Path], list[str]]:
-    """Return the file with those that it imports from beside it or names in quotes, and the libraries it imports."""
-    folder, modules, libraries = path.parent, [path], set()
-    for module in modules:
-        for node in ast.walk(_parsed(module)):
-            if isinstance(node, ast.Constant) and isinstance(node.value, str):
-                texts.append(node.value)
-            imported = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            imported += [node.module] if isinstance(node, ast.ImportFrom) and node.module and not node.level else []
-            for name in (name.partition(".")[0] for name in imported):
-                beside = [*folder.glob(f"{name}.py"), *sorted((folder / name).rglob("*.py"))]
-                modules += [file for file in beside if file not in modules]
-                libraries.update([] if beside else [name])
-    named = []
-    for text in sorted(set(texts)):
-        with suppress(OSError, ValueError):
-            named += [file] if "\n" not in text and (file := located(folder, text)).is_file() else []
-    return list(dict.fromkeys([*modules, *named])), sorted(libraries)

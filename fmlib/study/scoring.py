@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
+from fmlib.dependencies import Uses, files_in
 from fmlib.detectors import Detector, Learner
 from fmlib.detectors.folds import participant_folds
 from fmlib.detectors.model import Model, TrainedChannel, Training, settings_of
@@ -43,6 +44,8 @@ class Scoring:
         self._entries: dict[str, dict[str, Any]] = {}
         self.computed: set[str] = set()
         """The keys that the cache lacked."""
+        self.uses: dict[str, Uses] = {}
+        """What each of the user's own detectors used to give the events that were scored."""
 
     def sources(self, sessions: Iterable[str]) -> dict[str, Source]:
         """Hash the recordings of these sessions."""
@@ -162,6 +165,10 @@ class Scoring:
                 else:
                     scored.events[session], scored.notes[session] = entry["events"], entry["notes"]
                     scored.keys[session] = key
+            if isinstance(self._settings(name), Own):
+                for key in keys[name].values():
+                    self.uses.setdefault(name, {}).update(self.cache.uses(key))
+                self.study.inputs.update(files_in(self.uses.get(name, {})))
 
     def _reworded(self, name: str, refusal: str) -> str:
         train = self.study.detectors[name].train
@@ -193,7 +200,8 @@ class Scoring:
             channels=tuple(TrainedChannel(**dict(zip(TrainedChannel.model_fields, c, strict=True))) for c in channels),
             simulated=self.study.simulated,
         )
-        return Model(detector.method, learner, weights, training)
+        inputs = learner.code.beside(files_in(self.cache.uses(key))) if isinstance(learner, Own) else None
+        return Model(detector.method, learner, weights, training, inputs)
 
     def _entry(self, key: str) -> dict[str, Any] | None:
         if key not in self._entries and (entry := self.cache.load(key)) is not None:

@@ -1,6 +1,5 @@
 """The work done for one recording or one fold. Each step may run in another process, and caches its result."""
 
-import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import NDArray
 
+from fmlib.dependencies import Recorder, Uses, depend_on, recorder_of, unwatched
 from fmlib.detectors import Detection, Detector, Example, Learner
 from fmlib.detectors.interface import Arrays, Progress, no_progress
 from fmlib.detectors.model import settings_of
@@ -34,7 +34,7 @@ def method_digest(detector: Detector | Learner) -> str:
     """Digest a detector's code, whether it is fmlib's, in a user's file, or in a notebook."""
     bundle = type(detector)
     if isinstance(detector, Own):
-        return digest(bundle.__name__, detector.code.sha256, code_digest("detecting"))
+        return digest(bundle.__name__, detector.code.version, code_digest("detecting"))
     ours = bundle.__module__.startswith("fmlib.")
     return digest(bundle.__name__ if ours else value_digest(bundle), code_digest("detecting"))
 
@@ -124,14 +124,31 @@ def examine(cache: Cache, source: Source, summarise: bool, detectors: Sequence[D
         cache.save(source.summary_key, summary)
     for detector in detectors:
         with _at_work_on(source):
-            if _recognise(cache, source, detector, recording):
-                cache.save(source.first_key(detector), {"refusal": LEARNED_FROM})
-            elif isinstance(detector, Learner):
-                work = functools.partial(_prepare, cache, source.key("prepared", detector), detector, recording)
-                _store(cache, source.first_key(detector), work)
-            else:
-                _store(cache, source.first_key(detector), functools.partial(detector.detect, recording))
+            _store(cache, source.first_key(detector), detector, _first_step, cache, source, detector, recording)
     return None
+
+
+def _first_step(cache: Cache, source: Source, detector: Detector | Learner, recording: Recording) -> Detection | None:
+    if _recognise(cache, source, detector, recording):
+        raise InputError(LEARNED_FROM)
+    if not isinstance(detector, Learner):
+        return detector.detect(recording)
+    _prepare(cache, source.key("prepared", detector), detector, recording)
+    return None
+
+
+@contextmanager
+def _recording_uses(detector: Detector | Learner) -> Iterator[Uses]:
+    """Give what a user's detector uses in the block, and has used before. fmlib's own use nothing but their key."""
+    if isinstance(detector, Own):
+        recorder = Recorder([detector.code.path.parent])  # it passes on what its modules have used
+    elif not type(detector).__module__.startswith("fmlib."):
+        recorder = recorder_of(method_digest(detector), Path.cwd())
+    else:
+        yield {}
+        return
+    with recorder.recording():
+        yield recorder.uses
 
 
 def recognise(cache: Cache, source: Source, detector: Detector | Learner) -> None:
@@ -144,9 +161,9 @@ def _recognise(cache: Cache, source: Source, detector: Any, recording: Recording
     if not remembers(detector):
         return False
     learned = False
-    with suppress(InputError):  # a recording that it cannot read is none of its own
+    with _recording_uses(detector) as uses, suppress(InputError):  # a recording that it cannot read is none of its own
         learned = bool(detector.learned_from(recording))
-    cache.save(source.key("learned from", detector), {"learned": learned})
+    cache.save(source.key("learned from", detector), {"learned": learned}, uses)
     return learned
 
 
@@ -159,52 +176,59 @@ def _at_work_on(source: Source) -> Iterator[None]:
 
 
 def _prepare(cache: Cache, key: str, learner: Learner, recording: Recording) -> None:
-    cache.save(key, learner.prepare(recording))
+    with _recording_uses(learner) as uses:
+        arrays = learner.prepare(recording)
+    cache.save(key, arrays, uses)
 
 
-def _store(cache: Cache, key: str, work: Callable[[], Detection | None]) -> None:
+def _store(
+    cache: Cache, key: str, detector: Detector | Learner, work: Callable[..., Detection | None], *arguments: Any
+) -> None:
     """Store a detection or, since it is as repeatable, the reason that there can be none."""
-    try:
-        found = work()
-    except InputError as error:
-        cache.save(key, {"refusal": str(error)})
-        return
-    cache.save(key, {} if found is None else {"events": found.events, "notes": found.notes, "scores": found.scores})
+    entry: dict[str, Any] = {}
+    with _recording_uses(detector) as uses:
+        try:
+            if (found := work(*arguments)) is not None:
+                entry = {"events": found.events, "notes": found.notes, "scores": found.scores}
+        except InputError as error:
+            entry = {"refusal": str(error)}
+    cache.save(key, entry, uses)
 
 
 def prepared(cache: Cache, source: Source, learner: Learner) -> Mapping[str, NDArray[Any]]:
     """Return a learner's arrays for a recording, preparing them if the cache has none."""
     key = source.key("prepared", learner)
-    if (arrays := cache.load_lazily(key)) is None:
-        _prepare(cache, key, learner, source.read().recording)
-        arrays = cache.load_lazily(key)
-    if arrays is None:
-        raise RunError(
-            f"The cache in {cache.folder} does not return what was stored. Set FMLIB_CACHE to another folder."
-        )
-    return arrays
+    if cache.load(key) is None:
+        with unwatched():  # the key stands for the recording
+            recording = source.read().recording
+        _prepare(cache, key, learner, recording)
+        cache.require(key, "A prepared recording")
+    return cache.arrays_on_disk(key)
 
 
 def fit(cache: Cache, key: str, learner: Learner, lessons: Sequence[Lesson], progress: Progress = no_progress) -> None:
     """Train one model, unless the cache has it."""
     if cache.load(key) is None:
-        try:
-            weights = learner.fit([lesson.example(cache, learner) for lesson in lessons], progress)
-        except InputError as error:
-            cache.save(key, {"refusal": str(error)})
-        else:
-            cache.save(key, weights)
+        weights: Mapping[str, Any]
+        with _recording_uses(learner) as uses:
+            try:
+                weights = learner.fit([lesson.example(cache, learner) for lesson in lessons], progress)
+            except InputError as error:
+                weights = {"refusal": str(error)}
+        cache.save(key, weights, uses)
 
 
 def predict(cache: Cache, learner: Learner, model: str | Arrays, sources: Mapping[str, Source]) -> None:
     """Detect in recordings with one model, given as weights or by its key, and store each under its key."""
     weights = cache.require(model, "A model") if isinstance(model, str) else model
+    used_in_training = cache.uses(model) if isinstance(model, str) else {}
 
     def detect(source: Source) -> Detection:
+        depend_on(used_in_training)
         if isinstance(weights.get("refusal"), str):
             raise InputError(f"it could not be trained: {weights['refusal']}")
         return learner.predict(prepared(cache, source, learner), weights)
 
     for key, source in sources.items():
         with _at_work_on(source):
-            _store(cache, key, functools.partial(detect, source))
+            _store(cache, key, learner, detect, source)

@@ -77,7 +77,7 @@ def check(study: _Study, jobs: _Jobs = None) -> None:
     if not (receipt := Receipt("check", study)).replay():
         from fmlib.workbook.check import check_study
 
-        with receipt.watching(), transcript() as lines:
+        with receipt.recording(), transcript() as lines:
             check_study(study, jobs)
         receipt.keep(lines)
 

@@ -14,10 +14,10 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from fmlib.dependencies import unwatched
 from fmlib.problems import InputError, RunError
 from fmlib.storage import OWN, file_digest, written_whole
 from fmlib.workbook.messages import say, short
-from fmlib.workbook.unchanged_run import unwatched
 
 FORMAT = 1
 MANIFEST = f"{OWN}/manifest.json"

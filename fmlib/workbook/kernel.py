@@ -13,11 +13,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from fmlib.dependencies import Uses
 from fmlib.study.progress import PROGRESS_FILE, progress_from
 from fmlib.threads import ONE_THREAD
 from fmlib.workbook.forks import fork_kernel
 
-_PROGRESS = "progress.jsonl"
+_PROGRESS, _USES = "progress.jsonl", "uses.json"
 _LAUNCH = "import sys, fmlib.workbook.launch as launch; launch.lighten(); launch.run_kernel(sys.argv[1:])"
 _launched: set[Any] = set()
 _stopping = threading.Event()
@@ -59,7 +60,21 @@ def execute(job: Job) -> tuple[dict[str, Any], str]:
             )
         except (DeadKernelError, RuntimeError):
             failure = "its kernel died, most often for want of memory, or because a cell made it exit."
+        if job.modules:
+            notebook.metadata[_USES] = _recorded(Path(scratch, _USES))
     return json.loads(json.dumps(notebook)), _first_failure(notebook) or failure
+
+
+def take_uses(notebook: dict[str, Any]) -> Uses:
+    """Return what a user's notebook opened and imported, and remove that list of paths from it."""
+    return dict(notebook["metadata"].pop(_USES, {}))
+
+
+def _recorded(path: Path) -> Uses:
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError):
+        return {"fmlib ": "no record was left, so the report is never reused"}
 
 
 @contextlib.contextmanager
@@ -104,7 +119,8 @@ def _kernel_manager(job: Job, scratch: Path) -> type:
     if job.modules:
         startup = scratch / "profile_default" / "startup"
         startup.mkdir(parents=True)
-        (startup / "modules.py").write_text(f"__import__('sys').path.extend({list(map(str, job.modules))!a})")
+        arguments = f"get_ipython(), {list(map(str, job.modules))!a}, {str(scratch / _USES)!a}"
+        (startup / "uses.py").write_text(f"__import__('sys').modules['fmlib.workbook.launch'].record_uses({arguments})")
     settings = {"IPYTHONDIR": str(scratch), "PLOTLY_RENDERER": "plotly_mimetype", **ONE_THREAD, **job.environment}
     settings[PROGRESS_FILE] = str(scratch / _PROGRESS)
 

@@ -2,8 +2,16 @@
 
 import atexit
 import gc
+import json
 import sys
 from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from fmlib.dependencies import Recorder
+
+_until_exit = ExitStack()
 
 
 def lighten() -> None:
@@ -11,6 +19,14 @@ def lighten() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     sys.modules["debugpy"] = None  # type: ignore[assignment]
+
+
+def record_uses(shell: Any, folders: Sequence[str], record: str) -> None:
+    """Let a user's notebook import from `folders`. After each cell, write to `record` all that it has used."""
+    sys.path.extend(folders)
+    recorder = Recorder([Path.cwd(), *map(Path, folders)], scratch=Path(record).parent)
+    _until_exit.enter_context(recorder.recording())
+    shell.events.register("post_run_cell", lambda _: Path(record).write_text(json.dumps(recorder.uses)))
 
 
 def run_kernel(arguments: Sequence[str]) -> None:

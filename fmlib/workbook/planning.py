@@ -11,7 +11,7 @@ from fmlib.study.cohort import Cohort
 from fmlib.study.scoring import Scoring
 from fmlib.workbook.folder import OutputFolder
 from fmlib.workbook.request import Request
-from fmlib.workbook.reuse import Key, Keys, why_redo
+from fmlib.workbook.reuse import Key, Keys, why_changed, why_redo
 
 _HAS_A_PROBLEM = "it has a problem, which `fmlib check` describes"
 
@@ -92,8 +92,8 @@ class Planner:
         if cohort not in self.study.cohorts or not set(state["detectors"]) <= self.study.detectors.keys():
             return True
         self.scoring.read(state.get("unreadable", ()))  # its keys say why each was left out
-        return state["events"]["key"] != self.keys.of_data(cohort, state["detectors"]) or any(
-            name not in self.analyses or entry["key"] != self.keys.of_report(cohort, self.analyses[name])
+        return bool(why_changed(state["events"]["key"], self.keys.of_data(cohort, state["detectors"]))) or any(
+            name not in self.analyses or why_changed(entry["key"], self.keys.of_report(cohort, self.analyses[name]))
             for name, entry in state["analyses"].items()
         )
 
@@ -122,7 +122,7 @@ class Planner:
 
     def _earlier_refusal(self, cohort: str, analysis: str, key: Key) -> str:
         record = self.request.may_skip_in(cohort) and self.scoring.cache.load(self._refusal_record(cohort, analysis))
-        return record["why"] if record and record["key"] == key else ""
+        return record["why"] if record and not why_changed(record["key"], key) else ""
 
     def _needed(self) -> set[str]:
         """Return the detectors that the run is asked for: all, or with --only those of its analyses."""

@@ -38,7 +38,8 @@ def prepare(
         if planner.request.may_skip_in(plan.cohort):
             for analysis in plan.to_run:
                 if why := why_unsuited(analysis, study, cohort):
-                    planner.skip(plan, analysis, why, planner.keys.of_report(plan.cohort, analysis))
+                    key = planner.keys.of_report(plan.cohort, analysis)
+                    planner.skip(plan, analysis, why, planner.keys.as_made(key, plan.detectors))
         else:
             check_cohort(study, cohort, plan.to_run, planner.analyses.values(), problems)
         notes += cohort_notes(cohort) + [Note("lost time", text, caution=True) for text in much_lost(cohort)]

@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from fmlib.workbook.folder import MANIFEST, LockedError, OutputFolder
-from fmlib.workbook.kernel import kernels_ending_on_error, refused_its_input
+from fmlib.workbook.kernel import kernels_ending_on_error, refused_its_input, take_uses
 from fmlib.workbook.messages import say, short
 from fmlib.workbook.planning import Plan, Planner
 from fmlib.workbook.scheduling import run_notebooks
@@ -24,6 +24,7 @@ def make_reports(planner: Planner, plans: list[Plan]) -> bool:
     with closing(run_notebooks(planner.scoring, plans)) as executed, kernels_ending_on_error():
         for (_, analysis, data, _), notebook, failure in executed:
             key = planner.made.setdefault(data.name, {})[analysis.name] = keys[data.name, analysis.name]
+            key = planner.keys.as_made(key, list(data.detectors), take_uses(notebook))
             if failure and planner.request.may_skip_in(data.name) and refused_its_input(notebook):
                 planner.skip(plan_of[data.name], analysis, failure, key)
                 say(f"{data.name}/{analysis.name}: cannot run in this cohort: {failure}")
@@ -33,7 +34,8 @@ def make_reports(planner: Planner, plans: list[Plan]) -> bool:
 
     def publish(plan: Plan) -> None:
         current = {name: not reason for name, reason in plan.reasons.items()}
-        key, unreadable = planner.keys.of_data(plan.cohort, plan.detectors), planner.scoring.found.unreadable
+        key = planner.keys.as_made(planner.keys.of_data(plan.cohort, plan.detectors), plan.detectors)
+        unreadable = planner.scoring.found.unreadable
         editions[plan.cohort].publish(current, key, unreadable, plan.pending, plan.training)
 
     _each_despite_locks(functools.partial(publish, plan) for plan in plans)

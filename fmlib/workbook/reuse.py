@@ -1,14 +1,13 @@
 """Decides whether a report still matches the study, and says why not."""
 
-import os
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fmlib.storage import OWN, digest, file_digest, located
-from fmlib.study.cache import code_digest
+from fmlib.dependencies import Uses, changed, files_in, installed_libraries
+from fmlib.dependencies.states import state
+from fmlib.storage import digest, file_digest, located
+from fmlib.study.cache import Cache, code_digest
 from fmlib.study.changes import fingerprint
 from fmlib.study.checks import Analysis
 from fmlib.study.scoring import Scoring
@@ -17,6 +16,9 @@ from fmlib.workbook.folder import OutputFolder
 Key = dict[str, str]
 """A digest of each thing that an output depends on, under a name fit for a message."""
 
+_USES = "what your code used"
+"""In a stored key, the cache's entry that lists it. The list holds paths, so it is kept out of the reports' folder."""
+
 
 class Keys:
     """The keys of a study's outputs, as it now stands."""
@@ -24,6 +26,7 @@ class Keys:
     def __init__(self, scoring: Scoring) -> None:
         self._scoring = scoring
         self._known: dict[tuple[Any, ...], Key] = {}
+        self._libraries = installed_libraries()
 
     def of_data(self, cohort: str, detectors: Sequence[str]) -> Key:
         asked = (cohort, *detectors, len(self._scoring.found.unreadable))
@@ -32,57 +35,62 @@ class Keys:
         return {"fmlib or a library": code_digest("reporting"), **self._known[asked]}
 
     def of_report(self, cohort: str, analysis: Analysis) -> Key:
-        study = self._scoring.study
+        study, protocol = self._scoring.study, analysis.protocol
         files = [located(study.folder, name) for name in analysis.files]
-        files += [] if analysis.protocol.shipped else sorted(set(self._within_reach(analysis)))
         detectors, others = analysis.detectors(study), [name for name in analysis.other_cohorts if name != cohort]
-        return {
+        key = {
             **self.of_data(cohort, detectors),
             "another cohort that it reads": digest([self.of_data(other, detectors) for other in others]),
-            "its notebook": file_digest(analysis.protocol.path),
+            "its notebook": file_digest(protocol.path),
             "its parameters": digest(analysis.parameters),
-            "a file that it may read": digest([(study.shown(path), _digest_if_readable(path)) for path in files]),
+            "a file that it names": digest([(study.shown(path), state(f"file {path}")) for path in files]),
         }
+        if not protocol.shipped:
+            key["an installed library"] = self._libraries
+            key["the folder of the study or notebook"] = digest(study.folder, protocol.path)
+        return key
 
-    def _within_reach(self, analysis: Analysis) -> Iterator[Path]:
-        """A user's notebook may read any file in the study, a module beside it, or a path that it spells out."""
-        study, notebook = self._scoring.study, analysis.protocol.path
-        recordings = {path for path, _ in study.recordings.values()}  # the data's key has those of the cohort
-        walked: set[Path] = set()
-        for folder, subfolders, names in os.walk(study.folder, followlinks=True):
-            walked.add(Path(folder).resolve())
-            subfolders[:] = [name for name in sorted(subfolders) if self._holds_input(Path(folder, name), walked)]
-            paths = (Path(folder, name) for name in names if not name.startswith((".", "~$")))
-            yield from (path for path in paths if path not in recordings and path.is_file())
-        yield from notebook.parent.glob("*.py")
-        written = notebook.read_text("utf-8").replace('\\"', '"') + repr(analysis.parameters)
-        if "load_cohort" in written or ".other(" in written:  # which can open any cohort
-            yield from recordings
-        for text in set(re.findall(r"""(?<=["'])[^"'\n]{3,300}(?=["'])""", written)):
-            with suppress(OSError, ValueError):
-                if (path := located(study.folder, text)).is_file():
-                    yield path
-
-    def _holds_input(self, folder: Path, walked: set[Path]) -> bool:
-        if any(done.is_relative_to(folder.resolve()) for done in walked if folder.is_symlink()):
-            return False  # a link that leads back
-        ours = folder.resolve() == self._scoring.cache.folder or (folder / OWN).exists()
-        return not (ours or folder.name.startswith((".", "__pycache__")) or (folder / "pyvenv.cfg").exists())
+    def as_made(self, key: Key, detectors: Sequence[str], notebook_uses: Uses | None = None) -> Key:
+        """Add to the key of a new output what the user's detectors and notebook were found to use."""
+        uses: Uses = {}
+        for more in (*(self._scoring.uses.get(name, {}) for name in detectors), notebook_uses or {}):
+            uses |= {name: stood if uses.get(name, stood) == stood else "it changed" for name, stood in more.items()}
+        if not uses:
+            return key
+        self._scoring.cache.save(entry := digest(_USES, uses), {"uses": uses})
+        return {**key, _USES: entry}
 
 
-def _digest_if_readable(path: Path) -> str:
-    try:
-        return file_digest(path)
-    except OSError:
-        return ""
+def why_changed(stored: Key, key: Key) -> str:
+    """Say how the study differs from that of which an output was made, or return "" if it does not."""
+    if causes := [cause for cause in key if stored.get(cause) != key[cause]]:
+        return f"{' and '.join(causes[:2])} changed"
+    if (uses := _uses(stored)) is None:
+        return "the cache no longer lists the files that your code read"
+    if things := changed(uses):
+        kind, _, path = things[0].partition(" ")
+        return f"{Path(path).name if kind == 'file' else 'a folder'}, which your code uses, changed"
+    return ""
 
 
 def why_redo(entry: Mapping[str, Any] | None, key: Key, folder: OutputFolder) -> str:
     """Return why an earlier output is not current, or "" if it is."""
     if entry is None:
         return "new"
-    if changed := [cause for cause in key if entry["key"].get(cause) != key[cause]]:
-        return f"{' and '.join(changed[:2])} changed"
+    if why := why_changed(entry["key"], key):
+        return why
     if entry.get("failure"):
         return "it failed last time"
     return "" if folder.holds(entry["files"]) else "its files were removed or edited"
+
+
+def files_read(stored: Key) -> list[Path]:
+    """Return the files that a user's notebook and detectors read while an output was made."""
+    return list(files_in(_uses(stored) or {}))
+
+
+def _uses(stored: Key) -> Uses | None:
+    if _USES not in stored:
+        return {}
+    entry = Cache.open().load(stored[_USES])
+    return entry and entry["uses"]

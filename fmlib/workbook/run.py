@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
+from fmlib.dependencies import paused, unwatched
 from fmlib.storage import file_digest, located
 from fmlib.study.cache import Cache
 from fmlib.study.progress import progress_bars
@@ -15,7 +16,7 @@ from fmlib.workbook.planning import Plan, Planner
 from fmlib.workbook.preparing import prepare
 from fmlib.workbook.publishing import finish_earlier_run, flag_other_cohorts, make_reports
 from fmlib.workbook.request import checked_request
-from fmlib.workbook.unchanged_run import Receipt, paused, unwatched
+from fmlib.workbook.unchanged_run import Receipt
 
 
 def run_study(
@@ -39,11 +40,11 @@ def run_study(
         if not all(plan.idle for plan in plans):
             plans = prepare(planner, plans, training, once, keep_going=keep_going)
         once.say(planner.explained(plans))
-        with paused():  # the keys have already seen whatever the notebooks depend on
+        with paused():  # each notebook's kernel records what it uses
             return make_reports(planner, [plan for plan in plans if not plan.idle])
 
     with progress_bars(), Workers(jobs) as workers, ExitStack() as cleanup:
-        cleanup.enter_context(receipt.watching() if receipt else nullcontext())
+        cleanup.enter_context(receipt.recording() if receipt else nullcontext())
         request = checked_request(path, cohorts, only, all_cohorts=all_cohorts, keep_going=keep_going)
         study, cohorts = request.study, request.cohorts
         out = located(Path.cwd(), out or Path("reports") / study.folder.name)

@@ -57,3 +57,15 @@ def test_the_fits_before_a_failure_are_kept(fitted):
     with pytest.raises(InputError, match="Too little"):
         fitted(1, 0, 2)
     assert fitted(1, 2) == [2]
+
+
+def test_a_fit_is_made_again_when_a_file_that_it_read_changes(small_study, monkeypatch):
+    monkeypatch.setenv(CORES, "1")
+    report, folder = SimpleNamespace(data=load_cohort(small_study)), str(small_study)
+
+    def fit(name):
+        return np.loadtxt(f"{folder}/{name}.txt")
+
+    for gain in (1, 2):
+        (small_study / "gain.txt").write_text(str(gain))
+        assert run_fits(report, fit, {"only": ("gain",)}, "Fitting")["only"] == gain

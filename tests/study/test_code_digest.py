@@ -74,16 +74,20 @@ def test_an_edit_to_anything_else_is_not(old, new):
     assert digest_of(CELL.replace(old, new)) == digest_of(CELL)
 
 
-def test_a_file_that_it_names_and_a_module_beside_it_count(tmp_path, monkeypatch):
+def test_a_module_that_it_imports_counts(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     seen = set()
-    for numbers, rule in (("1", "x"), ("2", "x"), ("2", "-x - 1")):
-        (tmp_path / "numbers.txt").write_text(numbers)
+    for rule in ("x", "x", "-x - 1"):
         (tmp_path / "beside.py").write_text(f"def rule(x): return {rule}")
         seen.add(digest_of(CELL.replace("    inner =", "    from beside import rule\n    inner =")))
         del sys.modules["beside"]
-    assert len(seen) == 3
+    assert len(seen) == 2
+
+
+def test_a_function_that_remembers_answers_is_never_taken_for_the_same():
+    remembering = CELL.replace("x**power if", "x if") + "\nhelper('p')"
+    assert digest_of(remembering) != digest_of(remembering)
 
 
 def test_what_cannot_be_digested_is_never_taken_for_the_same():

@@ -9,7 +9,6 @@ from fmlib.events import movements
 from fmlib.problems import InputError, Problems, RunError
 from fmlib.study import load_cohort
 from fmlib.study.cache import Cache
-from fmlib.study.changes import fingerprint
 from fmlib.study.definition import load_study
 from fmlib.study.scoring import Scoring
 from fmlib.study.workers import CORES, Workers
@@ -91,26 +90,19 @@ def test_her_detector_is_a_rater_with_its_settings_and_code_on_record(study):
     assert described["summary"] == "Ticks at even steps."
     assert cohort.detector("mine").every_s == 50
     assert list(cohort.detector("mine").detect(cohort.recording("a")).events["onset_s"]) == [10, 60, 110]
-    assert {path.name for path in load_study(study, Problems()).inputs} >= {"mine.py", "beat.py"}
+    scoring = Scoring(load_study(study, Problems()), Cache.open(), Workers(1))
+    scoring.read(["a"], ["mine"])
+    scoring.score(["a"], ["mine"])
+    assert {path.name for path in scoring.study.inputs} >= {"mine.py", "beat.py"}
 
 
 def test_it_runs_again_only_after_an_edit_to_its_file_or_to_what_that_uses(study):
-    def key():
-        return fingerprint(Scoring(load_study(study, Problems()), Cache.open(), Workers(1)), "all", ["mine"])
-
     onsets(study), onsets(study)
-    keys = [key(), key()]
+    (study / "notes.txt").write_text("It never reads this.")
+    onsets(study)
     assert logged(study, "detected") == 3
     edit(study / "beat.py", "10", "20")
     assert onsets(study)["a"] == [20, 70]
-    keys.append(key())
-    (study / "first.txt").write_text("5")
-    edit(study / "mine.py", "beat.FIRST_S", 'float(Path("first.txt").read_text())')
-    assert onsets(study)["a"] == [5, 55, 105]
-    keys.append(key())
-    (study / "first.txt").write_text("6")
-    assert onsets(study)["a"] == [6, 56, 106]
-    assert len({each["the detectors"] for each in [*keys, key()]}) == 4
 
 
 def test_a_trained_one_is_cross_fitted(study):

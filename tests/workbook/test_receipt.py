@@ -8,9 +8,9 @@ import sys
 import pytest
 import yaml
 
+from fmlib import shipped
 from fmlib.storage import file_digest
 from fmlib.workbook import cli
-from fmlib.workbook import unchanged_run as receipt
 from fmlib.workbook.unchanged_run import Receipt
 from tests.small_study import DEVICE, append, configure, edit, make_study, write_recording
 from tests.workbook.test_reuse import CORRECTION, same_size_and_time
@@ -71,15 +71,13 @@ def test_a_sessions_own_file_counts_when_it_appears_deep_in_its_folder(small_stu
     assert not holds()
 
 
-def test_her_own_detector_and_the_module_that_it_imports_count(small_study):
-    (small_study / "helper.py").write_text("AT_S = 20.0")
-    (small_study / "echo.py").write_text(f"import helper\n{LEARNER}")
+def test_her_own_detector_counts(small_study):
+    (small_study / "echo.py").write_text(LEARNER)
     configure(small_study, detectors={"learnt": TRAINED})
-    for name in ("echo.py", "helper.py"):
-        holds = checked(small_study)
-        assert holds()
-        append(small_study / name, "\nMORE = 1")
-        assert not holds()
+    holds = checked(small_study)
+    assert holds()
+    append(small_study / "echo.py", "\nMORE = 1")
+    assert not holds()
 
 
 def test_a_link_that_now_leads_to_another_study_counts(small_study, tmp_path):
@@ -93,13 +91,16 @@ def test_a_link_that_now_leads_to_another_study_counts(small_study, tmp_path):
     assert not holds()
 
 
-def test_other_code_or_libraries_end_the_receipt(small_study, tmp_path, monkeypatch):
-    (package := tmp_path / "package").mkdir()
-    (package / "method.py").write_text("x = 1")
+def test_other_code_or_libraries_end_the_receipt(small_study, tmp_path, monkeypatch, other_package):
     (site := tmp_path / "site-packages" / "scipy-1.0.dist-info").mkdir(parents=True)
-    monkeypatch.setattr(receipt, "PACKAGE", package)
+    (site / "direct_url.json").write_text("{}")
     monkeypatch.setattr(sys, "path", [*sys.path, str(site.parent)])
-    for change in (lambda: append(package / "method.py", "1"), lambda: site.rename(site.with_stem("scipy-2.0"))):
+    for change in (
+        lambda: other_package("method.py", "x = 2"),
+        lambda: monkeypatch.setattr(shipped, "PACKAGE", shutil.copytree(shipped.PACKAGE, tmp_path / "checkout")),
+        lambda: (site / "RECORD").write_text("installed again from its folder, under the same number"),
+        lambda: site.rename(site.with_stem("scipy-2.0")),
+    ):
         holds = checked(small_study)
         assert holds()
         change()
@@ -110,7 +111,7 @@ def test_other_code_or_libraries_end_the_receipt(small_study, tmp_path, monkeypa
 def test_no_receipt_is_kept_if_an_input_changed_during_the_command(small_study, change):
     (path := small_study / "table.csv").write_text("1")
     kept = Receipt("command")
-    with kept.watching():
+    with kept.recording():
         file_digest(path)
     change(path)
     kept.keep(["Done."])
@@ -131,6 +132,7 @@ def test_the_warnings_are_said_again_and_a_damaged_receipt_says_nothing(small_st
 def test_the_run_after_a_run_loads_no_library_and_notices_its_outputs(small_study, monkeypatch):
     monkeypatch.chdir(small_study)
     (norms := small_study.parent / "norms" / "norms.csv").parent.mkdir()
+    edit(small_study / "count.ipynb", "report.finish()", "import os; os.path.exists(word); report.finish()")
     configure(small_study, analyses={"count": {"protocol": "count.ipynb", "word": "../norms/norms.csv"}})
 
     def run():

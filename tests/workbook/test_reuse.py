@@ -4,6 +4,7 @@ import os
 
 import pytest
 
+from fmlib.dependencies.states import DETECTING, is_within
 from fmlib.problems import Problems
 from fmlib.study import cache, load_cohort, steps
 from fmlib.study.checks import load_analyses
@@ -51,7 +52,6 @@ def same_size_and_time(folder):
         ("epochs", reconfigure(simulated=False), "the study's settings"),
         ("epochs", reconfigure(min_scorable_h=1), "the study's settings"),
         ("count", lambda f: edit(f / "count.ipynb", "Counted", "Found"), "its notebook"),
-        ("count", lambda f: (f / "weights.txt").write_text("2"), "a file that it may read"),
     ],
 )
 def test_each_change_outdates_the_report(small_study, analysis, change, cause):
@@ -87,14 +87,6 @@ def test_the_cohort_that_a_report_is_fitted_on_counts(small_study):
     assert [cause for cause in before if after[cause] != before[cause]] == ["another cohort that it reads"]
 
 
-def test_a_file_outside_the_study_that_a_notebook_names_counts(small_study):
-    (small_study.parent / "norms.csv").write_text("1")
-    configure(small_study, analyses={"count": {"protocol": "count.ipynb", "word": "../norms.csv"}})
-    before = key(small_study, "count")
-    (small_study.parent / "norms.csv").write_text("2")
-    assert key(small_study, "count") != before
-
-
 @pytest.fixture
 def opened(monkeypatch):
     """The names of the recordings that get read."""
@@ -114,22 +106,33 @@ def test_only_what_is_new_is_detected(small_study, opened):
     assert opened == ["a", "b", "c", "d"]
 
 
-def test_changed_code_or_libraries_detect_again(small_study, opened, monkeypatch, tmp_path):
-    package = tmp_path / "package"
-    (package / "detectors").mkdir(parents=True)
-    monkeypatch.setattr(cache, "PACKAGE", package)
-    monkeypatch.setattr(steps, "code_digest", cache.code_digest.__wrapped__)
-    for source, expected in (("x = 1", 2), ("x = 1", 2), ("x = 2", 4)):
-        (package / "detectors" / "method.py").write_text(source)
+def test_only_the_code_and_libraries_that_detect_make_it_detect_again(small_study, opened, monkeypatch, other_package):
+    for name, source, reads_so_far in (
+        ("detectors/method.py", "x = 1", 2),
+        ("detectors/method.py", "x = 2", 4),
+        ("detectors/__pycache__/method.cpython-311.pyc.1403", "Python is writing this.", 4),
+        ("detectors/.ipynb_checkpoints/method-checkpoint.py", "x = 2", 4),
+        ("stats/curves/centiles.py", "# a comment", 4),
+        ("study/checks.py", "# a comment", 4),
+        ("stats/scoring/matching.py", "x = 1", 6),
+    ):
+        other_package(name, source)
         load_cohort(small_study, "north")
-        assert len(opened) == expected
-    (package / "detectors" / "__pycache__").mkdir()
-    (package / "detectors" / "__pycache__" / "method.cpython-311.pyc.1403").write_text("Python is writing this.")
-    load_cohort(small_study, "north")
-    assert len(opened) == 4
+        assert len(opened) == reads_so_far, name
     monkeypatch.setattr(cache, "versions", lambda step: {"scipy": "99"})
+    other_package("nothing.txt", "")
     load_cohort(small_study, "north")
-    assert len(opened) == 6
+    assert len(opened) == 8
+
+
+def test_detecting_imports_nothing_of_fmlib_that_its_digest_leaves_out():
+    import grimp
+
+    graph = grimp.build_graph("fmlib", cache_dir=None)
+    used = graph.find_upstream_modules("fmlib.detectors", as_package=True)
+    used |= graph.find_upstream_modules("fmlib.io.recordings", as_package=True)
+    no_numbers = ("dependencies", "shipped", "storage")
+    assert [name for name in used if not is_within(name.removeprefix("fmlib."), DETECTING + no_numbers)] == []
 
 
 @pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:300] + b"!" + b[301:]])
@@ -163,20 +166,3 @@ def test_a_run_says_what_it_reused_and_why_it_redid_the_rest(small_study, capsys
 
     fresh = run_here(small_study, out, capsys, fresh=True)
     assert "0 of 3 recordings reused" in fresh.stderr and "running (--fresh)" in fresh.stderr
-
-
-def test_a_file_in_a_linked_folder_counts_and_a_loop_of_links_ends(small_study):
-    (shared := small_study.parent / "shared").mkdir()
-    (small_study / "helpers").symlink_to(shared)
-    (shared / "back").symlink_to(small_study.parent)
-    (shared / "norms.py").write_text("1")
-    before = key(small_study, "count")
-    (shared / "norms.py").write_text("2")
-    assert key(small_study, "count") != before
-
-
-def test_another_cohorts_recording_counts_for_a_notebook_that_can_load_it(small_study):
-    edit(small_study / "count.ipynb", "report.finish()", "load_cohort(study, 'all')")
-    before = key(small_study, "count")
-    write_recording(small_study / "c.csv", [70])
-    assert key(small_study, "count") != before

@@ -5,10 +5,12 @@ import html
 import os
 from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar
 
 from IPython.display import DisplayHandle
 
+from fmlib.dependencies import recorder_of
 from fmlib.report import Report, words
 from fmlib.storage import digest
 from fmlib.study.cache import Cache
@@ -35,7 +37,7 @@ def run_fits(
     hashes = {id(value): value for each in arguments.values() for value in each}
     hashes = {identity: value_digest(value) for identity, value in hashes.items()}
     keys = {name: digest(code, [hashes[id(value)] for value in each]) for name, each in arguments.items()}
-    lacking = {key: (cache, key, fit, arguments[name]) for name, key in keys.items() if cache.load(key) is None}
+    lacking = {key: (cache, key, code, fit, arguments[name]) for name, key in keys.items() if cache.load(key) is None}
     reused = len(set(keys.values())) - len(lacking)
     size = words.count(len(lacking), "fit") + f", {reused} more from the cache" * bool(reused)
     with progress_to(_watcher()), Workers() as workers:
@@ -44,9 +46,13 @@ def run_fits(
     return {name: returns(**entry) if returns else entry["result"] for name, entry in entries.items()}
 
 
-def _store(cache: Cache, key: str, fit: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-    result = fit(*arguments)
-    cache.save(key, result._asdict() if isinstance(result, tuple) else {"result": result})  # type: ignore[attr-defined]
+def _store(cache: Cache, key: str, code: str, fit: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+    recorder = recorder_of(code, Path.cwd())
+    with recorder.recording():
+        recorder.note_names([*arguments, *(fit.__code__.co_consts if isinstance(fit, FunctionType) else ())])
+        result = fit(*arguments)
+    entry = result._asdict() if isinstance(result, tuple) else {"result": result}  # type: ignore[attr-defined]
+    cache.save(key, entry, recorder.uses)
 
 
 def _watcher() -> Callable[[str, float], None]:
