@@ -93,6 +93,9 @@ def run(
     ] = False,
     only: Annotated[list[str] | None, typer.Option(metavar="ANALYSIS", help="Run only this analysis.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: reports/<the study folder's name>.")] = None,
+    figures: Annotated[
+        bool, typer.Option("--figures", help="Save figures as files, and put them in tables.docx.")
+    ] = False,
     jobs: _Jobs = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this dask cluster.")] = None,
     fresh: Annotated[bool, typer.Option("--fresh", help="Reuse nothing from earlier runs.")] = False,
@@ -104,7 +107,7 @@ def run(
     if all_cohorts and cohort:
         raise InputError("--all-cohorts already includes every cohort. Leave out either it or --cohort.")
     cohorts = cohort or ["all"]
-    flags = [flag for flag, given in {"--all-cohorts": all_cohorts}.items() if given]
+    flags = [flag for flag, given in {"--all-cohorts": all_cohorts, "--figures": figures}.items() if given]
     receipt = Receipt("run", study, cohorts, only or [], out, *flags)
     if not fresh and receipt.replay():
         return
@@ -114,7 +117,9 @@ def run(
         from fmlib.workbook.run import run_study
 
         options: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "fresh": fresh, "keep_going": keep_going}
-        if not run_study(study, cohorts, only or [], out, **options, all_cohorts=all_cohorts, receipt=receipt):
+        if not run_study(
+            study, cohorts, only or [], out, **options, all_cohorts=all_cohorts, figures=figures, receipt=receipt
+        ):
             raise typer.Exit(1)
 
 

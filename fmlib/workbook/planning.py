@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from fmlib.storage import digest
 from fmlib.study.changes import scored_before
 from fmlib.study.checks import Analysis
 from fmlib.study.cohort import Cohort
 from fmlib.study.scoring import Scoring
+from fmlib.workbook import criteria
 from fmlib.workbook.folder import OutputFolder
 from fmlib.workbook.request import Request
 from fmlib.workbook.reuse import Key, Keys, why_changed, why_redo
@@ -91,6 +93,8 @@ class Planner:
         cohort, state = folder.path.name, folder.state
         if cohort not in self.study.cohorts or not set(state["detectors"]) <= self.study.detectors.keys():
             return True
+        if not criteria.are_current(self.study, state):
+            return True
         self.scoring.read(state.get("unreadable", ()))  # its keys say why each was left out
         return bool(why_changed(state["events"]["key"], self.keys.of_data(cohort, state["detectors"]))) or any(
             name not in self.analyses or why_changed(entry["key"], self.keys.of_report(cohort, self.analyses[name]))
@@ -151,7 +155,10 @@ class Planner:
         absent = [name for name, reason in plan.reasons.items() if reason]
         return (
             list(state["analyses"]) == [name for name in plan.reasons if name not in absent]
-            and state["not_run"] == absent
+            and state["not_run"] == [name for name in absent if name not in plan.cannot_run]
+            and state.get("cannot_run", {}).keys() == plan.cannot_run.keys()
+            and criteria.are_current(self.study, state)
+            and not (self.figures and any(_lacks_figures(entry) for entry in state["analyses"].values()))
             and self._needed() <= set(state["detectors"])
             and self._events_are_current(plan)
             and plan.folder.holds(state["files"])
@@ -167,3 +174,7 @@ class Planner:
             pending=[analysis.name for analysis in plan.to_run if analysis not in ready],
             training=[name for name in plan.detectors if name in training],
         )
+
+
+def _lacks_figures(entry: dict[str, Any]) -> bool:
+    return not entry["failure"] and "figures" not in entry

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 from fmlib.workbook.folder import MANIFEST, LockedError, OutputFolder
 from fmlib.workbook.kernel import kernels_ending_on_error, refused_its_input, take_uses
@@ -36,7 +37,9 @@ def make_reports(planner: Planner, plans: list[Plan]) -> bool:
         current = {name: not reason for name, reason in plan.reasons.items()}
         key = planner.keys.as_made(planner.keys.of_data(plan.cohort, plan.detectors), plan.detectors)
         unreadable = planner.scoring.found.unreadable
-        editions[plan.cohort].publish(current, key, unreadable, plan.pending, plan.training)
+        more: dict[str, Any] = {"figures": planner.figures, "cannot_run": plan.cannot_run}
+        for line in editions[plan.cohort].publish(current, key, unreadable, plan.pending, plan.training, **more):
+            say(line)
 
     _each_despite_locks(functools.partial(publish, plan) for plan in plans)
     return succeeded
@@ -73,6 +76,14 @@ def flag_other_cohorts(planner: Planner, cohorts: Sequence[str]) -> bool:
         if outdated:
             say(f"{short(path)} no longer matches the study, and its index says so. Run that cohort to renew it.")
     return all_marked
+
+
+def publish_cohorts_page(planner: Planner) -> None:
+    """Set the cohorts side by side if that is asked for, or was before: the page must never outlive their folders."""
+    if planner.request.all_cohorts or (planner.out / MANIFEST).is_file():
+        from fmlib.workbook import cohorts_page
+
+        cohorts_page.publish(planner.out, planner.study)
 
 
 def _each_despite_locks(steps: Iterable[Callable[[], None]]) -> None:

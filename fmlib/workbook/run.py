@@ -5,17 +5,19 @@ from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 from fmlib.dependencies import paused, unwatched
+from fmlib.problems import Problems
 from fmlib.storage import file_digest, located
 from fmlib.study.cache import Cache
 from fmlib.study.progress import progress_bars
 from fmlib.study.scoring import Scoring
 from fmlib.study.workers import Workers
-from fmlib.workbook.folder import MANIFEST, locked
+from fmlib.workbook import criteria
+from fmlib.workbook.folder import MANIFEST, OutputFolder, locked
 from fmlib.workbook.messages import SaidOnce, say, short, transcript
 from fmlib.workbook.planning import Plan, Planner
 from fmlib.workbook.preparing import prepare
-from fmlib.workbook.publishing import finish_earlier_run, flag_other_cohorts, make_reports
-from fmlib.workbook.request import checked_request
+from fmlib.workbook.publishing import finish_earlier_run, flag_other_cohorts, make_reports, publish_cohorts_page
+from fmlib.workbook.request import Request, checked_request
 from fmlib.workbook.unchanged_run import Receipt
 
 
@@ -67,11 +69,27 @@ def run_study(
             all_marked = flag_other_cohorts(planner, cohorts)
             for why in left_out:
                 say(f"Left out: {why}")
-        last = f"{'Done' if complete else 'Not complete'}. Open {_indexes(out, cohorts)}"
+            with paused():
+                publish_cohorts_page(planner)
+            _check_criteria(request, out)
+        pages = short(out / "index.html") if all_cohorts else _indexes(out, cohorts)
+        last = f"{'Done' if complete else 'Not complete'}. Open {pages}"
         if receipt and complete and all_marked:
             _keep_receipt(receipt, planner, cohorts, [*ending, last])
     say(last)
     return complete
+
+
+def _check_criteria(request: Request, out: Path) -> None:
+    """Refuse a criterion whose row does not exist. If the whole study has the row, one cohort may lack it."""
+    problems = Problems()
+    for cohort in request.cohorts:
+        for text in criteria.problems(OutputFolder(out / cohort).state):
+            if request.may_skip_in(cohort):
+                say(f"Warning: {text}")
+            else:
+                problems.append(text)
+    problems.raise_any()
 
 
 def _indexes(out: Path, cohorts: Iterable[str]) -> str:
@@ -90,6 +108,9 @@ def _keep_receipt(receipt: Receipt, planner: Planner, cohorts: Sequence[str], en
         for part in (state, state["events"], *state["analyses"].values()):
             outputs |= {plan.folder.path / name: sha256 for name, sha256 in part["files"].items()}
     with unwatched():
-        for manifest in (path / MANIFEST for path in planner.out.iterdir() if path.is_dir()):
+        outputs |= {
+            planner.out / name: sha256 for name, sha256 in OutputFolder(planner.out).state.get("files", {}).items()
+        }
+        for manifest in (path / MANIFEST for path in (planner.out, *planner.out.iterdir()) if path.is_dir()):
             outputs[manifest] = file_digest(manifest) if manifest.is_file() else ""
     receipt.keep([*planner.explained(plans), *ending], outputs, planner.out)
