@@ -164,10 +164,10 @@ def _existing_file(name: Any) -> str | None:
 def _on_open(recorder: Recorder, _: FrameType, name: Any, mode: str | None, flags: int) -> None:
     if not _is_input(path := _absolute(name)):
         return
-    if flags & (os.O_TRUNC | os.O_EXCL | os.O_WRONLY):
-        recorder.written(path, anew=bool(flags & (os.O_TRUNC | os.O_EXCL)))
-    else:
+    if not flags & (os.O_TRUNC | os.O_EXCL | os.O_WRONLY):
         recorder.opened(path)
+    elif not Path(path).is_dir():  # a temporary file is opened under the name of its folder
+        recorder.written(path, anew=bool(flags & (os.O_TRUNC | os.O_EXCL)))
 
 
 def _on_mkdir(recorder: Recorder, _: FrameType, name: Any, *rest: Any) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from fmlib.dependencies import unwatched
 from fmlib.problems import InputError, Problems
 from fmlib.study.cache import Cache
 from fmlib.study.cohort import Cohort, restore_cohort
@@ -38,7 +39,8 @@ def cohort_of_the_run(study: str | Path | None, cohort: str | None) -> Cohort | 
     if not (key := os.environ.get(SNAPSHOT)):
         return None
     given = replace(restore_cohort(Cache.open(), key), _load_other=other_cohort)
-    same = (study is None or study_folder(study) == given.folder) and cohort in (None, given.name)
+    with unwatched():  # the report's key already covers what it needs of study.yml
+        same = (study is None or study_folder(study) == given.folder) and cohort in (None, given.name)
     return given if same else None
 
 

@@ -131,8 +131,8 @@ def test_detecting_imports_nothing_of_fmlib_that_its_digest_leaves_out():
     graph = grimp.build_graph("fmlib", cache_dir=None)
     used = graph.find_upstream_modules("fmlib.detectors", as_package=True)
     used |= graph.find_upstream_modules("fmlib.io.recordings", as_package=True)
-    no_numbers = ("dependencies", "shipped", "storage")
-    assert [name for name in used if not is_within(name.removeprefix("fmlib."), DETECTING + no_numbers)] == []
+    covered = (*DETECTING, "_released", "dependencies", "shipped", "storage")  # the last four compute nothing
+    assert [name for name in used - {"fmlib"} if not is_within(name.removeprefix("fmlib."), covered)] == []
 
 
 @pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:300] + b"!" + b[301:]])

@@ -4,6 +4,7 @@ import os
 import py_compile
 import sqlite3
 import sys
+import tempfile
 from contextlib import closing
 
 import numpy as np
@@ -154,6 +155,7 @@ def test_what_the_code_writes_is_no_input_unless_it_read_it_first(tmp_path):
         text(tmp_path / name, 1)
     stat, recorder = os.stat, Recorder([tmp_path])
     with recorder.recording():
+        tempfile.NamedTemporaryFile(dir=tmp_path).close()
         pd.DataFrame({"a": [2]}).to_csv(tmp_path / "table.csv")
         pd.read_csv(tmp_path / "table.csv")
         with (tmp_path / "log.txt").open("a") as log:
