@@ -7,6 +7,9 @@ from fmlib.problems import InputError, suggest
 PACKAGE = Path(__file__).resolve().parent
 _ROOT = PACKAGE / "_shipped" if (PACKAGE / "_shipped").is_dir() else PACKAGE.parent
 NOTEBOOKS = _ROOT / "notebooks"
+DIGESTS = NOTEBOOKS / "digests.json"
+DEVELOP = "FMLIB_DEVELOP"
+"""The variable that a developer sets, so that studies use the notebooks as they stand, edits and all."""
 STUDIES = _ROOT / "studies"
 _EXAMPLES = (
     "clinic",

@@ -14,7 +14,7 @@ from typing import BinaryIO
 OWN = ".fmlib"
 """The subfolder in which a folder of outputs keeps its records, and by which it is known."""
 
-CACHE_PARTS = ("entries", "simulated", "receipts")
+CACHE_PARTS = ("entries", "simulated", "receipts", "protocols")
 """The subfolders of the cache. Nothing else in its folder is fmlib's."""
 
 READ, NAMED = "fmlib.read", "fmlib.named"

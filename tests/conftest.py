@@ -7,9 +7,10 @@ import pytest
 
 @pytest.fixture(scope="session", autouse=True)
 def session_environment(tmp_path_factory):
-    """Keep the tests out of the user's cache."""
+    """Keep the tests out of the user's cache, and run the notebooks as they stand."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("FMLIB_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("FMLIB_DEVELOP", "1")
         yield
 
 

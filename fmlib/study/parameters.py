@@ -16,6 +16,7 @@ from fmlib.shipped import NOTEBOOKS, PACKAGE, protocol_names
 from fmlib.storage import located
 from fmlib.study.parameter_types import Word, read_type
 from fmlib.study.rules import Rule, read_rules
+from fmlib.study.shipped_protocols import as_shipped, is_shipped
 
 SET_BY_THE_RUN = ("study", "cohort", "analysis")
 
@@ -41,6 +42,8 @@ class Protocol:
     rules: list[Rule] = field(default_factory=list)
     quoted: frozenset[str] = frozenset()
     """The strings in its other cells, where it may name a detector without a parameter."""
+    warning: str = ""
+    """What to tell a user who has edited the shipped notebook, and may expect her study to follow."""
 
     @property
     def name(self) -> str:
@@ -73,9 +76,10 @@ class Protocol:
 
 def find_protocol(name: str, folder: Path) -> Protocol:
     """Return a shipped protocol, or the user's own notebook at a path from `folder`."""
-    if name in protocol_names():
-        return _read(NOTEBOOKS / f"{name}.ipynb", shipped=True)
-    path = located(folder, name)
+    if is_shipped(name):
+        path, warning = as_shipped(name)
+        return replace(_read(path, shipped=True), warning=warning)
+    path = NOTEBOOKS / f"{name}.ipynb" if name in protocol_names() else located(folder, name)
     if path.suffix != ".ipynb":
         raise InputError(
             f'"{name}" is neither a shipped protocol nor an .ipynb file. {suggest(name, protocol_names())}'

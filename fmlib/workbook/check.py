@@ -29,7 +29,7 @@ def check_study(path: str, jobs: int | None) -> None:
         scoring = Scoring(study, Cache.open(), workers)
         scoring.read(list(study.sessions["session"]))
         problems += scoring.found.unreadable.values()
-        notes = list(study.notes)
+        notes = [*study.notes, *(Note("protocol", text) for text in unused_edits(study, analyses.values()))]
         for name, (_, found) in study.cohorts.items():
             notes += [note._replace(text=note.text.replace("this cohort", f'cohort "{name}"')) for note in found]
         for name, detector in study.detectors.items():
@@ -57,6 +57,19 @@ def check_study(path: str, jobs: int | None) -> None:
     }
     counts = "; ".join(f"{what}: {count:,}" for what, count in sizes.items() if count)
     say(f"No problems found ({counts}{'; raters: ' * bool(study.raters)}{', '.join(study.raters)}).")
+
+
+def unused_edits(study: Study, analyses: Collection[Analysis]) -> list[str]:
+    """Warn of an edited notebook that the study does not use, though its author is likely to think so."""
+    protocols = [analysis.protocol for analysis in analyses]
+    warnings = [protocol.warning for protocol in protocols if protocol.warning]
+    for protocol in protocols:
+        copy = study.folder / protocol.path.name
+        if protocol.shipped and copy.is_file() and not any(copy.samefile(other.path) for other in protocols):
+            warnings.append(
+                f"The study's own {copy.name} is not used. To use it, write `protocol: {copy.name}` in study.yml."
+            )
+    return list(dict.fromkeys(warnings))
 
 
 def check_there_is_work(study: Study, problems: Problems) -> None:

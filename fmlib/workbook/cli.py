@@ -70,6 +70,19 @@ def new(
 
 
 @app.command()
+def copy(
+    protocol: Annotated[str, typer.Argument(metavar="NAME", help="A shipped protocol, such as group_comparison.")],
+    study: _Study,
+    name: Annotated[str | None, typer.Option("--as", metavar="NAME", help="Another name for the copy.")] = None,
+    with_edits: Annotated[bool, typer.Option("--with-edits", help="Keep the edits that you saved over it.")] = False,
+) -> None:
+    """Put a copy of a protocol in a study, for you to change."""
+    from fmlib.workbook.copying import copy_protocol
+
+    copy_protocol(protocol, study, name, with_edits=with_edits)
+
+
+@app.command()
 def check(study: _Study, jobs: _Jobs = None) -> None:
     """List every problem in a study, without analysing."""
     from fmlib.workbook.unchanged_run import Receipt

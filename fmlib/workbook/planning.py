@@ -11,6 +11,7 @@ from fmlib.study.checks import Analysis
 from fmlib.study.cohort import Cohort
 from fmlib.study.scoring import Scoring
 from fmlib.workbook import criteria
+from fmlib.workbook.check import unused_edits
 from fmlib.workbook.folder import OutputFolder
 from fmlib.workbook.request import Request
 from fmlib.workbook.reuse import Key, Keys, why_changed, why_redo
@@ -72,6 +73,7 @@ class Planner:
 
     def explained(self, plans: list[Plan]) -> Iterator[str]:
         """Say of each analysis what the plans do with it, and why."""
+        yield from (f"Warning: {text}" for text in unused_edits(self.study, self.analyses.values()))
         for cohort in self.request.empty_cohorts:
             yield f"{cohort}: not run, as nobody meets its conditions."
         for plan in plans:

@@ -25,7 +25,7 @@ class Receipt(Recorder):
     def __init__(self, *arguments: object) -> None:
         super().__init__()
         home = os.path.expanduser("~")  # noqa: PTH111 (Path's own can raise)
-        name = digest(arguments, Path.cwd(), home, sys.executable, shipped.PACKAGE)
+        name = digest(arguments, Path.cwd(), home, sys.executable, shipped.PACKAGE, os.environ.get(shipped.DEVELOP))
         self._path = cache_folder() / "receipts" / f"{name}.json"
         self._libraries = installed_libraries()
         self.note("fmlib")
