@@ -46,6 +46,10 @@ def as_shipped(name: str) -> Shipped:
     return Shipped(path if json.loads(cleared) == json.loads(saved) else _in_the_cache(path.name, cleared))
 
 
+def is_unedited_copy(notebook: bytes) -> bool:
+    return cells_digest(notebook) in _listed().values()
+
+
 def cells_digest(notebook: bytes) -> str:
     """Digest what a notebook's cells say, which running and saving it leaves the same. "" if it is no notebook."""
     try:

@@ -12,6 +12,7 @@ from fmlib.study.checks import Analysis
 from fmlib.study.cohort import Cohort, store_cohort
 from fmlib.study.loading import SNAPSHOT
 from fmlib.study.scoring import Scoring
+from fmlib.study.shipped_protocols import is_unedited_copy
 from fmlib.study.workers import CORES
 from fmlib.workbook.kernel import Job, execute
 from fmlib.workbook.planning import Plan
@@ -63,5 +64,7 @@ def _tasks(scoring: Scoring, plan: Plan, cleanup: ExitStack) -> Iterator[Task]:
         cores = scoring.workers.cores_for_one if analysis.needs("cores") else 1
         environment = {SNAPSHOT: snapshots[wanted], "FMLIB_CACHE": str(cache.folder), CORES: str(cores)}
         modules = () if protocol.shipped else (protocol.path.parent, study.folder)
-        job = Job(protocol.path.read_bytes(), study.folder, parameters, environment, modules, protocol.shipped)
+        notebook = protocol.path.read_bytes()
+        ours = protocol.shipped or is_unedited_copy(notebook)
+        job = Job(notebook, study.folder, parameters, environment, modules, ours)
         yield Task(job, analysis, plan.data[wanted], cores)
