@@ -4,6 +4,7 @@ import functools
 import json
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -38,7 +39,7 @@ def released_rows(version, case):
     """Each row's value, and its interval where the release's file has one."""
     rows = pd.read_csv(RELEASES[version] / "rows.csv", dtype=str, keep_default_na=False)
     rows = rows[rows["case"] == case].drop(columns="case").itertuples(index=False)
-    return {tuple(row[:4]): [float(cell) if cell else None for cell in row[4:]] for row in rows}
+    return {tuple(row[:4]): [float(cell or "nan") for cell in row[4:]] for row in rows}
 
 
 @pytest.mark.parametrize("version", RELEASES)
@@ -51,7 +52,8 @@ def test_every_released_notebook_has_a_case(version):
 @pytest.mark.parametrize(("version", "case"), RELEASED)
 def test_the_released_rows_are_kept_and_only_corrected_ones_change(version, case, copy, rows_of):
     found = rows_of(notebook_of(case, version) if copy else NOTEBOOKS / f"{CASES[case][0]}.ipynb", case)
-    released, corrected = released_rows(version, case), CORRECTED[version].get(case, "")
+    since = list(CORRECTED.values())[list(CORRECTED).index(version) :]
+    released, corrected = released_rows(version, case), "|".join(each[case] for each in since if case in each)
     # A plan's curve is drawn round its answer, so a corrected answer renames those terms.
     sized = {key for key in released if corrected and re.fullmatch(r"\d+ women", key[2])}
     assert sorted(released.keys() - found.keys() - sized) == []
@@ -62,7 +64,7 @@ def test_the_released_rows_are_kept_and_only_corrected_ones_change(version, case
         for key, numbers in released.items()
         if key not in sized
         and not re.fullmatch(corrected, key[3])
-        and list(found[key][: len(numbers)]) != pytest.approx(numbers, rel=1e-4, abs=1e-7)
+        and np.array(found[key][: len(numbers)], float) != pytest.approx(numbers, rel=1e-4, abs=1e-7, nan_ok=True)
     }
     assert changed == {}
 
