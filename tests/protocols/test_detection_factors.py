@@ -45,7 +45,7 @@ def test_the_reference_study_gives_rs_answers(tmp_path):
     assert len(expected) == 8
     assert differences(tmp_path / "expected", tmp_path / "found") == []
     said = shown.findings.replace("\xa0", " ")
-    assert "lower with each unit of “bmi”: odds ratio 0.91 (95 % CI 0.83 to 0.99). That holds after" in said
+    assert "each unit of “bmi”, sensitivity was lower: odds ratio 0.91 (95 % CI 0.83 to 0.99). That holds after" in said
 
 
 def test_a_blind_detector_that_fires_less_in_some_women_is_not_said_to_miss_more(tmp_path):

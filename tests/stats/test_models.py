@@ -21,6 +21,7 @@ from fmlib.stats.models import (
     variances,
     wald_test,
 )
+from fmlib.stats.models.influence import far_rows
 from tests.helpers import ROOT
 from tests.studies import WEEKS, cohort
 
@@ -153,3 +154,75 @@ def test_a_true_null_is_rejected_about_5_percent_of_the_time_with_spreads_that_d
 def test_a_term_that_the_formula_lacks_is_an_error():
     with pytest.raises(InputError, match="does not use `visit`"):
         wald_test(mixed("value ~ 1", long(cohort())), "visit")
+
+
+COUNTS = pd.read_csv(ROOT / "tests" / "cases" / "edits" / "counts.csv")
+POISSON, BINOMIAL = sm.families.Poisson(), sm.families.Binomial()
+
+
+def exchangeable_fit(formula, rows=COUNTS, **more):
+    return smf.gee(formula, "participant", rows, cov_struct=exchangeable(), **more).fit(ddof_scale=0)
+
+
+def test_a_gee_that_drops_rows_knows_which_and_agrees_with_geepack():
+    fit = exchangeable_fit("count ~ group + week + bmi", family=POISSON, offset=np.log(COUNTS["hours"]))
+    assert effects(fit).at("group[T.healthy]").value == pytest.approx(1.41745, abs=1e-5)
+    assert list(checked_fit(fit).rows["session"]) == list(COUNTS.dropna(subset="bmi")["session"])
+
+
+@pytest.mark.parametrize(
+    ("weights", "why"), [("var_weights", "ignores `var_weights`"), ("weights", "same in all rows")]
+)
+def test_weights_that_a_gee_cannot_use_are_refused_with_the_true_reason(weights, why):
+    with pytest.raises(InputError, match=why):
+        checked_fit(lambda: exchangeable_fit("pr ~ group", family=BINOMIAL, **{weights: COUNTS["n"].to_numpy()}))
+
+
+@pytest.mark.parametrize(
+    ("fit", "formula", "family"),
+    [(smf.poisson, "count ~ group + week", POISSON), (smf.logit, "I(1 * (value > 70)) ~ group + week", BINOMIAL)],
+)
+def test_a_discrete_model_gives_what_its_glm_does(fit, formula, family):
+    found, wanted = effects(fit(formula, COUNTS).fit(disp=0)), effects(smf.glm(formula, COUNTS, family=family).fit())
+    assert len(found.table) == 2
+    np.testing.assert_allclose(found.table, wanted.table, rtol=1e-5)
+
+
+def test_what_cannot_be_read_is_never_said_not_to_converge():
+    penalised = checked_fit(lambda: smf.glm("count ~ week", COUNTS, family=POISSON).fit_constrained("week = 0"))
+    assert "constrained" in penalised.problem
+    with pytest.raises(InputError, match="A Probit model cannot be used"):
+        checked_fit(lambda: smf.probit("I(1 * (value > 70)) ~ week", COUNTS).fit(disp=0))
+    with pytest.raises(InputError, match='missing="drop"'):
+        mixed("value ~ bmi", COUNTS)
+    with pytest.raises(InputError, match="changes with the other rows"):
+        model_means(mixed("value ~ I((week - week.mean()) ** 2)", COUNTS), week=[24])
+
+
+def test_the_formulaic_engine_is_refused_plainly(monkeypatch):
+    pytest.importorskip("formulaic")
+    monkeypatch.setattr("statsmodels.formula.options.formula_engine", "formulaic")
+    with pytest.raises(InputError, match="SM_FORMULA_ENGINE"):
+        checked_fit(lambda: smf.ols("value ~ week", COUNTS).fit())
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda rows: smf.wls("value ~ group + week", rows, weights=rows["n"]).fit(),
+        lambda rows: smf.glm("I(k * value / 70) ~ week", rows, family=POISSON, exposure=rows["hours"]).fit(),
+        lambda rows: exchangeable_fit("value ~ group", rows, family=POISSON, offset=np.log(rows["hours"])),
+        lambda rows: smf.mixedlm("value ~ group + week", rows, groups="participant").fit(method="powell", ftol=1e-10),
+    ],
+    ids=["wls", "glm", "gee", "mixed"],
+)
+def test_the_model_without_a_far_woman_is_the_one_that_the_others_alone_give(fit):
+    rows = COUNTS.assign(value=COUNTS["value"].where(COUNTS["session"] != "W22-36", 9000))
+    (far,) = far_rows(checked_fit(lambda: fit(rows)))
+    assert far.row["session"] == "W22-36"
+    wanted = effects(lambda: fit(rows[rows["participant"] != "W22"]))
+    np.testing.assert_allclose(effects(far.without).table, wanted.table, rtol=1e-4)
+
+
+def test_nobody_is_far_in_normal_data():
+    assert list(far_rows(mixed("value ~ visit", long(cohort(40))))) == []

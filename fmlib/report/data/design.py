@@ -111,7 +111,7 @@ class Design:
             if "scorable_h" in own and own["scorable_h"].notna().any():
                 cells["Scorable hours a session"] = _range(women["scorable_h"].mean())
             for term in (term for term in self.columns if term != by):
-                counted = self.levels(term) or ([1] if set(self.frame[term]) <= {0, 1} else [])
+                counted: Sequence[object] = self.levels(term) or ([1] if set(self.frame[term]) <= {0, 1} else [])
                 if not counted:
                     cells[self.title(term)] = _range(women[term].mean())
                 for value in counted:
@@ -170,7 +170,7 @@ def model_frame(
     chosen = {data.variable(name).name: level for name, level in (baselines or {}).items()}
     sources, said = _sources(data, columns or (), group, week)
     if week and data.sessions[_AGE].isna().all():
-        report.caution("No session has a gestational age, so the model cannot allow for it.")
+        report.caution("No session has a gestational age, so the model cannot adjust for it.")
         del sources["week"], said["week"]
     variables, frame = {term: data.variable(column) for term, column in sources.items()}, rows.reset_index(drop=True)
     for term, variable in variables.items():

@@ -18,7 +18,7 @@ _HOURS = {
     "exposure_h": "the session's hours",
 }
 _COUNTS = ("count", "false_events")
-_MOST_CHANGES = 3
+_MOST_CHANGES = 2
 
 Result = Estimates | FTest
 
@@ -85,7 +85,7 @@ def describe_fit(
         report.caution(f"The {name} has no offset, so it is of counts in sessions of unequal length, and not of rates.")
     if given is not None and len(given) > len(model.rows):
         used = set(_row_names(model.rows))
-        dropped = [each for each in _row_names(given) if each not in used]
+        dropped = [each for each in _row_names(given.filter(model.rows.columns)) if each not in used]
         report.leave_out(dropped, f"Not in the {name}: its fit left them out, as it does where a value is missing.")
 
 

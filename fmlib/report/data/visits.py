@@ -68,6 +68,7 @@ def by_visit(
     if born := wide.size - made - missed:
         report.numbers(visits_after_birth=born)
         report.analysed(f"Birth came first at {words.count(born, 'further visit')}. Those do not count as missed.")
+    report.analysed(outcome.censored_by(sessions.assign(at=sessions["visit"].map("{:g} weeks".format)), "at"))
     if not visits:
         report.analysed("The study names no visits, so every fourth week with a session near it was taken as one.")
     report.methods(

@@ -105,7 +105,7 @@ class Model:
         return WOMAN if self.cluster == WOMAN else f"{self.cluster} ({len(set(self.fit.model.groups))} clusters)"
 
 
-def checked_fit(fit: Callable[[], Any] | Any, *, unless: str = "") -> Model:
+def checked_fit(fit: Callable[[], Any] | Any, rows: pd.DataFrame | None = None, *, unless: str = "") -> Model:
     """Run a statsmodels fit, and check that it converged and can be used. No other model is fitted in its place.
 
     Every function here takes the result, or a plain statsmodels fit. Given a failure, they return empty numbers.
@@ -116,6 +116,9 @@ def checked_fit(fit: Callable[[], Any] | Any, *, unless: str = "") -> Model:
         A function that fits `mixedlm`, `gee`, `glm`, `ols`, `wls`, `poisson` or `logit` from a formula, or its result.
         The women are the data's `participant` column, or else the model's groups. Give proportions their denominators
         as the `var_weights` of a `glm`.
+    rows
+        The data that it fits. With `missing="drop"`, `mixedlm` keeps only the formula's columns, and this restores the
+        others to the model's `rows`.
     unless
         A reason not to try, such as `Design.problem`. If it is not empty, it becomes the model's `problem`.
 
@@ -138,7 +141,7 @@ def checked_fit(fit: Callable[[], Any] | Any, *, unless: str = "") -> Model:
     with warnings.catch_warnings(record=True) as heard, np.errstate(divide="warn", invalid="warn"):
         warnings.simplefilter("always")
         try:
-            return _read(fit() if callable(fit) else fit)
+            return _read(fit() if callable(fit) else fit, rows)
         except InputError:
             raise
         except (ValueError, ArithmeticError, PatsyError) as error:
@@ -175,11 +178,11 @@ def exchangeable() -> Any:
     return BoundedExchangeable()
 
 
-def _read(fit: Any) -> Model:
+def _read(fit: Any, given: pd.DataFrame | None) -> Model:
     model = fit.model
     if getattr(model, "formula", None) is None:
         raise InputError("The model has no formula. Fit it with statsmodels.formula.api.")
-    return read_fit(fit, rows_fitted(model), " ".join(str(model.formula).split()), patsy_design(model))
+    return read_fit(fit, rows_fitted(model, given), " ".join(str(model.formula).split()), patsy_design(model))
 
 
 def read_fit(fit: Any, rows: pd.DataFrame, formula: str, design: Any) -> Model:
@@ -289,7 +292,7 @@ def _marginal(fit: Any, groups: np.ndarray, cluster: str) -> dict[str, Any] | st
     edge = mean.min() < 1e-4 * mean.mean() or (link == "Logit" and mean.max() > 1 - 1e-4)
     if link != "Identity" and edge:
         stuck = "it did not converge (as when some group has only zeros, or no misses)"
-    elif getattr(fit, "converged", True):
+    elif getattr(fit, "converged", True) or hasattr(fit, "constraints"):
         stuck = "its estimates do not solve its own equations, as when a fit is penalised, constrained or stopped early"
     else:
         stuck = "it did not converge"

@@ -31,8 +31,19 @@ def patsy_design(model: Any) -> Any:
     return design
 
 
-def rows_fitted(model: Any) -> pd.DataFrame:
-    """Return the rows of the data that entered the fit. Each kind of model records differently which it dropped."""
+def rows_fitted(model: Any, given: pd.DataFrame | None) -> pd.DataFrame:
+    """Return the rows that entered the fit, with the other columns of `given` if they are evidently rows of that."""
+    rows = _rows_kept(model)
+    if given is None or given.columns.difference(rows.columns).empty:
+        return rows
+    shared = rows.columns.intersection(given.columns)
+    if not given.index.is_unique or shared.empty or not given[shared].reindex(rows.index).equals(rows[shared]):
+        return rows
+    return rows.join(given.drop(columns=shared))
+
+
+def _rows_kept(model: Any) -> pd.DataFrame:
+    """Each kind of model records differently which rows it dropped."""
     rows = pd.DataFrame(model.data.frame)
     if len(rows) == len(model.endog):
         return rows
