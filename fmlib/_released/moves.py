@@ -2,6 +2,7 @@
 
 MOVES = {
     "detectors.own": "detectors.user_defined",
+    "detectors.pretrained.fingerprints": "detectors.fingerprints",
     "dsp.life": "dsp.off_body",
     "io.meanings": "io.label_synonyms",
     "report.protocols.detector_comparison": "_released.report.protocols.detector_comparison",

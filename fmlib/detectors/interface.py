@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import pandas as pd
 from numpy.typing import NDArray
@@ -15,6 +15,9 @@ Arrays: TypeAlias = dict[str, NDArray[Any]]
 
 Progress: TypeAlias = Callable[[float], None]
 """Takes the fraction done, from 0 to 1."""
+
+Aim: TypeAlias = Literal["agreement", "counting"]
+"""What a threshold serves: agreement with a rater epoch by epoch, or a count that follows the true rate."""
 
 CAUTION = "Caution: "
 """A note that starts so says that the count cannot be trusted, and reports show it beside their findings."""

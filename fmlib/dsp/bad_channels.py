@@ -18,13 +18,14 @@ from fmlib.recording import Channel, Recording
 
 NOISY, CRACKLING, HUM, COUNTER = "noisy", "crackling", "only hum", "a counter"
 
+_LOWEST_RATE_HZ = 10
 _FRAME_S = 0.5
 _BLOCK_FRAMES = 20
 _BLOCK_S = _FRAME_S * _BLOCK_FRAMES
 _USUAL_BLOCKS = 7
 _SHORTEST_S = 60
-_PIECE_FRAMES = 512
-"""So many frames are worked on at once, which keeps them in the processor's cache."""
+_DIFFERENCES = 30
+"""So many in each frame are enough to measure its roughness."""
 _WHITE = 0.6
 """Roughness over variance, which is 1 for white noise."""
 
@@ -58,7 +59,7 @@ def channel_faults(recording: Recording, channels: Sequence[Channel] | None = No
     """Return the faults of the abdominal channels, or of those given, by channel and then by time."""
     abdomen = recording.select(site="abdomen")
     asked = abdomen if channels is None else list(channels)
-    every = [c for c in dict.fromkeys([*asked, *abdomen]) if c.rate_hz * _FRAME_S >= 4]
+    every = [c for c in dict.fromkeys([*asked, *abdomen]) if c.rate_hz >= _LOWEST_RATE_HZ]
     blocks = int(max((c.duration_s for c in every), default=0) / _BLOCK_S)
     if blocks * _BLOCK_S < _SHORTEST_S:
         return []
@@ -108,15 +109,16 @@ def _to_the_ends(spans: Spans, duration_s: float) -> Spans:
 
 
 def _roughness(channel: Channel, frames: int) -> NDArray[np.float32]:
-    """Return each frame's mean squared second difference, scaled to equal the variance of white noise."""
-    edges = np.rint(np.arange(frames + 1) * _FRAME_S * channel.rate_hz).astype(int)
-    edges = np.minimum(edges[edges <= len(channel.values)], len(channel.values) - 2)
+    """Return each frame's mean squared second difference, scaled to equal the variance of white noise.
+
+    A fast channel gives only some of its differences, evenly spaced.
+    """
+    values, stride = channel.values, max(1, int(channel.rate_hz * _FRAME_S / _DIFFERENCES))
+    bends = values[:-2:stride] + values[2::stride] - 2 * values[1:-1:stride]
+    edges = np.rint(np.arange(frames + 1) * _FRAME_S * channel.rate_hz / stride).astype(int)
+    edges = np.minimum(edges[edges <= len(bends) + 2], len(bends))
     found = np.zeros(frames, np.float32)
-    for first in range(0, len(edges) - 1, _PIECE_FRAMES):
-        piece = edges[first : first + _PIECE_FRAMES + 1]
-        bends = np.diff(channel.values[piece[0] : piece[-1] + 2], 2)
-        bends *= bends
-        found[first : first + len(piece) - 1] = np.add.reduceat(bends, piece[:-1] - piece[0]) / (6 * np.diff(piece))
+    found[: len(edges) - 1] = np.add.reduceat(bends[: edges[-1]] ** 2, edges[:-1]) / (6 * np.diff(edges))
     return found
 
 
@@ -181,33 +183,46 @@ def _crackling(channels: Sequence[Channel], roughness: Floats, floors: Floats) -
 def _humming(channel: Channel, gaps: Spans) -> Spans:
     """Find where pure tones hold most of a channel's power, and the body's frequencies hold no more than noise does.
 
-    A few seconds of every half minute are tried.
+    A few seconds of every half minute are tried. One such probe cannot tell a weak sensor from none, so several
+    minutes of them must agree.
     """
-    size = round(_PROBE_S * channel.rate_hz)
     start_s = np.arange(0, channel.duration_s - _PROBE_S - 1, _PROBE_EVERY_S)
     start_s = start_s[~ev.overlaps(np.column_stack([start_s, start_s + _PROBE_S]), gaps)]
-    if len(start_s) < 2:
+    if len(start_s) < 2 or not _probe(channel, start_s[:: _HUM_PROBES // 2]).likely.any():
         return ev.as_spans()
-    probes = np.lib.stride_tricks.sliding_window_view(channel.values, size)[(start_s * channel.rate_hz).astype(int)]
-    probes = (probes - probes.mean(axis=1, keepdims=True)).astype(np.float32)
-    taper = np.blackman(size).astype(np.float32)
-    power = np.abs(scipy.fft.rfft(probes * taper)) ** 2
-    hz = np.arange(power.shape[1]) / _PROBE_S
-    floor = np.sort(power[:, hz > _LOWEST_HUM_HZ], axis=1)
-    leakage = _LEAKAGE * floor[:, -1]
-    floor = np.maximum(floor[:, floor.shape[1] // 2], leakage)[:, None]
-    lines = (power * (power > _LINE_OVER_FLOOR * floor))[:, hz > _LOWEST_HUM_HZ].sum(axis=1)
-    body = power[:, (hz >= _BODY_HZ[0]) & (hz <= _BODY_HZ[1])].mean(axis=1)
-    body = np.minimum(body / (floor[:, 0] + 1e-30), _CLEAR_BODY)
-    likely = (lines > _LINE_SHARE * power.sum(axis=1)) & (body < _CLEAR_BODY)
-    # One probe cannot tell a weak sensor from none, so a run of them must be at the floor somewhere for minutes.
+    likely, body, pure = _probe(channel, start_s)
     sure = likely & (scipy.ndimage.uniform_filter1d(body, _HUM_PROBES) < _BODY_OVER_FLOOR)
     runs = ev.union(ev.runs(likely), gap_s=1)
     runs = runs[ev.overlaps(runs, ev.runs(scipy.ndimage.median_filter(sure, _HUM_PROBES, mode="mirror")))]
-    first, stop = runs.astype(int).T
-    spans = np.column_stack([start_s[first], start_s[stop - 1] + _PROBE_S])
-    pure = [np.median(leakage[a:b] / floor[a:b, 0]) == 1 for a, b in zip(first, stop, strict=True)]
-    return ev.as_spans([span for span, alone in zip(spans, pure, strict=True) if alone or not _bursts(channel, span)])
+    found = []
+    for first, stop in runs.astype(int):
+        span = np.array([start_s[first], start_s[stop - 1] + _PROBE_S])
+        if pure[first:stop].mean() > 0.5 or not _bursts(channel, span):
+            found.append(span)
+    return ev.as_spans(found)
+
+
+class _Probes(NamedTuple):
+    likely: NDArray[np.bool_]
+    """Whether each may hold only hum."""
+    body: Floats
+    """Its power at the body's frequencies over its noise floor, up to `_CLEAR_BODY`."""
+    pure: NDArray[np.bool_]
+    """Whether it lacks even a sensor's own noise."""
+
+
+def _probe(channel: Channel, start_s: Floats) -> _Probes:
+    size = round(_PROBE_S * channel.rate_hz)
+    probes = np.lib.stride_tricks.sliding_window_view(channel.values, size)[(start_s * channel.rate_hz).astype(int)]
+    probes = (probes - probes.mean(axis=1, keepdims=True)).astype(np.float32)
+    power = np.abs(scipy.fft.rfft(probes * np.blackman(size).astype(np.float32))) ** 2
+    hz = np.arange(power.shape[1]) / _PROBE_S
+    high = np.sort(power[:, hz > _LOWEST_HUM_HZ], axis=1)
+    noise, leakage = high[:, high.shape[1] // 2], _LEAKAGE * high[:, -1]
+    floor = np.maximum(noise, leakage) + 1e-30
+    tones = (high * (high > _LINE_OVER_FLOOR * floor[:, None])).sum(axis=1)
+    body = np.minimum(power[:, (hz >= _BODY_HZ[0]) & (hz <= _BODY_HZ[1])].mean(axis=1) / floor, _CLEAR_BODY)
+    return _Probes((tones > _LINE_SHARE * power.sum(axis=1)) & (body < _CLEAR_BODY), body, noise < leakage)
 
 
 def _bursts(channel: Channel, span: Floats) -> bool:

@@ -9,9 +9,16 @@ import pytest
 
 from fmlib.detectors.adaptive import Adaptive
 from fmlib.detectors.adaptive.features import ABDOMEN_BANDS_HZ, ABDOMEN_VIEWS, FRAME_HZ
-from fmlib.detectors.adaptive.movements import calibrate, choose_rule, choose_threshold, movement_spans
+from fmlib.detectors.adaptive.movements import (
+    calibrate,
+    choose_rule,
+    choose_threshold,
+    counting_threshold,
+    movement_spans,
+)
 from fmlib.detectors.adaptive.training import Labelled, label_examples, member_logits
-from fmlib.detectors.pretrained.network import ensemble_logits, shipped_weights
+from fmlib.detectors.pretrained.network import ensemble_logits
+from fmlib.detectors.shipped_weights import shipped_weights
 from fmlib.dsp.filters import resample
 from fmlib.events import UNSCORABLE, as_spans, join_events, make_events, movements, overlaps, to_spans
 from fmlib.problems import InputError
@@ -242,3 +249,26 @@ def test_calibration_recovers_a_planted_line():
 def test_the_threshold_lies_midway_between_separate_classes():
     peaks = np.r_[np.linspace(-6, -4, 80), np.linspace(2, 3, 20)]
     assert choose_threshold(peaks, peaks > 0) == pytest.approx((-1, 1), abs=0.05)
+
+
+def marked_session(true_heights, false_heights):
+    """An hour in which the rater marks a movement every 100 s, and a false burst falls midway between each two."""
+    onsets, logits = np.arange(10, 3600, 100), np.full(3600, -4.0)
+    logits[onsets], logits[onsets + 50] = np.resize(true_heights, 36), np.resize(false_heights, 36)
+    marks = as_spans(onsets.repeat(2).reshape(-1, 2))
+    return [Labelled("a", np.zeros((0, 0)), np.zeros(3600, bool), np.ones(3600, bool), marks)], [logits]
+
+
+def test_the_threshold_for_counting_rises_until_stillness_gives_few_events():
+    assert counting_threshold(*marked_session([3.5, 1.5], [1.5, 0.5]), np.arange(5.0)) == 2
+
+
+def test_the_threshold_for_counting_keeps_a_quarter_of_the_raters_count():
+    assert counting_threshold(*marked_session([2.5, 1.5, 1.5], [2.5, 2.5, 2.5, 2.5, 2.5, 3.5]), np.arange(5.0)) == 2
+
+
+def test_aiming_at_counting_raises_the_threshold_and_keeps_the_scores():
+    session = marked_session([3.5, 1.5], [1.5, 0.5, 0.5, 0.5])
+    agreeing, counting = (choose_rule(*session, None, aim) for aim in ("agreement", "counting"))
+    assert agreeing.threshold < 1.5 < counting.threshold < 3.5
+    assert (counting.slope, counting.intercept) == (agreeing.slope, agreeing.intercept)

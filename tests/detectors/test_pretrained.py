@@ -11,11 +11,12 @@ import pytest
 
 from fmlib import events as ev
 from fmlib.detectors import make_detector
+from fmlib.detectors import shipped_weights as shipped
 from fmlib.detectors.adaptive.features import FEATURES
+from fmlib.detectors.fingerprints import fingerprints, is_among
 from fmlib.detectors.interface import CAUTION
 from fmlib.detectors.networks import load_network, run_network
 from fmlib.detectors.pretrained import Pretrained, network, training
-from fmlib.detectors.pretrained.fingerprints import fingerprints, is_among
 from fmlib.dsp.filters import resample
 from fmlib.problems import InputError
 from fmlib.recording import Recording
@@ -56,7 +57,7 @@ def f1(simulated, recording):
 
 
 def test_the_released_weights_never_change_and_are_small():
-    content = network.weights_path(1).read_bytes()
+    content = shipped.weights_path(1).read_bytes()
     assert hashlib.sha256(content).hexdigest() == "f94649f8d805a0993f49d82423d3b0eb97fc0e2ebe9cf0ea060b2cab211751e0"
     assert len(content) < 1e6
 
@@ -64,10 +65,10 @@ def test_the_released_weights_never_change_and_are_small():
 def test_changed_or_unknown_weights_are_refused(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="weights"):
         make_detector("pretrained", weights=2)
-    (tmp_path / "other").write_bytes(network.weights_path(1).read_bytes()[:-1] + b"?")
-    monkeypatch.setattr(network, "weights_path", lambda _: tmp_path / "other")
+    (tmp_path / "other").write_bytes(shipped.weights_path(1).read_bytes()[:-1] + b"?")
+    monkeypatch.setattr(shipped, "weights_path", lambda _: tmp_path / "other")
     with pytest.raises(InputError, match="Install fmlib again"):
-        network.shipped_weights.__wrapped__(1)
+        shipped.shipped_weights.__wrapped__(1)
 
 
 @pytest.mark.slow
@@ -88,7 +89,7 @@ assert "torch" not in sys.modules
 def test_numpy_gives_the_logits_of_torch():
     from fmlib.detectors.adaptive.layers import Network
 
-    weights = network.shipped_weights(1)
+    weights = shipped.shipped_weights(1)
     features = np.random.default_rng(0).standard_normal((600, FEATURES), np.float32)
     members = [load_network(lambda: Network(*training.SIZE), weights, f"network{n}.") for n in range(training.NETWORKS)]
     expected = np.mean([run_network(member, [features[None]])[0] for member in members], axis=0)
@@ -101,10 +102,10 @@ def test_the_recipe_is_repeatable_and_gives_networks_of_the_shipped_shape():
     marks = ev.make_events(ev.movements(truth(simulated))["onset_s"], label="general")
     lessons = [training.real_lesson(simulated.recording, marks, 0)], [training.simulated_lesson(0)]
     first, second = (training.train_member(*lessons, member=0, steps=10) for _ in range(2))
-    shipped = network.shipped_weights(1)
-    assert first.keys() == {name for name in shipped if name.startswith("network0.")}
+    released = shipped.shipped_weights(1)
+    assert first.keys() == {name for name in released if name.startswith("network0.")}
     for name, values in first.items():
-        assert values.shape == shipped[name].shape
+        assert values.shape == released[name].shape
         np.testing.assert_array_equal(values, second[name])
 
 

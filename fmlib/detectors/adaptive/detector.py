@@ -1,5 +1,6 @@
 """The settings of `adaptive`, and the steps from a recording to events."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
@@ -14,8 +15,9 @@ from fmlib.detectors.adaptive.features import ABDOMEN_FEATURES, FEATURES, prepar
 from fmlib.detectors.adaptive.movements import Rule, choose_rule, movement_spans
 from fmlib.detectors.adaptive.training import Labelled, label_examples, member_logits, train_member, usual_steps
 from fmlib.detectors.folds import participant_folds
-from fmlib.detectors.interface import Arrays, Detection, Example, Progress, no_progress
+from fmlib.detectors.interface import Aim, Arrays, Detection, Example, Progress, no_progress
 from fmlib.detectors.screening import screened
+from fmlib.detectors.shipped_weights import learned_from, shipped_weights
 from fmlib.events import UNSCORABLE, from_spans, join_events, overlaps, union
 from fmlib.problems import InputError
 from fmlib.recording import Recording
@@ -59,26 +61,28 @@ class Adaptive:
     """Whether time with a sensor off the body or saturated, or with the mother on the move, is `unscorable`."""
     pretrained_weights: Literal[1] | None = None
     """The set of weights of `pretrained` to start from, which may help a small study. None is random weights."""
+    aim: Aim = "agreement"
+    """`counting` takes a stricter threshold, which finds fewer movements and far fewer false ones."""
 
     @property
     def summary(self) -> str:
-        started = (
-            f" The networks started from fmlib's pretrained weights (set {self.pretrained_weights}), which learned "
-            "from 33 acoustic recordings (Lai et al. 2018) and from simulated signals."
-        )
-        return self.SUMMARY + started * bool(self.pretrained_weights)
+        sentences = [self.SUMMARY]
+        if self.aim == "counting":
+            sentences.append("That threshold was then raised, so that few events were found while the fetus was still.")
+        if self.pretrained_weights:
+            sentences.append(
+                f"The networks started from fmlib's pretrained weights (set {self.pretrained_weights}), which learned "
+                "from 33 acoustic recordings (Lai et al. 2018) and from simulated signals."
+            )
+        return " ".join(sentences)
 
     @property
     def learned_from(self) -> Callable[[Recording], bool] | None:
         """What tells the recordings that its first weights learned from, which it may not score, if there are any."""
-        from fmlib.detectors.pretrained import Pretrained
-
-        return Pretrained(self.pretrained_weights).learned_from if self.pretrained_weights else None
+        return functools.partial(learned_from, self.pretrained_weights) if self.pretrained_weights else None
 
     @property
     def _start(self) -> Arrays | None:
-        from fmlib.detectors.pretrained.network import shipped_weights
-
         return shipped_weights(self.pretrained_weights) if self.pretrained_weights else None
 
     def prepare(self, recording: Recording) -> Arrays:
@@ -104,7 +108,7 @@ class Adaptive:
             )
             unseen += (held_out := [session for session in sessions if session.participant in fold])
             logits += [member_logits(session.features, weights, used, member, self._start) for session in held_out]
-        return weights | {"rule": np.array(choose_rule(unseen, logits, self.longest_s), dtype=float)}
+        return weights | {"rule": np.array(choose_rule(unseen, logits, self.longest_s, self.aim), dtype=float)}
 
     def predict(self, prepared: Mapping[str, NDArray[Any]], weights: Arrays) -> Detection:
         logits = self.logits(prepared, weights)

@@ -9,8 +9,8 @@ Stored models of `adaptive` and the released weights of `pretrained` read these 
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -41,6 +41,17 @@ _MOST_FLAT_SHARE = 0.1
 _COVARIANCE_SAMPLES = 5000
 _COVARIANCE_ROUNDS = 5
 
+Describe = Callable[[Sequence[Channel], int, NDArray[np.bool_], Sequence[float], float | None], NDArray[np.float32]]
+"""Takes a segment's channels, start and usable seconds, the bands and the hum, and returns frames × bands × views."""
+
+
+class Segment(NamedTuple):
+    """Whole seconds of a recording that are described together, and the abdominal channels to use in them."""
+
+    start: int
+    stop: int
+    abdomen: Sequence[Channel]
+
 
 def prepare_features(recording: Recording, method: str = "adaptive") -> Arrays:
     """Return `features` (frames × features), `present` (which features were measured), `gaps` and `blind`.
@@ -49,7 +60,13 @@ def prepare_features(recording: Recording, method: str = "adaptive") -> Arrays:
     background. `left_out` tells whether an abdominal channel was too flat to use in some segment, `lapsed` whether
     one that was used went flat for a while, and `unreferenced_s` for how long no reference channel worked.
     """
-    abdomen, reference = recording.select(site="abdomen"), recording.select(site="reference")
+    seconds, abdomen = whole_seconds(recording, method), recording.select(site="abdomen")
+    return describe_segments(recording, [Segment(*span, abdomen) for span in equal_parts(0, seconds)], _describe)
+
+
+def whole_seconds(recording: Recording, method: str) -> int:
+    """Return the length of the abdominal signal, or say why `method` cannot score it."""
+    abdomen = recording.select(site="abdomen")
     if not abdomen:
         raise InputError(
             f"{method} needs a channel of any kind at the abdomen site, and the recording has none. "
@@ -61,13 +78,24 @@ def prepare_features(recording: Recording, method: str = "adaptive") -> Arrays:
             f"The recording is too short for {method}, which needs {SHORTEST_S} s to measure the background of each "
             "channel. Use a longer recording."
         )
+    return seconds
+
+
+def equal_parts(start: int, stop: int) -> list[tuple[int, int]]:
+    """Cut some whole seconds into equal parts of at most half an hour."""
+    edges = np.linspace(start, stop, math.ceil((stop - start) / _SEGMENT_S) + 1).astype(int)
+    return list(itertools.pairwise(edges.tolist()))
+
+
+def describe_segments(recording: Recording, segments: Sequence[Segment], describe: Describe) -> Arrays:
+    """Return what `prepare_features` does, for segments that follow each other from the start to the end."""
+    seconds, reference = segments[-1].stop, recording.select(site="reference")
     features = np.zeros((seconds * FRAME_HZ, FEATURES), np.float16)
     in_gap = overlaps(_each_second(seconds), recording.gaps)
     scorable = np.zeros(seconds, bool)
     referenced = np.zeros(seconds, bool)
     left_out = lapsed = False
-    edges = np.linspace(0, seconds, math.ceil(seconds / _SEGMENT_S) + 1).astype(int)
-    for start, stop in itertools.pairwise(edges):
+    for start, stop, abdomen in segments:
         frames = features[start * FRAME_HZ : stop * FRAME_HZ]
         working, usable, flat_s = _working(abdomen, start, stop, ~in_gap[start:stop])
         if not working:
@@ -75,12 +103,12 @@ def prepare_features(recording: Recording, method: str = "adaptive") -> Arrays:
         scorable[start:stop] = usable
         left_out |= len(working) < len(abdomen)
         lapsed |= flat_s >= SHORTEST_S
-        views = _describe(working, start, usable, ABDOMEN_BANDS_HZ, recording.hum_hz)
+        views = describe(working, start, usable, ABDOMEN_BANDS_HZ, recording.hum_hz)
         frames[:, :ABDOMEN_FEATURES] = views.reshape(len(frames), -1)
         working, usable, _ = _working(reference, start, stop, usable)
         referenced[start:stop] = usable
         if working:
-            views = _describe(working, start, usable, _REFERENCE_BANDS_HZ, recording.hum_hz)
+            views = describe(working, start, usable, _REFERENCE_BANDS_HZ, recording.hum_hz)
             frames[:, ABDOMEN_FEATURES:] = views[:, :, : len(_REFERENCE_VIEWS)].reshape(len(frames), -1)
     return {
         "features": features,

@@ -8,7 +8,8 @@ import scipy
 from numpy.typing import NDArray
 
 from fmlib.detectors.adaptive.training import Labelled
-from fmlib.events import Spans, as_spans, runs
+from fmlib.detectors.interface import Aim
+from fmlib.events import Spans, as_spans, contains, runs
 from fmlib.problems import InputError
 from fmlib.stats.scoring.epochs import epoch_cells, epoch_statistics, positive_epochs
 from fmlib.stats.scoring.matching import count_matches
@@ -17,6 +18,9 @@ _EPOCH_S = 10
 _LONGEST_S = (30, 20, 10, 6, 4)
 _VALLEY = 1.0
 """The fall in logit, from the lower of two peaks, that makes them two movements."""
+_STILL_S = 20
+_MOST_STILL_SHARE, _FEWEST_SHARE = 0.25, 0.25
+"""For counting: the rate in stillness as a share of the whole rate, and the events as a share of the rater's."""
 
 
 class Rule(NamedTuple):
@@ -30,7 +34,9 @@ class Rule(NamedTuple):
     """On the women who set the threshold. It is optimistic: never report it as accuracy."""
 
 
-def choose_rule(sessions: Sequence[Labelled], logits: Sequence[NDArray[np.float64]], longest_s: int | None) -> Rule:
+def choose_rule(
+    sessions: Sequence[Labelled], logits: Sequence[NDArray[np.float64]], longest_s: int | None, aim: Aim = "agreement"
+) -> Rule:
     """Choose from each session's logits, which must come from a network that did not learn from that woman."""
     peaks, marked = _epoch_peaks(sessions, logits)
     if marked.all() or not marked.any():
@@ -40,6 +46,8 @@ def choose_rule(sessions: Sequence[Labelled], logits: Sequence[NDArray[np.float6
             "and the excluded time."
         )
     threshold, kappa = choose_threshold(peaks, marked)
+    if aim == "counting":
+        threshold = counting_threshold(sessions, logits, np.linspace(threshold, peaks.max(), 60))
 
     def event_f1(limit_s: int) -> float:
         matched = events = 0
@@ -110,3 +118,28 @@ def choose_threshold(peaks: NDArray[np.float64], marked: NDArray[np.bool_]) -> t
     good = np.flatnonzero(kappas >= kappas.max() - 0.02)
     chosen = good[len(good) // 2]
     return float(levels[chosen]), float(kappas[chosen])
+
+
+def counting_threshold(
+    sessions: Sequence[Labelled], logits: Sequence[NDArray[np.float64]], levels: NDArray[np.float64]
+) -> float:
+    """Return the lowest of some rising levels at which the rate in stillness is at most a quarter of the whole rate.
+
+    False events add to every count alike, and so shrink each ratio between counts. But a count must keep enough
+    events to be precise, so the search ends before they fall under a quarter of the rater's.
+    """
+    scores = np.concatenate(
+        [np.r_[np.where(s.usable, v, -np.inf), -np.inf] for s, v in zip(sessions, logits, strict=True)]
+    )
+    near = (contains(s.marks + np.array([-_STILL_S, _STILL_S]), np.arange(len(s.usable) + 1)) for s in sessions)
+    usable = np.isfinite(scores)
+    still = usable & ~np.concatenate(list(near))
+    fewest, chosen = _FEWEST_SHARE * sum(len(session.marks) for session in sessions), levels[0]
+    for level in levels:
+        onsets = movement_spans(scores, level, _EPOCH_S)[:, 0].astype(int)
+        if len(onsets) < fewest:
+            break
+        chosen = level
+        if still[onsets].sum() * usable.sum() <= _MOST_STILL_SHARE * len(onsets) * still.sum():
+            break
+    return float(chosen)

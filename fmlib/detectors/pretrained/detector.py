@@ -9,12 +9,13 @@ import scipy
 
 from fmlib import events as ev
 from fmlib.detectors.adaptive.features import FRAME_HZ, prepare_features, sensor_notes
+from fmlib.detectors.fingerprints import is_among
 from fmlib.detectors.interface import CAUTION, Arrays, Detection
 from fmlib.detectors.pretrained import rule
-from fmlib.detectors.pretrained.fingerprints import is_among
 from fmlib.detectors.pretrained.hiccups import hiccup_bouts, jerks
-from fmlib.detectors.pretrained.network import ensemble_logits, shipped_weights
+from fmlib.detectors.pretrained.network import ensemble_logits
 from fmlib.detectors.screening import screened
+from fmlib.detectors.shipped_weights import shipped_weights
 from fmlib.problems import InputError
 from fmlib.recording import Channel, Recording
 

@@ -1,39 +1,15 @@
-"""The shipped weights, and the network of `adaptive.layers` in NumPy, so that detecting needs no torch."""
-
-import functools
-import hashlib
-from pathlib import Path
+"""The network of `adaptive.layers` in NumPy, so that detecting needs no torch."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fmlib.detectors.adaptive.features import FRAME_HZ
 from fmlib.detectors.interface import Arrays
-from fmlib.problems import InputError
-
-SHA256 = {1: "f94649f8d805a0993f49d82423d3b0eb97fc0e2ebe9cf0ea060b2cab211751e0"}
-"""Of each released file. A released set of weights never changes: new weights take a new number."""
 
 _DILATIONS_S = (1, 2, 4, 8)
 _CONTEXT_S = 30
 
 Floats = NDArray[np.float32]
-
-
-def weights_path(number: int) -> Path:
-    return Path(__file__).with_name(f"weights-{number}.safetensors")
-
-
-@functools.cache
-def shipped_weights(number: int) -> Arrays:
-    """Return a released set of weights, with the `fingerprints` of the recordings that it learned from."""
-    from safetensors.numpy import load
-
-    path = weights_path(number)
-    content = path.read_bytes() if path.is_file() else b""
-    if hashlib.sha256(content).hexdigest() != SHA256[number]:
-        raise InputError(f"{path}: the weights of pretrained are missing or have been changed. Install fmlib again.")
-    return load(content)
 
 
 def ensemble_logits(features: NDArray[np.floating], weights: Arrays) -> Floats:

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from fmlib import events as ev
 from fmlib.detectors.adaptive.features import ABDOMEN_FEATURES, FEATURES, FRAME_HZ, prepare_features
 from fmlib.detectors.adaptive.training import rise_and_fall
+from fmlib.detectors.fingerprints import fingerprints
 from fmlib.detectors.interface import Arrays
 from fmlib.detectors.networks import Batch, train_network
-from fmlib.detectors.pretrained.fingerprints import fingerprints
 from fmlib.detectors.pretrained.scenes import random_scene
 from fmlib.detectors.pretrained.views import views, working
 from fmlib.events import Events, Spans
