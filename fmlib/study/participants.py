@@ -16,6 +16,7 @@ from fmlib.study.own_notes import naming_women
 from fmlib.study.selection import is_blank
 from fmlib.study.variables import Variable, describe, weeks_of
 
+_NO_VARIABLES = ("session", "participant", "recording", "device", "raters")
 _TERM_DAYS = 280
 _AGES_DAYS = (4 * 7, 46 * 7)
 _DATING_DAYS = 7
@@ -39,13 +40,16 @@ def load_participants(study: Study, problems: Problems) -> None:
         _join(study, women, listed.rows, problems)
     study.variables = _variables(study, women, listed, problems)
     for variable in study.variables.values():
-        if variable.per_woman and variable.name not in women and variable.name in study.sessions:
+        if (variable.per_woman or variable.identifying) and variable.name in study.sessions.columns.difference(
+            women.columns
+        ):
             women[variable.name] = _one_for_each(study.sessions, variable.name, women)
     _set_pregnancies(study, women, problems)
 
 
-def _place(study: Study, position: int) -> str:
+def _place(study: Study, position: int | np.integer) -> str:
     """Name the row of the sessions table that a session came from."""
+    position = int(position)
     if study.sessions_table is None:
         return f'session "{study.sessions["session"].iloc[position]}"'
     return f"{Path(study.config.sessions or '').name}, row {study.sessions_table.rows.iloc[position]}"
@@ -106,9 +110,8 @@ def _variables(study: Study, women: pd.DataFrame, listed: StudyTable | None, pro
         declared, labels = (read.declared, read.labels) if read else ({}, {})
         used |= set(declared.values())
         study.identifying_values |= read.identifying if read else set()
-        names = [name for name in frame if name not in ("session", "participant", "recording", "device", "raters")]
-        for name in dict.fromkeys([*names, *declared]):
-            if fold_name(name) not in map(fold_name, found) and name not in ("session", "participant"):
+        for name in dict.fromkeys([*frame, *declared]):
+            if fold_name(name) not in map(fold_name, found) and name not in _NO_VARIABLES:
                 found[name] = describe(frame, name, table, blocks.get(declared.get(name, name)), labels.get(name, ""))
     for name in (name for name in (BIRTH, DUE) if name not in found):
         found[name] = describe(women.assign(**{name: ""}), name, "participants", blocks.get(name))

@@ -91,6 +91,8 @@ def describe(frame: pd.DataFrame, name: str, table: str, block: VariableBlock | 
     """Describe a column of a frame that has `participant`. `label` is the one that the file gives it."""
     block = block or VariableBlock()
     own_label, own_unit, own_type = _OWN.get(name, (name, "", ""))
+    if name in _OWN:  # the file's label may name the unit in which the column was written, such as days
+        label = ""
     label, unit = block.label or label or own_label, own_unit if block.unit is None else block.unit
     if block.identifying:
         return Variable(name, label, unit, "category", table=table, withheld=True, identifying=True)

@@ -17,7 +17,7 @@ from tests.studies import write_study
 
 WOMEN = """\
 participant,Site,smoker,due_date,gestation_at_birth,nhs
-A,north,0,2025-06-01,39+4,4857773456
+A,north,0,2025-06-01,39+4,4857773456.0
 B,south,1,2025-07-01,35+0,9434765919
 C,north,1,,,4010232137
 """

@@ -24,9 +24,8 @@ from fmlib.io.values import (
 from fmlib.problems import Note
 
 _LOOSELY = str.maketrans("’‘–—", "''--", "_")
-_LONG_NUMBER = r"(?:[0-9][ -]?){5,}[0-9]"
+_LONG_NUMBER = r"(?:[0-9][ -]?){5,}[0-9](?:[.,]0+)?"
 _NEARLY_ALL = 0.9
-"""An identifier need not be quite unique, since a woman may be in a study with two pregnancies."""
 
 
 class StudyTable(NamedTuple):
@@ -108,9 +107,12 @@ def is_identifying_number(cells: pd.Series, women: pd.Series) -> bool:
         return False
     pairs = pd.DataFrame({"woman": women.to_numpy()[given], "number": cells.to_numpy()[given]}).drop_duplicates()
     numbers = pairs["number"].astype(str)
-    measured = numbers.str.endswith("000").all() or numbers.str.fullmatch("[0-9]{4}-[0-9]{2}-[0-9]{2}").all()
+    measured = (
+        numbers.str.contains("000(?:[.,]0+)?$").all() or numbers.str.fullmatch("[0-9]{4}-[0-9]{2}-[0-9]{2}").all()
+    )
     shares = pairs.nunique() / len(pairs)
-    return bool(not measured and (shares >= _NEARLY_ALL).all())
+    # A woman may be in a study with two pregnancies, so her number need not be unique.
+    return bool(not measured and shares["woman"] >= _NEARLY_ALL and shares["number"] >= 0.5)
 
 
 def spelt_alike(names: Iterable[str]) -> list[str]:

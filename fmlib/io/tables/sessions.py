@@ -120,6 +120,9 @@ def _made_names(table: Cells, frame: pd.DataFrame) -> pd.Series:
     ages = ((days // 7).astype(str) + "+" + (days % 7).astype(str)).where(days.notna(), "")
     when = starts.str[:10].where(starts != "", ages)
     names = frame["participant"] + ("-" + when).where(when != "", "")
+    if (names + starts).duplicated().any():
+        text = "Some sessions of one woman and day have no time of their own, so their order is not known."
+        table.note("layout", f"{text} If it matters, give each a `start` with its time of day.")
     while (shared := names.duplicated(keep=False)).any():
         cells = frame[shared].assign(start=starts).astype(str)
         order = cells.sort_values(["start", *sorted(cells.columns.drop("start"))]).index

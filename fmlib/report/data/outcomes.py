@@ -279,12 +279,13 @@ def _explain_censoring(report: Report, outcome: Outcome, cap: bool) -> None:
         return
     rows, limit, data = outcome.rows, f"{outcome.limit:,g}", report.data
     over = int(rows["censored"].sum())
-    report.numbers(outcome.name, censored_sessions=over, censoring_limit=outcome.limit)
+    typed = data.censored(outcome.name).to_numpy() & outcome.sessions["value"].notna().to_numpy()
+    report.numbers(outcome.name, censored_sessions=typed.sum(), censoring_limit=outcome.limit)
     share = f"{over:,} of {words.count(len(rows), 'session')} ({words.percent(over / len(rows))})"
     if not cap:
         report.analysed(f"In {share}, {outcome.subject} is censored: it is known only to be over a limit.")
         return
-    limits = data.numbers(outcome.name, at_limit=True)[data.censored(outcome.name)]
+    limits = data.numbers(outcome.name, at_limit=True)[typed]
     lowest = " The limits differ, so every value was capped at the lowest." if limits.nunique() > 1 else ""
     report.caution(
         f"In {share}, {outcome.subject} was over {limit}. These censored values are kept, at {limit}.{lowest} So means "
