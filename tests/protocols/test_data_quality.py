@@ -100,6 +100,27 @@ def test_marks_with_no_durations_have_counts_and_no_hours(tmp_path):
     assert (shown.value("movements_marked", "mother"), shown.value("hours_watched", "mother")) == (1, None)
 
 
+def test_a_channel_that_turns_noisy_is_named_with_its_time(tmp_path):
+    time_s, random = np.arange(900 * 50) / 50, np.random.default_rng(0)
+    signals = {name: 1 + 0.002 * np.sin(1.6 * time_s) + random.normal(0, 0.0005, len(time_s)) for name in "abcd"}
+    signals["c"] += random.normal(0, 0.02, len(time_s)) * (time_s >= 600)
+    pd.DataFrame(signals).to_csv(tmp_path / "night.csv", index=False, float_format="%.5f")
+    device = {
+        "rate_hz": 50,
+        "channels": {key: {"kind": "acceleration", "site": "abdomen", "unit": "g"} for key in "abcd"},
+    }
+    sessions = rows("session,participant,recording", "night,A,night.csv")
+    shown = run_cells("data_quality", write_study(tmp_path, sessions, device=device))
+    assert "1 channel is disturbed: c in night (noisy from 0:10:00 to 0:15:00)" in shown.cautions
+
+
+def test_a_trial_with_no_sessions_is_described_by_its_women(real_data):
+    shown = run_cells("data_quality", real_data / "opt-trial", group="Group")
+    assert "823 women, and no session" in shown.findings
+    assert shown.value("births_known") == 823 - 9  # nine were lost to follow-up
+    assert [shown.value("count", f"covariate Group: {arm}") for arm in "CT"] == [410, 413]
+
+
 def test_a_tally_is_enough():
     assert "no sessions" in run_cells("data_quality", "example:qin-2023-volunteers").findings
     shown = run_cells("data_quality", "example:qin-2023-volunteers", tally="tally.csv")
