@@ -199,7 +199,8 @@ def _on_import(recorder: Recorder, caller: FrameType, name: str, compiled_file: 
         recorder.opened(compiled_file)
     if name.rpartition(".")[2].startswith("popen_"):  # multiprocessing or joblib is starting its workers
         _on_fork(recorder, caller)
-    if "importlib" in caller.f_globals.get("__name__", "") or not is_library(caller.f_code.co_filename):
+    package = getattr(sys.modules.get(name.partition(".")[0]), "__file__", None)
+    if not is_library(package or caller.f_code.co_filename):
         for place in (folder.joinpath(*name.split(".")) for folder in recorder.folders):  # where it may yet appear
             recorder.named(str(place))
             recorder.named(f"{place}.py")

@@ -54,6 +54,8 @@ class Receipt(Recorder):
         """
 
         def made_by_us(path: Path) -> bool:
+            if path.name == OWN or path in (outputs or {}):
+                return True
             path = path.resolve()
             ancestor = any(ours.resolve().is_relative_to(path) for ours in (cache_folder(), out) if ours)
             return ancestor or (path / OWN).is_dir()

@@ -5,8 +5,9 @@ import pytest
 from fmlib.problems import InputError
 from fmlib.study import steps
 from fmlib.workbook.request import checked_request
+from fmlib.workbook.unchanged_run import Receipt
 from tests.helpers import fmlib
-from tests.small_study import COUNTING, PARAMETERS, configure, contents, run_here, write_notebook
+from tests.small_study import COUNTING, PARAMETERS, configure, contents, edit, run_here, write_notebook
 
 COHORTS = {"north": {"site": ["north"]}, "south": {"site": ["south"]}, "west": {"site": ["west"]}}
 COUNT = {"protocol": "count.ipynb"}
@@ -78,8 +79,8 @@ def test_only_runs_no_other_detector_even_when_fresh(small_study, tmp_path, caps
 @pytest.mark.slow
 def test_every_cohort_gets_the_reports_that_suit_it(sites, tmp_path, capsys):
     write_notebook(sites / "count.ipynb", COUNTING, NEEDS_TWO, "report.finish()")
-    run = run_here(sites, out := tmp_path / "out", capsys, all_cohorts=True)
-    assert run.status == 0
+    run = run_here(sites, out := tmp_path / "out", capsys, all_cohorts=True, receipt=Receipt("run"))
+    assert run.status == 0 and Receipt("run").replay()
     assert [run.value("count", "movements", "ultrasound", cohort=name) for name in ("all", "north")] == [6, 5]
     assert run.results("south").empty and not (out / "north" / "sites.html").exists()
     assert "west: not run, as nobody meets its conditions" in run.stderr
@@ -88,3 +89,9 @@ def test_every_cohort_gets_the_reports_that_suit_it(sites, tmp_path, capsys):
     assert "running" not in again.stderr and contents(out) == written
     for said in (run.stderr, again.stderr):
         assert "south/count: cannot run in this cohort: One woman is too few." in said
+    assert "One woman is too few." in run.text("index", cohort=".")
+    assert "Counted 10." in run.text("index", cohort=".")  # the north's, which the next edit outdates
+
+    edit(sites / "events.csv", "a,ultrasound,20,general\n", "")
+    run_here(sites, out, capsys, only=["count"])
+    assert "Counted 10." not in run.text("index", cohort=".") and "Counted 11." in run.text("index", cohort=".")

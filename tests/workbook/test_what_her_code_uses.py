@@ -29,6 +29,13 @@ from fmlib.events import make_events
 
 HERE = Path(__file__).parent
 
+def optional():
+    try:
+        import extra
+    except ImportError:
+        return 60
+    return 20
+
 @functools.cache
 def every_s(preset):
     return float({reading})
@@ -99,6 +106,7 @@ READINGS = {
     "compiled code, by name": (LOAD_TENSORS + '("low.st")["s"][0]', "low.st", tensors),
     "a database": ('sqlite3.connect(preset + ".db").execute("pragma user_version").fetchone()[0]', "low.db", database),
     "a file that appears": ('20 if Path(preset + ".flag").exists() else 60', "low.flag", only_if_20),
+    "a module that appears": ("optional()", "extra.py", only_if_20),
     "a listing": ('20 if os.listdir("params") else 60', "params/any", only_if_20),
     "a program": ("subprocess.check_output([sys.executable, '-c', 'print(open(\"n\").read())'])", "n", text),
 }
