@@ -30,13 +30,13 @@ def check_study(path: str, jobs: int | None) -> None:
         scoring.read(list(study.sessions["session"]))
         problems += scoring.found.unreadable.values()
         notes = [*study.notes, *(Note("protocol", text) for text in unused_edits(study, analyses.values()))]
-        for name, (_, found) in study.cohorts.items():
-            notes += [note._replace(text=note.text.replace("this cohort", f'cohort "{name}"')) for note in found]
+        for name, (_, own) in study.cohorts.items():
+            notes += [note._replace(text=note.text.replace("this cohort", f'cohort "{name}"')) for note in own]
         for name, detector in study.detectors.items():
             if isinstance(detector.settings, Own):
                 notes.append(Note("detector", f"{name} is your own code. Its source was checked, and it was not run."))
             if refusal := scoring.probe(name):
-                if _may_sit_out(name, study, analyses.values()):
+                if _can_be_left_out(name, study, analyses.values()):
                     notes.append(Note("detector", f"{name} cannot run: {refusal}"))
                 else:
                     problems.append(f"study.yml, detectors.{name}: {refusal}")
@@ -50,13 +50,11 @@ def check_study(path: str, jobs: int | None) -> None:
                         scoring.lessons(name)
     warn_of(grouped(notes))
     problems.raise_any()
-    sizes = {
-        "sessions": len(study.sessions),
-        "women": study.sessions["participant"].nunique(),
-        "analyses": len(analyses),
-    }
-    counts = "; ".join(f"{what}: {count:,}" for what, count in sizes.items() if count)
-    say(f"No problems found ({counts}{'; raters: ' * bool(study.raters)}{', '.join(study.raters)}).")
+    sizes = {"sessions": len(study.sessions), "women": len(study.participants), "analyses": len(analyses)}
+    found = [f"{what}: {count:,}" for what, count in sizes.items() if count]
+    if study.raters:
+        found.append(f"raters: {', '.join(study.raters)}")
+    say(f"No problems found ({'; '.join(found)}).")
 
 
 def unused_edits(study: Study, analyses: Collection[Analysis]) -> list[str]:
@@ -82,7 +80,7 @@ def check_cohort(
 ) -> None:
     """Refuse a detector that scored nothing, and a label that is misspelt."""
     for name, why in _scored_nothing(cohort).items():
-        if not _may_sit_out(name, study, every):
+        if not _can_be_left_out(name, study, every):
             problems.append(f'study.yml, detectors.{name}: it scored no session of "{cohort.name}": {why}')
     for analysis in to_run:
         with problems.gather(f"study.yml, analyses.{analysis.name}"):
@@ -117,6 +115,6 @@ def cohort_notes(cohort: Cohort) -> list[Note]:
     ]
 
 
-def _may_sit_out(detector: str, study: Study, analyses: Collection[Analysis]) -> bool:
-    """A contest lists a detector that cannot run, with the reason. Any other analysis that names it needs it."""
+def _can_be_left_out(detector: str, study: Study, analyses: Collection[Analysis]) -> bool:
+    """A comparison of detectors leaves out one that cannot run, and says why. Any other analysis needs it."""
     return any(a.enters(detector, study) for a in analyses) and not any(a.relies_on(detector) for a in analyses)

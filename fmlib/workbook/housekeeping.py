@@ -69,4 +69,4 @@ def _items(folder: Path) -> Iterator[_Item]:
 def _amount(items: Sequence[_Item]) -> str:
     size_mb = sum(item.size_bytes for item in items) / 1e6
     size = f"{size_mb / 1000:,.1f} GB" if size_mb >= 1000 else f"{size_mb:.1f} MB"
-    return f"{size} in {len(items):,} item{'s' * (len(items) != 1)}" if items else "nothing"
+    return f"{size} in {len(items):,} item{'' if len(items) == 1 else 's'}" if items else "nothing"

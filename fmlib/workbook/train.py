@@ -35,7 +35,8 @@ def train_detector(path: str, name: str, out: Path, jobs: int | None) -> None:
     model.save(out)
     training = model.training
     sizes = f"recordings: {len(training.recordings_sha256)}; women: {len(training.participants)}"
-    say(f"Trained {model.method}{' on simulated data' * training.simulated} ({sizes}). Saved it as {short(out)}")
+    data = " on simulated data" if training.simulated else ""
+    say(f"Trained {model.method}{data} ({sizes}). Saved it as {short(out)}")
 
 
 def _refuse_to_overwrite(out: Path) -> None:

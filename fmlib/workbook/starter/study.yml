@@ -16,12 +16,21 @@ sessions: sessions.csv
 # Delete this line if you have no marks.
 events: events.csv
 
+# One row for each pregnancy: participant, and any of gestation_at_birth, due_date and your own columns.
+# participants: women.csv
+
 # If your headers differ from those above, give ours and then yours. To use lines like these,
 # delete the # and one space from each, including the first.
 # columns:
 #   participant: Patient ID
 #   gestational_age: GA
 #   duration_s: Length (min)
+
+# Labels, units and levels, for the reports. An identifying column is kept out of them all.
+# variables:
+#   bmi: {label: BMI, unit: kg/m²}
+#   smoker: {label: Smoking, levels: {0: never, 1: current}}
+#   hospital_number: {identifying: true}
 
 # For sensor recordings, add a `recording` column to the sessions, and say what the files hold.
 # `fmlib inspect FILE > device.yml` drafts this for you; then write `device: device.yml`.
@@ -41,11 +50,12 @@ events: events.csv
 #     train: {rater: ultrasound}
 
 # Report on one with `fmlib run THIS_FOLDER --cohort late`. The cohort `all` always exists.
+# `--all-cohorts` runs them all, and sets them side by side.
 cohorts:
   late: {gestational_age: {min: 32}}
   # north: {site: [north]}
 
-# Each analysis becomes a report.
+# Each analysis becomes a report. To change a protocol, work on a copy: `fmlib copy NAME THIS_FOLDER`.
 analyses:
   quality:
     protocol: data_quality
