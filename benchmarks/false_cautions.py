@@ -3,7 +3,7 @@
     python benchmarks/false_cautions.py [FOLDER ...]
 
 It reads the real recordings under FMLIB_DATA, the tables of every study under studies/, tests/reference and each
-FOLDER, five recordings of each simulated study, and columns drawn from the distributions that clinical tables have.
+FOLDER, one recording of each simulated study, and columns drawn from the distributions that clinical tables have.
 """
 
 import os
@@ -14,12 +14,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from fmlib.io.devices import load_device
 from fmlib.io.recordings import read_recording
 from fmlib.io.tables import TableOptions, read_sessions
 from fmlib.problems import Note, Problems
 from fmlib.shipped import STUDIES
+from fmlib.simulate import Simulation, write_study
 from fmlib.study.definition import load_study
 
 REAL = {
@@ -51,11 +53,15 @@ def count(what: str, notes: Iterable[list[Note]]) -> None:
 
 
 def studies(folders: Iterable[Path], recordings: list[list[Note]]) -> Iterator[list[Note]]:
-    """Yield the notes on each study's tables, and add those on its first simulated recordings to `recordings`."""
+    """Yield the notes on each study's tables. Of a study that is simulated on demand, add one recording's instead."""
     for file in sorted(file for folder in folders for file in folder.rglob("study.yml")):
+        if settings := yaml.safe_load(file.read_text()).get("simulate"):
+            with tempfile.TemporaryDirectory() as folder:
+                write_study(Simulation(**settings | {"women": 1, "weeks": [32]}), folder)
+                sources = load_study(folder, Problems()).recordings.values()
+                recordings += [read_recording(*source).notes for source in sources]
+            continue
         study = load_study(file.parent, Problems())
-        if study.config.simulate:
-            recordings += [read_recording(*source).notes for source in list(study.recordings.values())[:5]]
         yield [note for note in study.notes if note.topic in TABLE_TOPICS]
 
 
