@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import yaml
 
-from fmlib.io.contents import counted
 from fmlib.io.devices import load_device
+from fmlib.io.drafts.profile import draft_profile
+from fmlib.io.drafts.survey import Entry, Series, Survey
+from fmlib.io.drafts.table import draft_columns
 from fmlib.io.files import first_bytes, marked_encoding, reading
-from fmlib.io.formats.signatures import format_of
 from fmlib.io.recordings import FORMAT_NAMES, read_recording
-from fmlib.io.survey import Entry, Series, Survey, survey
-from fmlib.io.tables.draft import draft_columns
+from fmlib.io.recordings.contents import counted
+from fmlib.io.recordings.formats.signatures import format_of
 from fmlib.io.tables.formats import refuse_other_formats
 from fmlib.io.values import quoted, some
 from fmlib.problems import InputError
@@ -41,7 +42,7 @@ def inspect_file(path: Path) -> None:
             refuse_other_formats(path)
     if path.suffix.lower() not in _TABLE_SUFFIXES:
         try:
-            found = survey(path)
+            found = draft_profile(path)
         except InputError:
             if not _has_table_words(path):
                 raise

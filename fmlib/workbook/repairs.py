@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from fmlib.io.contents import counted
+from fmlib.io.recordings.contents import counted
 from fmlib.problems import Note
 
 _ROUTINE = {

@@ -9,8 +9,8 @@ import pytest
 import scipy.io
 
 from fmlib.io.devices import load_device
-from fmlib.io.formats import mat5
 from fmlib.io.recordings import read_recording
+from fmlib.io.recordings.formats import mat5
 from fmlib.problems import InputError
 from tests.io.recordings.making import cautions, first, read, said, signal, write
 

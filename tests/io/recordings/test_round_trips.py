@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 
 from fmlib.events import contains
-from fmlib.io.formats import mat5
+from fmlib.io.recordings.formats import mat5
 from fmlib.problems import InputError
 from tests.io.recordings.making import MOTHER, csv_text, first, onsets, read, signal, write
 

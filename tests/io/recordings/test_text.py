@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 
-from fmlib.io.formats import text
+from fmlib.io.recordings.formats import text
 from fmlib.problems import InputError
 from tests.io.recordings.making import MOTHER, cautions, csv_text, first, onsets, read, said, signal, write
 

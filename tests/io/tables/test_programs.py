@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fmlib.io import limits
+from fmlib.io.drafts.table import draft_columns
 from fmlib.io.tables import TableOptions, read_events, read_sessions
-from fmlib.io.tables.draft import draft_columns
 from tests.io.tables.files import CASES, SESSIONS, cautions, notes, refused, rows
 from tests.io.tables.test_units_and_codes import few
 from tests.io.tables.test_workbooks import edit_sheet

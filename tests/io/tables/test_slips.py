@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 import yaml
 
+from fmlib.io.drafts.table import draft_columns
 from fmlib.io.formulas import guarded_frame
-from fmlib.io.tables.draft import draft_columns
 from fmlib.io.tables.far_values import far_values
 from tests.io.tables.files import CASES, cautions, notes, refused, rows
 from tests.io.tables.test_cases import marks

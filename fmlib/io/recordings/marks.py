@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from fmlib.events import MOVEMENT, is_reserved, make_events
-from fmlib.io.contents import Annotation, counted
 from fmlib.io.devices import Device
 from fmlib.io.label_synonyms import IGNORE, meaning
+from fmlib.io.recordings.contents import Annotation, counted
 from fmlib.io.values import fold_name, quoted, some
 from fmlib.problems import Note
 

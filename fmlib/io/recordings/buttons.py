@@ -3,11 +3,11 @@
 import numpy as np
 
 from fmlib.events import UNSCORABLE, Spans, difference, is_reserved, runs, union
-from fmlib.io.contents import Floats
 from fmlib.io.devices import ButtonProfile
 from fmlib.io.label_synonyms import IGNORE, meaning
-from fmlib.io.marks import Mark, ignored_note
-from fmlib.io.sampling import Sampled, longest_bridged_s
+from fmlib.io.recordings.contents import Floats
+from fmlib.io.recordings.marks import Mark, ignored_note
+from fmlib.io.recordings.sampling import Sampled, longest_bridged_s
 from fmlib.io.values import some
 from fmlib.problems import InputError, Note
 from fmlib.recording import Recording

@@ -4,11 +4,11 @@ import numpy as np
 
 from fmlib.events import Spans, as_spans, covered_s, runs, union
 from fmlib.io import limits
-from fmlib.io.clocks import Clocks
-from fmlib.io.contents import Contents, Floats, counted
 from fmlib.io.devices import UNITS, ChannelProfile, Device, known_unit
-from fmlib.io.dropouts import bridge_dropouts
-from fmlib.io.sampling import Sampled, longest_bridged_s
+from fmlib.io.recordings.clocks import Clocks
+from fmlib.io.recordings.contents import Contents, Floats, counted
+from fmlib.io.recordings.dropouts import bridge_dropouts
+from fmlib.io.recordings.sampling import Sampled, longest_bridged_s
 from fmlib.io.values import some
 from fmlib.problems import InputError, Note
 from fmlib.recording import STANDARD_UNIT, Channel

@@ -10,7 +10,8 @@ import h5py
 import numpy as np
 
 from fmlib.io import limits
-from fmlib.io.contents import (
+from fmlib.io.devices import Device, Place
+from fmlib.io.recordings.contents import (
     Annotation,
     Contents,
     Trace,
@@ -23,8 +24,7 @@ from fmlib.io.contents import (
     pick_column,
     time_place,
 )
-from fmlib.io.devices import Device, Place
-from fmlib.io.timestamps import keep_spare_times, number_stamps, set_own_times
+from fmlib.io.recordings.timestamps import keep_spare_times, number_stamps, set_own_times
 from fmlib.problems import InputError, Note
 
 _OPAL_UNITS = {"Accelerometer": "m/s2", "Gyroscope": "rad/s"}

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from fmlib.io.contents import Contents, Floats, likely_time, looks_like_counter, looks_like_time, split_unit
 from fmlib.io.devices import Device
+from fmlib.io.recordings.contents import Contents, Floats, likely_time, looks_like_counter, looks_like_time, split_unit
 from fmlib.io.values import fold_name
 from fmlib.problems import InputError, Note
 

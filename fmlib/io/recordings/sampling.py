@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fmlib.events import Spans, as_spans, union
 from fmlib.io import limits
-from fmlib.io.contents import Floats, counted
+from fmlib.io.recordings.contents import Floats, counted
 from fmlib.problems import InputError, Note
 
 _LONGEST_BRIDGED_S = 0.1

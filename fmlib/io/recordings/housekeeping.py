@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from fmlib.io.contents import Floats
+from fmlib.io.recordings.contents import Floats
 from fmlib.io.values import fold_name
 
 _LOOKED_AT = 20_000

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from fmlib.events import Spans, as_spans, covered_s, difference, intersection, runs
-from fmlib.io.contents import Contents, Floats, counted
 from fmlib.io.devices import Device
+from fmlib.io.recordings.contents import Contents, Floats, counted
 from fmlib.io.values import some
 from fmlib.problems import Note
 from fmlib.recording import Channel

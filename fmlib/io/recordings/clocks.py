@@ -8,9 +8,9 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from fmlib.io import limits
-from fmlib.io.contents import Annotation, Contents, counted, looks_like_counter
 from fmlib.io.devices import Device, Source
-from fmlib.io.sampling import RATE_TOLERANCE, Clock, Sampled, fit_clock, wrong_rate
+from fmlib.io.recordings.contents import Annotation, Contents, counted, looks_like_counter
+from fmlib.io.recordings.sampling import RATE_TOLERANCE, Clock, Sampled, fit_clock, wrong_rate
 from fmlib.problems import InputError, Note
 
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from fmlib.events import contains
-from fmlib.io.clocks import Clocks
-from fmlib.io.contents import Contents, Floats
 from fmlib.io.devices import Device
-from fmlib.io.housekeeping import follows_the_rate, is_pin, named_as_a_rate, wraps
-from fmlib.io.timestamps import counted_on
+from fmlib.io.recordings.clocks import Clocks
+from fmlib.io.recordings.contents import Contents, Floats
+from fmlib.io.recordings.housekeeping import follows_the_rate, is_pin, named_as_a_rate, wraps
+from fmlib.io.recordings.timestamps import counted_on
 from fmlib.io.values import some
 from fmlib.problems import Note
 from fmlib.recording import Channel, Recording

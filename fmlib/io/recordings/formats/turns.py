@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fmlib.io.contents import Contents, Wanted
 from fmlib.io.devices import Device
-from fmlib.io.timestamps import Stamps, set_own_times, set_times
+from fmlib.io.recordings.contents import Contents, Wanted
+from fmlib.io.recordings.timestamps import Stamps, set_own_times, set_times
 from fmlib.io.values import MISSING, fold_name, quoted
 from fmlib.problems import InputError, Note, suggest
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fmlib.io.contents import Floats
 from fmlib.io.devices import Device
-from fmlib.io.timestamps import Stamps, Style
+from fmlib.io.recordings.contents import Floats
+from fmlib.io.recordings.timestamps import Stamps, Style
 from fmlib.io.values import MISSING, Decimal, quoted, try_numbers
 from fmlib.problems import InputError
 

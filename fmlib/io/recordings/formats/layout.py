@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from fmlib.io import limits
-from fmlib.io.contents import (
+from fmlib.io.devices import Device, Place, known_unit
+from fmlib.io.recordings.contents import (
     Wanted,
     find_index,
     find_name,
@@ -17,9 +18,15 @@ from fmlib.io.contents import (
     split_unit,
     time_place,
 )
-from fmlib.io.devices import Device, Place, known_unit
-from fmlib.io.formats.headings import NumericHeader, labelled_lines, names_in, numeric_header, over_columns, units_in
-from fmlib.io.formats.lines import COMMENT, DATUM, MONITOR_STAMP, SPACES, WORDED_VALUES, is_stamped, split
+from fmlib.io.recordings.formats.headings import (
+    NumericHeader,
+    labelled_lines,
+    names_in,
+    numeric_header,
+    over_columns,
+    units_in,
+)
+from fmlib.io.recordings.formats.lines import COMMENT, DATUM, MONITOR_STAMP, SPACES, WORDED_VALUES, is_stamped, split
 from fmlib.io.values import MISSING, fold_name
 from fmlib.problems import InputError
 

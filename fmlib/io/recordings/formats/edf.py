@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fmlib.io import limits
-from fmlib.io.contents import Annotation, Contents, Floats, Trace, Wanted, counted, find_index, named_places
 from fmlib.io.devices import Device, Place
 from fmlib.io.files import blocks
+from fmlib.io.recordings.contents import Annotation, Contents, Floats, Trace, Wanted, counted, find_index, named_places
 from fmlib.io.values import quoted
 from fmlib.problems import InputError, Note
 

@@ -13,15 +13,15 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from fmlib.io import limits
-from fmlib.io.contents import Contents, Trace, Wanted, counted
 from fmlib.io.devices import Device, Place
 from fmlib.io.files import blocks, marked_encoding
-from fmlib.io.formats.cells import TimeColumn, to_numbers, with_dates
-from fmlib.io.formats.layout import Layout, every_column, find_layout, is_commented_row, opening_columns
-from fmlib.io.formats.lines import COMMENT, MONITOR_STAMP, SPACES, split, value_labels
-from fmlib.io.formats.titles import read_titles, with_date_order
-from fmlib.io.formats.turns import Turns, notice_turns
-from fmlib.io.timestamps import counted_on
+from fmlib.io.recordings.contents import Contents, Trace, Wanted, counted
+from fmlib.io.recordings.formats.cells import TimeColumn, to_numbers, with_dates
+from fmlib.io.recordings.formats.layout import Layout, every_column, find_layout, is_commented_row, opening_columns
+from fmlib.io.recordings.formats.lines import COMMENT, MONITOR_STAMP, SPACES, split, value_labels
+from fmlib.io.recordings.formats.titles import read_titles, with_date_order
+from fmlib.io.recordings.formats.turns import Turns, notice_turns
+from fmlib.io.recordings.timestamps import counted_on
 from fmlib.io.values import MISSING, Decimal, decimal_marks, quoted
 from fmlib.problems import InputError, Note
 

@@ -8,7 +8,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from fmlib.io import limits
-from fmlib.io.contents import (
+from fmlib.io.devices import Device, Place
+from fmlib.io.recordings.contents import (
     Contents,
     Floats,
     Trace,
@@ -20,10 +21,9 @@ from fmlib.io.contents import (
     split_unit,
     time_place,
 )
-from fmlib.io.devices import Device, Place
-from fmlib.io.formats.cells import TimeColumn, to_numbers, with_dates
-from fmlib.io.formats.turns import OPENING_ROWS, Turns, notice_turns
-from fmlib.io.timestamps import unused_time_column
+from fmlib.io.recordings.formats.cells import TimeColumn, to_numbers, with_dates
+from fmlib.io.recordings.formats.turns import OPENING_ROWS, Turns, notice_turns
+from fmlib.io.recordings.timestamps import unused_time_column
 from fmlib.io.values import quoted
 from fmlib.problems import InputError
 

@@ -4,10 +4,10 @@ import re
 from datetime import datetime
 from typing import NamedTuple
 
-from fmlib.io.contents import split_unit
 from fmlib.io.devices import Device, known_unit
-from fmlib.io.formats.lines import COMMENT, DATUM, WORDED_VALUES
-from fmlib.io.timestamps import start_at
+from fmlib.io.recordings.contents import split_unit
+from fmlib.io.recordings.formats.lines import COMMENT, DATUM, WORDED_VALUES
+from fmlib.io.recordings.timestamps import start_at
 
 _LABEL = re.compile(r"[^\W\d_]{2}[^\d]{0,40}|\w+=")
 _TIME_UNIT = re.compile(r"(?i)[muμµn]?s(ecs?)?|(milli|micro)?seconds")

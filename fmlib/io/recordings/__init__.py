@@ -15,16 +15,16 @@ import pandas as pd
 
 from fmlib.events import to_spans
 from fmlib.io import limits
-from fmlib.io.buttons import button_marks
-from fmlib.io.channels import make_channels
-from fmlib.io.clocks import Clocks
-from fmlib.io.contents import Contents, Wanted
 from fmlib.io.devices import ButtonProfile, Device
-from fmlib.io.dropouts import blank_zero_rows
 from fmlib.io.files import reading, unreadable_as
-from fmlib.io.formats.signatures import format_of
-from fmlib.io.marks import annotation_marks, as_meant, marks_table
-from fmlib.io.plausibility import doubt_sensors, doubt_units
+from fmlib.io.recordings.buttons import button_marks
+from fmlib.io.recordings.channels import make_channels
+from fmlib.io.recordings.clocks import Clocks
+from fmlib.io.recordings.contents import Contents, Wanted
+from fmlib.io.recordings.dropouts import blank_zero_rows
+from fmlib.io.recordings.formats.signatures import format_of
+from fmlib.io.recordings.marks import annotation_marks, as_meant, marks_table
+from fmlib.io.recordings.plausibility import doubt_sensors, doubt_units
 from fmlib.problems import InputError, Note
 from fmlib.recording import CALIBRATION_LABELS, Recording
 
@@ -158,4 +158,4 @@ def read_contents(path: Path, wanted: Wanted, device: Device) -> Contents:
 
 
 def reader_of(name: str) -> ModuleType:
-    return importlib.import_module(f"fmlib.io.formats.{name}")  # each has a library that is slow to import
+    return importlib.import_module(f"fmlib.io.recordings.formats.{name}")  # each has a library that is slow to import

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from fmlib.io import limits
-from fmlib.io.contents import (
+from fmlib.io.devices import Device, Place
+from fmlib.io.files import first_bytes
+from fmlib.io.recordings.contents import (
     Annotation,
     Contents,
     Trace,
@@ -23,10 +25,8 @@ from fmlib.io.contents import (
     pick_column,
     time_place,
 )
-from fmlib.io.devices import Device, Place
-from fmlib.io.files import first_bytes
-from fmlib.io.formats import mat5
-from fmlib.io.timestamps import keep_spare_times, number_stamps, set_own_times
+from fmlib.io.recordings.formats import mat5
+from fmlib.io.recordings.timestamps import keep_spare_times, number_stamps, set_own_times
 from fmlib.problems import InputError
 
 _CLOCK = re.compile(r"\d\s*:\s*\d")
@@ -52,7 +52,7 @@ def _opened(path: Path) -> Iterator[tuple[Collection[str], Callable[[str], Any]]
         found = dict(_flatten(mat5.variables(path)))
         yield found, found.__getitem__
         return
-    from fmlib.io.formats import hdf5
+    from fmlib.io.recordings.formats import hdf5
 
     with hdf5.opened(path) as datasets:
         names = {name.replace("/", "."): name for name in datasets.names if not name.startswith("#")}

@@ -6,10 +6,10 @@ from datetime import datetime, timedelta
 import numpy as np
 import pyarrow as pa
 
-from fmlib.io.contents import Contents, bears_on_rate
 from fmlib.io.devices import UNITS, Device, known_unit
-from fmlib.io.formats.cells import TimeColumn
-from fmlib.io.timestamps import start_at
+from fmlib.io.recordings.contents import Contents, bears_on_rate
+from fmlib.io.recordings.formats.cells import TimeColumn
+from fmlib.io.recordings.timestamps import start_at
 from fmlib.problems import InputError, Note
 from fmlib.recording import STANDARD_UNIT
 
