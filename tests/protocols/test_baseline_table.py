@@ -29,17 +29,18 @@ def shown(tmp_path_factory):
 
 def test_the_table_has_labels_shares_of_those_with_a_value_and_the_number_missing(shown):
     found = table(shown, "Characteristics")
-    assert list(found.columns) == ["a (n = 3)", "b (n = 3)", "All women (n = 7)", "Standardised difference, b vs a"]
-    assert found.loc["BMI (kg/m²), mean (SD)"].tolist() == ["24.0 (4.0)", "30.0 (4.0)", "27.0 (4.9)", "1.50"]
-    assert found.loc["Smoking: yes, n (%)"].tolist() == ["0 (0.0 %)", "2 (66.7 %)", "3 (50.0 %)", "2.00"]
-    assert found.loc["Smoking, missing"].tolist()[:3] == ["1", "0", "1"]
+    assert list(found.columns) == ["", "a (n = 3)", "b (n = 3)", "All women (n = 7)", "SMD, b vs a"]
+    assert found.loc["BMI (kg/m²)"].tolist() == ["mean (SD)", "24.0 (4.0)", "30.0 (4.0)", "27.0 (4.9)", "1.50"]
+    assert found.loc["Smoking"].tolist() == ["yes, n (%)", "0 (0.0 %)", "2 (66.7 %)", "3 (50.0 %)", "2.00"]
+    assert found.iloc[5].tolist()[:4] == ["missing, n", "1", "0", "1"]
     assert shown.value("median", "gestation_at_birth, arm: a") == pytest.approx(39)
     assert shown.value("standardised_difference", "bmi, arm: b vs a") == pytest.approx(1.5)
     assert list(left_out(shown)) == ["w6"]
 
 
 def test_a_centile_beyond_the_limit_is_over_it_and_no_p_value_is_given(shown):
-    assert table(shown, "Characteristics").loc["labour_h, median (quartiles)", "b (n = 3)"].startswith("over 24")
+    assert "over 24 (over 24 to over 24)" in table(shown, "Characteristics")["b (n = 3)"].tolist()
+    assert "0 of 3 (0 %) in “a” and 3 of 3 (100 %) in “b”" in " ".join(shown.summary["analysed"])
     assert "In 3 of 7 women" in shown.cautions
     assert "p" not in {row[3] for row in shown.summary["results"]}
 

@@ -32,8 +32,9 @@ def test_only_sessions_in_the_weeks_and_women_still_pregnant_after_them_enter(tm
     study = birth_study(tmp_path, women, sessions)
     shown = run_cells("birth_outcomes", study, **FEW)
     assert sorted(left_out(shown)) == ["w0", "w2", "w5"]
-    assert table(shown, "The risk of")["Cases/women"].to_dict() == {"11": "0/1", "15": "0/1", "20": "1/1"}
-    assert "1 case ended by 32+0 weeks" in shown.cautions
+    means = table(shown, "The risk of").set_index("Lowest")["Cases/women"]
+    assert means.to_dict() == {"11": "0/1", "15": "0/1", "20": "1/1"}
+    assert "births by 32+0 weeks, which had 1 case" in shown.cautions
     assert shown.value("auroc", "kicks") == 0  # the direction is the one stated, however badly it fits
     assert "A slope needs two days" in left_out(run_cells("birth_outcomes", study, **FEW, summary="slope"))["w4"]
 
@@ -65,6 +66,8 @@ def test_the_sentences_follow_an_edited_formula():
     edited, shown = (run_cells("birth_outcomes", DIARIES, **SMALL, edits=some) for some in (edits, None))
     for one in (shown, edited):
         assert "There was an association" in one.findings
+    assert "The risk was lower for each unit more" in shown.findings
+    assert "The risk was higher for each unit more" in edited.findings
     assert "adjusted for BMI and Smoking" in shown.findings
     assert "adjusted for Smoking." in edited.findings
     assert edited.value("odds_ratio", "I(predictor / -10)") > 2
@@ -103,3 +106,25 @@ def test_where_there_can_be_no_model_the_report_says_why(women, said, tmp_path):
     shown = run_cells("birth_outcomes", birth_study(tmp_path, pd.DataFrame(women)), endpoint="sga", case="yes")
     assert said in shown.findings
     assert "undefined" not in shown.findings
+
+
+def test_a_censored_endpoint_is_capped_and_a_loss_from_one_arm_is_named(tmp_path):
+    hours = [4, 6, 8, 10, 12, 14, 16, 18, 20, ">24", ">24", 30, *[""] * 6]
+    study = birth_study(tmp_path, {"arm": ["a"] * 8 + ["b"] * 10, "labour_h": hours})
+    shown = run_cells("birth_outcomes", study, endpoint="labour_h")
+    assert shown.value("difference", "arm: b vs a") == pytest.approx(23 - 11)
+    assert "0 of 8 (0 %) in “a” and 3 of 4 (75 %) in “b”" in " ".join(shown.summary["analysed"])
+    assert "missing mostly in one group" in shown.cautions
+
+
+def test_an_index_of_a_rater_is_a_predictor(tmp_path):
+    counts, women = [3, 6, 9, 12, 15], [f"w{number}" for number in range(5)]
+    sessions = {"session": women, "participant": women, "day": 200, "duration_s": 1800}
+    events = [
+        {"session": w, "rater": "belt", "onset_s": 60 * n} for w, k in zip(women, counts, strict=True) for n in range(k)
+    ]
+    births = {"weight_g": [2500, 2900, 3000, 3100, 3500], "birth_day": 275}
+    study = birth_study(tmp_path, births, sessions, events=events)
+    shown = run_cells("birth_outcomes", study, predictor="movements_per_hour", rater="belt", weeks=[28, 32])
+    slope = np.polyfit(2 * np.array(counts), births["weight_g"], 1)[0]
+    assert shown.value("difference", "movements_per_hour") == pytest.approx(slope)

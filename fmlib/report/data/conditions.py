@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from fmlib.io.values import among
 from fmlib.report import words
 from fmlib.report.data.design import Design
 from fmlib.report.report import Report
@@ -30,7 +31,7 @@ def pairs_of_conditions(report: Report, design: Design) -> dict[str, pd.DataFram
         report.leave_out(everyone.difference(both), f"She lacks a session in “{level}” or in “{levels[0]}”.")
         report.analysed(f"Of {words.women(len(everyone))}, {len(both):,} were seen in “{level}” and in “{levels[0]}”.")
         if len(both):
-            rows = rows[rows["participant"].isin(both)].reset_index(drop=True)
+            rows = rows[among(rows["participant"], both)].reset_index(drop=True)
             pairs[term] = rows.assign(group=rows["group"].cat.remove_unused_categories())
         else:
             report.caution(

@@ -12,7 +12,8 @@ from fmlib.problems import InputError
 from fmlib.report import words
 from fmlib.report.data.design import Design, model_frame
 from fmlib.report.data.outcomes import Outcome, measure
-from fmlib.report.data.pregnancies import Endpoint, with_births, with_days
+from fmlib.report.data.pregnancies import Endpoint, say_censored_by, with_births, with_days
+from fmlib.report.data.slips import check_missing
 from fmlib.report.report import Report
 from fmlib.stats.births import summarise_sessions
 from fmlib.stats.models import Model
@@ -72,7 +73,7 @@ def predictor_frame(
     outcome = measure(report, predictor, rater, labels)
     women, span = _summarised(report, ending, outcome, weeks, summary)
     design = model_frame(report, women, covariates, baselines)
-    label = f"{'mean' if summary == 'mean' else 'weekly change in'} {outcome.label} at {span}"
+    label = f"{outcome.label}, {'mean' if summary == 'mean' else 'change a week'} at {span}"
     return replace(
         design,
         columns={"predictor": predictor} | design.columns,
@@ -136,9 +137,7 @@ def _summarised(
     born = women["birth_day"] <= last_day
     report.leave_out(women["participant"][born], f"She gave birth by {last} weeks.")
     if ending.binary and (early := women["endpoint"][born].sum()):
-        report.caution(
-            f"{words.count(early, 'case')} ended by {last} weeks. The results say nothing of such early ones."
-        )
+        report.caution(f"The results say nothing of births by {last} weeks, which had {words.count(early, 'case')}.")
     rows = rows[rows["day"].between(first_day, last_day)]
     women = women[~born].join(summarise_sessions(rows, summary), on="participant")
     unseen, lacking = women["sessions"].isna(), women["predictor"].isna()
@@ -174,6 +173,8 @@ def _describe_groups(report: Report, ending: Endpoint, design: Design, predictor
         entered = design.frame["predictor"].astype(str).value_counts()
         shares = (f"{entered.get(level, 0):,} of {count:,} in “{level}”" for level, count in enrolled.items())
         report.analysed(f"The women analysed, by “{design.label('predictor')}”: {words.listing(shares)}.")
+        check_missing(report, design.frame, predictor)
+        say_censored_by(report, ending.variable, design.frame.set_index("participant")["predictor"])
     elif design.frame["predictor"].nunique() == 2:
         report.caution(
             f"“{design.label('predictor')}” has only two values, and was taken as a number. To compare them as groups"

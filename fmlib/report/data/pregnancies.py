@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from fmlib.io.values import among
 from fmlib.report import words
 from fmlib.report.data.outcomes import Outcome
 from fmlib.report.report import Report
@@ -90,7 +91,7 @@ def endpoints(report: Report, endpoint: str, case: str | None = None) -> Endpoin
     women = pd.DataFrame({"participant": values.index, "endpoint": values.to_numpy(float)})
     women["birth_day"] = women["participant"].map(to_days(data.numbers(_BIRTH, per_woman=True)))
     report.numbers(enrolled=len(women))
-    report.analysed(f"Of {words.women(len(women))} enrolled, {values.count():,} had a “{variable.label}”.")
+    report.analysed(f"Of {words.women(len(women))} enrolled, {values.count():,} had a value for “{variable.label}”.")
     report.leave_out(women["participant"][women["endpoint"].isna()], f"Her “{variable.label}” is not given.")
     return Endpoint(variable, case, women.dropna(subset="endpoint").reset_index(drop=True))
 
@@ -114,8 +115,8 @@ def followed_to_birth(report: Report, outcome: Outcome, ending: Endpoint) -> tup
     women, rows = with_births(report, ending.women), with_days(report, outcome)
     late = rows["day"] > rows["participant"].map(women.set_index("participant")["birth_day"])
     report.leave_out(rows["session"][late], "It comes after her gestation at birth, as that is written.")
-    rows = rows[~late & rows["participant"].isin(women["participant"])]
-    counted = women["participant"].isin(rows["participant"].unique())
+    rows = rows[~late & among(rows["participant"], women["participant"])]
+    counted = among(women["participant"], rows["participant"])
     report.leave_out(women["participant"][~counted], f"She has no session with {outcome.subject} up to her birth.")
     women = women.assign(case=women["endpoint"] == 1)[counted].astype({"birth_day": int})
     if absent := int(ending.women["endpoint"].sum() - women["case"].sum()):
@@ -150,7 +151,7 @@ def woman_columns(
     ['float64', 'category']
     """
     data, found, limits = report.data, {}, {}
-    names = [name for name in data.participants if name != "participant"] if columns is None else columns
+    names = [*data.participants.columns.drop(["participant", _BIRTH]), _BIRTH] if columns is None else columns
     for name in dict.fromkeys([*([group] if group else []), *names]):
         variable, levels = data.variable(name), data.levels(name, per_woman=True)
         if name != group and (variable.withheld or variable.type == "date" or name == "participant"):
@@ -165,12 +166,24 @@ def woman_columns(
             found[name] = values = _capped(report, variable)
             if (limit := _limit(data, variable)) is not None:
                 limits[name] = limit
+            if group:
+                say_censored_by(report, variable, found[group])
             if not variable.declared and (values.dropna() % 1 == 0).all() and 2 <= values.nunique() <= _FEW_CODES:
                 report.note(
                     f"“{variable.label}” holds only a few whole numbers, and is described as a number. If they are "
                     "codes, give it `levels` or `type: category` under `variables` in study.yml."
                 )
     return pd.DataFrame(found, pd.Index(data.participants["participant"])), limits
+
+
+def say_censored_by(report: Report, variable: Variable, groups: pd.Series) -> None:
+    """Give the share of each group whose value is over the limit of censoring. `groups` is indexed by participant."""
+    if (limit := _limit(report.data, variable)) is not None:
+        by_group = _over(report.data, variable, limit).groupby(groups, observed=True)
+        shares = (
+            f"{own.sum():,} of {len(own):,} ({words.percent(own.mean())}) in “{level}”" for level, own in by_group
+        )
+        report.analysed(f"Women whose “{variable.label}” was over {limit:,g}: {words.listing(shares)}.")
 
 
 def with_births(report: Report, women: pd.DataFrame) -> pd.DataFrame:
@@ -204,12 +217,17 @@ def _limit(data: Cohort, variable: Variable) -> float | None:
     return float(data.numbers(variable.name, per_woman=True, at_limit=True)[over].min())
 
 
+def _over(data: Cohort, variable: Variable, limit: float) -> pd.Series:
+    values = data.numbers(variable.name, per_woman=True, at_limit=True)
+    return (data.censored(variable.name, per_woman=True) | (values > limit))[values.notna()]
+
+
 def _capped(report: Report, variable: Variable) -> pd.Series:
     """Return a number for each woman. Where some are censored, none stays above the lowest limit."""
     values = report.data.numbers(variable.name, per_woman=True, at_limit=True)
     if (limit := _limit(report.data, variable)) is None:
         return values
-    over = report.data.censored(variable.name, per_woman=True) | (values > limit)
+    over = _over(report.data, variable, limit)
     report.caution(
         f"In {over.sum():,} of {words.women(values.count())}, “{variable.label}” was over {limit:,g}, the lowest limit "
         f"at which it is censored. They are kept at {limit:,g}, so means are of the value capped there."
