@@ -68,13 +68,14 @@ def much_lost(cohort: Cohort) -> list[str]:
         shares = own.groupby("session", sort=False)["total"].first().sort_values(ascending=False, kind="stable")
         named = words.listing((f"{name} ({words.percent(share)})" for name, share in shares.items()), _MOST_SESSIONS)
         reasons = own.groupby("reason")["lost_s"].sum()
+        because = "mostly because" if len(reasons) > 1 else "because"
         text = (
             f"could not score {words.percent(MUCH_LOST)} or more of {words.count(len(shares), 'session')}, "
-            f"{'mostly ' * (len(reasons) > 1)}because {reasons.idxmax()}: {named}. Rates there are for the rest of the "
+            f"{because} {reasons.idxmax()}: {named}. Rates there are for the rest of the "
             "time alone, and counts and still periods may be cut short."
         )
         raters_of.setdefault(text, []).append(str(rater))
-    return [f"Rater{'s' * (len(who) > 1)} {words.listing(who)} {text}" for text, who in raters_of.items()]
+    return [f"Rater{'s' if len(who) > 1 else ''} {words.listing(who)} {text}" for text, who in raters_of.items()]
 
 
 def _first_few(notes: pd.DataFrame, what: str) -> list[str]:

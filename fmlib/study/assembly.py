@@ -225,7 +225,8 @@ def _watched(
                     f"The recording has no annotation by {rater}, who may have had no button, and is left out there. "
                     "If no movement was felt, list the rater in the session's `raters`."
                 )
-                notes += [Note("annotations", text, session, caution=True)] * (rater in heard)
+                if rater in heard:
+                    notes.append(Note("annotations", text, session, caution=True))
             elif raters is None or rater in raters:
                 watched.append((session, rater))
         for detector in detectors:

@@ -157,6 +157,9 @@ def measure(
     {...['session', 'participant']
     """
     data = report.data if cohort is None else cohort
+    if data.name == report.data.name and (unseen := len(data.participants) - _women_seen(data)):
+        have = words.count(unseen, "has", "have")
+        report.analysed(f"Of {words.women(len(data.participants))} enrolled, {have} no session.")
     if outcome in INDICES and outcome not in data.sessions:
         index = _AS_RATE.get(outcome, outcome) if as_rate else outcome
         return _of_a_rater(report, data, index, report.rater(rater), labels)
@@ -171,6 +174,11 @@ def measure(
         _explain_column(report, found, ignored=bool(rater or labels))
         _explain_censoring(report, found, cap)
     return found
+
+
+def _women_seen(data: Cohort) -> int:
+    """Count the women with a session, even one whose recording could not be read."""
+    return int(among(data.participants["participant"], data.study_timing["participant"]).sum())
 
 
 def _timing(data: Cohort) -> tuple[pd.DataFrame, pd.Series]:
@@ -240,11 +248,11 @@ def _explain_column(report: Report, outcome: Outcome, ignored: bool) -> None:
     data, variable = report.data, report.data.variable(outcome.name)
     column = f"the column “{variable.name}” of the {variable.table} table"
     if outcome.is_rate:
-        report.methods(f"The outcome was {outcome.subject}: the count in {column}, over the length of its session.")
+        report.methods(f"Each session's value was {outcome.subject}: the count in {column}, over its length.")
     elif variable.label == variable.name:
-        report.methods(f"The outcome was {column}.")
+        report.methods(f"Each session's value was {column}.")
     else:
-        report.methods(f"The outcome was {outcome.subject}, {column}.")
+        report.methods(f"Each session's value was {outcome.subject}, {column}.")
     if ignored:
         report.caution(
             f"The outcome is the column “{variable.name}”, so the rater and labels that were given play no part."
@@ -302,7 +310,7 @@ def _false_events(data: Cohort, detector: str) -> str:
     else:
         where = "This study has no count_validity analysis of it, so how closely its count follows movement is unknown."
     return (
-        f"The outcome comes from the detector {detector}. Its false events shrink differences, so a true change in "
+        f"The values come from the detector {detector}. Its false events shrink differences, so a true change in "
         f"movement looks smaller here than it is, and may be missed. {where}"
     )
 
@@ -313,8 +321,9 @@ def _explain_index(report: Report, index: str, rater: str, labels: Sequence[str]
     least = f" A session needed at least {data.min_scorable_h:g} h of it." if data.min_scorable_h else ""
     rule = next((f" {text}" for start, text in _RULES.items() if index.startswith(start)), "")
     report.methods(
-        f"The outcome was “{INDICES[index]}”, from the events of {rater}. Movements were {counted}. Only scorable time "
-        f"counted: the session, less excluded time, gaps and what {rater} could not score.{least}{rule}"
+        f"Each session's value was “{INDICES[index]}”, from the events of {rater}. Movements were {counted}. "
+        f"Only scorable time counted: the session, less excluded time, gaps and what {rater} could not score."
+        f"{least}{rule}"
     )
     if index in ("movements", "hiccup_bouts", "still_longest_min") and hours.max() > _UNEQUAL * hours.min():
         report.caution(
