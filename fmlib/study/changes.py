@@ -9,6 +9,7 @@ from fmlib.io.values import among
 from fmlib.storage import digest, file_digest
 from fmlib.study.cache import Cache, code_digest, table_digest
 from fmlib.study.contents import StudyDetector
+from fmlib.study.lock_files import is_lock
 from fmlib.study.own_notes import of_cohort
 from fmlib.study.scoring import Scoring
 
@@ -48,6 +49,8 @@ def fingerprint(scoring: Scoring, cohort: str, detectors: Sequence[str]) -> dict
 
 def account(scoring: Scoring, name: str) -> str:
     """Say what was reused of a detector's events, and why the rest was not."""
+    if is_lock(scoring.study.folder):
+        return f"{name}: its events are those that were locked."
     keys = scoring.found.scored[name].keys.values()
     new = sum(key in scoring.computed for key in keys)
     record, now = _standing(scoring, name)

@@ -16,12 +16,13 @@ from fmlib.events import EXCLUDED, UNSCORABLE, Timeline, contains, is_reserved, 
 from fmlib.io.devices import Device
 from fmlib.io.tables import TableOptions, read_tally
 from fmlib.io.tables.seconds import DateOnly
-from fmlib.problems import InputError, suggest
+from fmlib.problems import InputError, RunError, suggest
 from fmlib.recording import Recording
 from fmlib.storage import located
 from fmlib.study.cache import Cache
 from fmlib.study.columns import levels
 from fmlib.study.contents import no_participants
+from fmlib.study.lock_files import NO_SIGNALS
 from fmlib.study.methods import named_method
 from fmlib.study.selection import censored, numbers
 from fmlib.study.steps import Lesson, Source
@@ -169,6 +170,8 @@ class Cohort:
         """Return `time_s` and `score` from the model that gave the session's events, if the detector has scores."""
         if (key := self._detection_keys.get(rater, {}).get(session)) is None:
             return None
+        if not key:  # a lock that did not keep them
+            raise RunError(NO_SIGNALS)
         return self.cache.require(key, "A detection")["scores"]
 
     def examples(self, learner: Learner, rater: str, labels: Collection[str] | None = None) -> list[Example]:

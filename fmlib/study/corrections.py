@@ -24,6 +24,7 @@ from fmlib.io.values import fold_name
 from fmlib.problems import InputError, Note, Problems, suggest
 from fmlib.shipped import STUDIES, example_names
 from fmlib.study.appending import append_rows
+from fmlib.study.lock_files import lock_around
 
 FORMAT = 1
 _ACTIONS = ("add", "delete", "relabel", "exclude", "undo")
@@ -206,6 +207,8 @@ def append_correction(
 
 def why_read_only(path: Path) -> str:
     """Say why corrections may not be written to `path`, or return "" if they may."""
+    if lock := lock_around(path):
+        return f'"{lock.name}" is a lock, which is never changed. Make corrections in the original study.'
     name = next((name for name in example_names() if path.resolve().is_relative_to((STUDIES / name).resolve())), None)
     if name is None:
         return ""

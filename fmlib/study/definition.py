@@ -14,6 +14,8 @@ from fmlib.storage import located
 from fmlib.study.config import DetectorBlock, read_block, read_config
 from fmlib.study.contents import Study, StudyDetector
 from fmlib.study.corrections import corrections_file, read_corrections
+from fmlib.study.lock_files import is_lock
+from fmlib.study.lock_tables import fill_from_lock
 from fmlib.study.methods import named_method, saved_model
 from fmlib.study.participants import load_participants
 from fmlib.study.selection import select_sessions, select_women
@@ -43,6 +45,11 @@ def load_study(study: str | Path, problems: Problems) -> Study:
     loaded = Study(folder, config, unsound=unsound)
     loaded.file("study.yml", "study.yml")
     loaded.notes += [Note("study", config.caveat, caution=True)] if config.caveat.strip() else []
+    if is_lock(folder):
+        problems.raise_any()
+        fill_from_lock(loaded)
+        _load_cohorts(loaded, problems)
+        return loaded
     for key, step in (
         ("sessions", load_sessions),
         ("participants", load_participants),
@@ -108,7 +115,7 @@ def _load_cohorts(study: Study, problems: Problems) -> None:
     for name, conditions in study.config.cohorts.items():
         if name.casefold() == "all":
             problems.append('study.yml, cohorts: "all" always stands for every session. Choose another name.')
-        elif study.has_tables:
+        elif study.has_tables and name not in study.cohorts:  # a lock may list its members
             with problems.gather(f"study.yml, cohorts.{name}"):
                 _select(study, name, conditions)
     if problems:

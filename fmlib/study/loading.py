@@ -10,7 +10,7 @@ from fmlib.problems import InputError, Problems
 from fmlib.study.cache import Cache
 from fmlib.study.cohort import Cohort, restore_cohort
 from fmlib.study.definition import Study, load_study, study_folder
-from fmlib.study.scoring import Scoring
+from fmlib.study.locked import scoring_of
 from fmlib.study.workers import Workers
 
 SNAPSHOT = "FMLIB_SNAPSHOT"
@@ -55,7 +55,7 @@ def other_cohort(beside: Cohort, name: str) -> Cohort:
 def scored_cohort(study: Study, cohort: str, detectors: Sequence[str], *, keep_going: bool = False) -> Cohort:
     sessions = study.members(cohort)
     with Workers() as workers:
-        scoring = Scoring(study, Cache.open(), workers)
+        scoring = scoring_of(study, Cache.open(), workers)
         scoring.read(sessions, detectors)
         if (unreadable := scoring.found.unreadable.values()) and not keep_going:
             raise InputError(*unreadable)

@@ -25,6 +25,7 @@ from fmlib.recording import Recording
 from fmlib.storage import digest, file_digest, file_stamp
 from fmlib.study.cache import Cache, code_digest
 from fmlib.study.code_digests import value_digest
+from fmlib.study.lock_files import NO_SIGNALS
 from fmlib.study.methods import remembers
 
 LEARNED_FROM = "it learned from a recording of this woman, so it may not score her."
@@ -60,6 +61,8 @@ class Source:
         return cls(path, device, file_digest(path), content, stamps, calibration)
 
     def read(self) -> Loaded:
+        if not self.stamps:  # a lock knows of the recording, and does not hold it
+            raise RunError(NO_SIGNALS)
         loaded = read_recording(self.path, self.device)
         if self.stamps != tuple(file_stamp(f) for f in recording_files(self.path, self.device) if f.is_file()):
             raise RunError(f"{self.path.name} changed during the run. Wait until it is whole, and run again.")

@@ -19,6 +19,7 @@ from fmlib.problems import InputError, Note, Problems, nearest, suggest
 from fmlib.storage import OWN, located
 from fmlib.study.contents import EVENT_COLUMNS, Study, no_events, sessions_named
 from fmlib.study.corrections import corrections_file
+from fmlib.study.lock_files import lock_around
 from fmlib.study.own_notes import naming_women
 
 _FIELD = r"\{(?:session|rater)\}"
@@ -49,7 +50,8 @@ def _matches(study: Study, key: str, pattern: str) -> list[Path]:
     }
     tables.add(corrections_file(located(study.folder, config.corrections)))
     is_output = functools.cache(lambda folder: any((above / OWN).is_dir() for above in (folder, *folder.parents[:2])))
-    paths = [path for path in paths if path not in tables and not is_output(path.parent)]
+    in_lock = functools.cache(lock_around)
+    paths = [path for path in paths if path not in tables and not is_output(path.parent) and not in_lock(path.parent)]
     if paths := [path for path in paths if path.is_file() and not path.name.startswith("~$")]:
         return paths
     fetch = study.config.device == "imperial-fmm" and key == "sessions"

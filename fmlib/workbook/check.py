@@ -8,8 +8,8 @@ from fmlib.study.cache import Cache
 from fmlib.study.checks import Analysis, check_labels, load_analyses
 from fmlib.study.cohort import Cohort
 from fmlib.study.definition import Study, load_study
+from fmlib.study.locked import scoring_of
 from fmlib.study.progress import progress_bars
-from fmlib.study.scoring import Scoring
 from fmlib.study.workers import Workers
 from fmlib.workbook.messages import say, warn_of
 from fmlib.workbook.repairs import grouped
@@ -26,7 +26,7 @@ def check_study(path: str, jobs: int | None) -> None:
                 cohorts += [name] if study.members(name) or name == "all" else []
         analyses = load_analyses(study, cohorts[:1], problems)
         check_there_is_work(study, problems)
-        scoring = Scoring(study, Cache.open(), workers)
+        scoring = scoring_of(study, Cache.open(), workers)
         scoring.read(list(study.sessions["session"]))
         problems += scoring.found.unreadable.values()
         notes = [*study.notes, *(Note("protocol", text) for text in unused_edits(study, analyses.values()))]

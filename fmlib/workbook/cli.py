@@ -137,6 +137,57 @@ def run(
 
 
 @app.command()
+def lock(
+    study: _Study,
+    to: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the lock.")],
+    deidentify: Annotated[
+        bool, typer.Option("--deidentify", help="Give new names and move dates, to share it.")
+    ] = False,
+    key: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the old and new names here.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where `run` wrote the reports to reuse.")] = None,
+    figures: Annotated[bool, typer.Option("--figures", help="Also save the figures as files.")] = False,
+    jobs: _Jobs = None,
+) -> None:
+    """Keep a data cut, with its reports, in a folder that reruns without the recordings."""
+    from fmlib.workbook.forks import forking_kernels
+
+    with forking_kernels():
+        from fmlib.workbook.lock.writing import lock_study
+
+        lock_study(study, to, deidentify=deidentify, key=key, out=out, figures=figures, jobs=jobs)
+
+
+@app.command()
+def verify(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `fmlib lock` wrote.")], jobs: _Jobs = None
+) -> None:
+    """Check a lock's files, and that a rerun gives its results. This runs its notebooks."""
+    from fmlib.workbook.forks import forking_kernels
+
+    with forking_kernels():
+        from fmlib.workbook.lock.verifying import verify_lock
+
+        if not verify_lock(folder, jobs):
+            raise typer.Exit(1)
+
+
+@app.command()
+def compare(
+    old: Annotated[str, typer.Argument(metavar="OLD", help="The earlier study or lock.")],
+    new: Annotated[str, typer.Argument(metavar="NEW", help="The later study or lock.")],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: reports/<OLD>-to-<NEW>.")] = None,
+    jobs: _Jobs = None,
+) -> None:
+    """Show what changed between two data cuts: verdicts, results, women, sessions and settings."""
+    from fmlib.workbook.forks import forking_kernels
+
+    with forking_kernels():
+        from fmlib.workbook.lock.comparing import compare_cuts
+
+        compare_cuts(old, new, out, jobs)
+
+
+@app.command()
 def detect(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings.")],
     method: Annotated[str, typer.Option(metavar="NAME", help="The method, such as pretrained, or mine.py:Clock.")],

@@ -8,8 +8,8 @@ from fmlib.dependencies import paused, unwatched
 from fmlib.problems import Problems
 from fmlib.storage import file_digest, located
 from fmlib.study.cache import Cache
+from fmlib.study.locked import scoring_of
 from fmlib.study.progress import progress_bars
-from fmlib.study.scoring import Scoring
 from fmlib.study.workers import Workers
 from fmlib.workbook import criteria
 from fmlib.workbook.folder import MANIFEST, OutputFolder, locked
@@ -18,6 +18,7 @@ from fmlib.workbook.planning import Plan, Planner
 from fmlib.workbook.preparing import prepare
 from fmlib.workbook.publishing import finish_earlier_run, flag_other_cohorts, make_reports, publish_cohorts_page
 from fmlib.workbook.request import Request, checked_request
+from fmlib.workbook.running_a_lock import copy_of_a_lock, refuse_inside_a_lock
 from fmlib.workbook.unchanged_run import Receipt
 
 
@@ -33,6 +34,7 @@ def run_study(
     keep_going: bool = False,
     all_cohorts: bool = False,
     figures: bool = False,
+    announce: bool = True,
     receipt: Receipt | None = None,
 ) -> bool:
     """Bring the reports up to date, and tell whether all went well. If so, `receipt` lets the next run end at once."""
@@ -47,12 +49,14 @@ def run_study(
 
     with progress_bars(), Workers(jobs) as workers, ExitStack() as cleanup:
         cleanup.enter_context(receipt.recording() if receipt else nullcontext())
+        path = cleanup.enter_context(copy_of_a_lock(path))
         request = checked_request(path, cohorts, only, all_cohorts=all_cohorts, keep_going=keep_going)
         study, cohorts = request.study, request.cohorts
         out = located(Path.cwd(), out or Path("reports") / study.folder.name)
+        refuse_inside_a_lock("--out", out)
         cleanup.enter_context(locked(out))
         finish_earlier_run(out, cohorts)
-        scoring = Scoring(study, Cache.open(fresh=fresh), workers)
+        scoring = scoring_of(study, Cache.open(fresh=fresh), workers)
         planner = Planner(request, scoring, out, fresh=fresh, figures=figures)
         plans = planner.plans(cohorts)
         if scheduler and not all(plan.idle for plan in plans):
@@ -76,7 +80,8 @@ def run_study(
         last = f"{'Done' if complete else 'Not complete'}. Open {pages}"
         if receipt and complete and all_marked:
             _keep_receipt(receipt, planner, cohorts, [*ending, last])
-    say(last)
+    if announce:
+        say(last)
     return complete
 
 

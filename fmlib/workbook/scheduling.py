@@ -11,11 +11,13 @@ from fmlib.study.cache import Cache
 from fmlib.study.checks import Analysis
 from fmlib.study.cohort import Cohort, store_cohort
 from fmlib.study.loading import SNAPSHOT
+from fmlib.study.lock_files import NO_SIGNALS
 from fmlib.study.scoring import Scoring
 from fmlib.study.shipped_protocols import is_unedited_copy
 from fmlib.study.workers import CORES
 from fmlib.workbook.kernel import Job, execute
 from fmlib.workbook.planning import Plan
+from fmlib.workbook.running_a_lock import locked_notebook, needs_signals
 
 
 class Task(NamedTuple):
@@ -37,6 +39,10 @@ def run_notebooks(scoring: Scoring, plans: list[Plan]) -> Generator[tuple[Task, 
     taken_s = Cache(cache.folder).load(record) or {}
     with ExitStack() as cleanup:
         tasks = [task for plan in plans for task in _tasks(scoring, plan, cleanup)]
+        for task in [task for task in tasks if needs_signals(scoring.study, task.analysis)]:
+            if kept := locked_notebook(scoring.study, task.data.name, task.analysis):
+                tasks = [other for other in tasks if other is not task]
+                yield task, kept, ""
         together = [task for task in tasks if task.cores == 1]
         if len(together) > workers.cores_for_one > 1:  # longest first, so that no core waits for a long one at the end
             together.sort(key=lambda task: -taken_s.get(task.analysis.name, math.inf))
@@ -45,7 +51,10 @@ def run_notebooks(scoring: Scoring, plans: list[Plan]) -> Generator[tuple[Task, 
             jobs = [(task.job,) for task in batch]
             for position, (notebook, failure) in workers.each(execute, jobs, f"Running {what}", in_threads=True):
                 taken_s[batch[position].analysis.name] = notebook["metadata"]["papermill"].get("duration") or 0
-                yield batch[position], notebook, failure
+                task = batch[position]
+                if NO_SIGNALS in failure and (kept := locked_notebook(scoring.study, task.data.name, task.analysis)):
+                    notebook, failure = kept, ""
+                yield task, notebook, failure
     cache.save(record, taken_s)
 
 

@@ -112,7 +112,7 @@ def read_days(table: Cells, cells: pd.Series, dates: pd.Series) -> Floats:
 
     One order must fit the whole column, and every order that fits must give the same dates.
     """
-    readings = {text: _readings(text) for text in dates.unique() if text}
+    readings = {text: written_days(text) for text in dates.unique() if text}
     declared = table.options.date_order
 
     def refuse(texts: list[str], cause: str) -> None:
@@ -149,7 +149,7 @@ def _notice_swaps(table: Cells, cells: pd.Series, days: dict[str, date]) -> None
         table.note("dates", text, caution=True)
 
 
-def _readings(text: str) -> dict[str, date]:
+def written_days(text: str) -> dict[str, date]:
     """Return the date that the text stands for, under each order in which it is one."""
     plain = re.sub(
         "[\u0300-\u036f]", "", unicodedata.normalize("NFKD", re.sub("[年月日년월일]", " ", text[:60]))

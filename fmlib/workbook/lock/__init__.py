@@ -1,0 +1,1 @@
+"""Data cuts: `fmlib lock`, `fmlib verify` and `fmlib compare`."""
