@@ -18,9 +18,10 @@ from types import CodeType, FrameType
 from typing import Any
 
 from fmlib import shipped
-from fmlib.dependencies.states import DETECTING, Uses, is_library, is_within, state
+from fmlib.dependencies.states import DETECTING, LIBRARIES, Uses, is_library, is_within, state
 from fmlib.storage import CACHE_PARTS, NAMED, READ, cache_folder
 
+_OF_A_NAME = ("open", "fmlib.stat", "fmlib.name")
 _active: list["Recorder"] = []
 _lasting: dict[str, "Recorder"] = {}
 _hooked = threading.Event()
@@ -140,11 +141,14 @@ def paused() -> Iterator[None]:
 
 
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
-    if event in _HANDLERS and _active and not getattr(_thread, "unwatched", False):
-        with unwatched(), suppress(ValueError, TypeError, OSError):  # of a descriptor, or a name that no file can have
-            caller = sys._getframe(1)  # noqa: SLF001
-            for recorder in list(_active):
-                _HANDLERS[event](recorder, caller, *arguments)
+    if event not in _HANDLERS or not _active or getattr(_thread, "unwatched", False):
+        return
+    if event in _OF_A_NAME and isinstance(arguments[0], str) and arguments[0].startswith(LIBRARIES):
+        return  # by far the commonest case, as a library is imported
+    with unwatched(), suppress(ValueError, TypeError, OSError):  # of a descriptor, or a name that no file can have
+        caller = sys._getframe(1)  # noqa: SLF001
+        for recorder in list(_active):
+            _HANDLERS[event](recorder, caller, *arguments)
 
 
 def _absolute(path: Any) -> str:
@@ -152,7 +156,7 @@ def _absolute(path: Any) -> str:
 
 
 def _is_input(path: str) -> bool:
-    return not (is_library(path) or "__pycache__" in path) and os.path.isabs(path)  # noqa: PTH117
+    return os.path.isabs(path) and not (is_library(path) or "__pycache__" in path)  # noqa: PTH117
 
 
 def _existing_file(name: Any) -> str | None:
@@ -200,7 +204,7 @@ def _on_import(recorder: Recorder, caller: FrameType, name: str, compiled_file: 
     if name.rpartition(".")[2].startswith("popen_"):  # multiprocessing or joblib is starting its workers
         _on_fork(recorder, caller)
     package = getattr(sys.modules.get(name.partition(".")[0]), "__file__", None)
-    if not is_library(package or caller.f_code.co_filename):
+    if _is_input(package or caller.f_code.co_filename):
         for place in (folder.joinpath(*name.split(".")) for folder in recorder.folders):  # where it may yet appear
             recorder.named(str(place))
             recorder.named(f"{place}.py")

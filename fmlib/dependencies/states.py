@@ -21,11 +21,12 @@ DETECTING = (*READING, "detectors", "stats.confidence", "stats.scoring", "study.
 
 _NO_INPUT = {"__pycache__", ".ipynb_checkpoints", f"{OWN}.lock"}
 _NO_FILE = {"absent": "", "folder": "a folder", "unreadable": "unreadable"}
-_LIBRARIES = tuple(
-    os.path.join(form, "")  # noqa: PTH118 (it adds the last slash)
-    for folder in (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages(), shipped.PACKAGE)
+_INSTALLED = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages(), str(shipped.PACKAGE))
+LIBRARIES = tuple(
+    f"{form}{os.sep}"
+    for folder in _INSTALLED
     for form in (folder, os.path.realpath(folder))
-    if form != sys.prefix  # which Windows lists among its site folders
+    if folder != sys.prefix  # which Windows lists among its site folders
 )
 _SYSTEM = ("/proc/", "/sys/", "/etc/", "/lib/", "/usr/lib/", "/usr/share/")
 
@@ -43,7 +44,7 @@ def files_in(uses: Uses) -> dict[Path, str]:
 
 def is_library(path: str) -> bool:
     """Tell whether a file is part of Python, fmlib, an installed library or the system, and so is no user's."""
-    return path.startswith(_LIBRARIES + _SYSTEM) or _real(path).startswith(_LIBRARIES)
+    return path.startswith(LIBRARIES + _SYSTEM) or _real(path).startswith(LIBRARIES)
 
 
 _real = functools.lru_cache(maxsize=4096)(os.path.realpath)

@@ -26,7 +26,7 @@ from fmlib.storage import cache_folder, digest, written_whole
 
 _READING = ("numpy", "scipy", "pandas", "pyarrow", "edfio", "h5py", "openpyxl", "python-calamine", "pyreadstat")
 _DETECTING = (*_READING, "scikit-learn", "torch", "pywavelets")
-_REPORTING = (*_DETECTING, "statsmodels", "pingouin", "plotly", "papermill")
+_REPORTING = (*_DETECTING, "statsmodels", "patsy", "firthmodels", "pingouin", "plotly", "papermill")
 _STEPS = {
     "simulating": ((*READING, "simulate"), _READING),
     "reading": (READING, _READING),

@@ -1,5 +1,7 @@
 """A detector in a user's own file, as `method: "mine.py:Clock"`."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ import pytest
 from fmlib.detectors.model import load_model, read_model
 from fmlib.events import movements
 from fmlib.problems import InputError, Problems, RunError
-from fmlib.study import load_cohort
+from fmlib.study import load_cohort, methods
 from fmlib.study.cache import Cache
 from fmlib.study.definition import load_study
 from fmlib.study.scoring import Scoring
@@ -251,3 +253,15 @@ def test_a_class_built_on_one_of_ours_takes_its_settings(study):
     configure(study, detectors={"mine": {"method": "mine.py:Same", "ration": 2.5}})
     with pytest.raises(InputError, match='Did you mean "ratio"'):
         load_cohort(study)
+
+
+def test_a_model_of_release_0_2_0_is_cautioned_only_if_its_code_has_changed(tmp_path):
+    (tmp_path / "mine.py").write_bytes(b'import beat\n\nclass L(beat.Base):\n    SOURCE = "low.txt"\n')
+    (tmp_path / "beat.py").write_bytes(b"class Base: ...\n")
+    stored = SimpleNamespace(  # as that release digested these files, with 60 in low.txt
+        code_inputs=None, code_sha256="5f48e6b2a66e137b1e469dff99bcc566e71509307c80aa24cefd0e6e98698cfd"
+    )
+    for text, changed in (("60", False), ("20", True)):
+        (tmp_path / "low.txt").write_text(text)
+        learner = methods.named_method("mine.py:L", tmp_path, {}, trained=True)
+        assert methods._changed_since_training(learner, stored) == changed
