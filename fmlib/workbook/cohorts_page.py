@@ -110,7 +110,7 @@ def _analysis(name: str, states: States) -> list[Block]:
         blocks.append(_table(table, "Each cohort's findings. The report marks no main estimate.", links=links))
     for cohort in states:
         if cohort not in sound:
-            blocks.append({"kind": "note", "text": f"{cohort}: {_why_absent(name, states[cohort])}"})
+            blocks.append({"kind": "note", "text": f"In the cohort “{cohort}”, {_why_absent(name, states[cohort])}"})
     return blocks + _cautions({cohort: entry["cautions"] for cohort, entry in sound.items()})
 
 
@@ -124,14 +124,14 @@ def _one_label_for_each_row(main: pd.DataFrame) -> pd.Series:
 def _forests(main: pd.DataFrame, cohorts: list[str]) -> list[Block]:
     blocks = []
     for label, rows in main.groupby("label", sort=False):
-        if rows["value"].isna().all():
+        if rows[["low", "high"]].isna().all(axis=None):
             continue
         null = next(iter(rows["null"].dropna()), None)
         is_ratio = null == 1 and not (rows[["value", "low"]] <= 0).any(axis=None)
         drawn = rows.set_index("cohort").reindex(cohorts).reset_index()
         figure = plots.forest(drawn, str(label), label="cohort", null=null, log=bool(is_ratio))
         figure.update_layout(height=90 + 30 * len(cohorts), margin={"t": 10})
-        caption = f"{label}, in each cohort, with its 95 % interval where it has one."
+        caption = f"{label}, in each cohort, with 95 % intervals."
         blocks.append({"kind": "figure", "figure": styled(figure), "caption": caption})
     return blocks
 
@@ -139,16 +139,18 @@ def _forests(main: pd.DataFrame, cohorts: list[str]) -> list[Block]:
 def _estimates(main: pd.DataFrame, name: str, cohorts: list[str]) -> Block:
     table = pd.DataFrame({"Cohort": cohorts})
     for label, rows in main.groupby("label", sort=False):
-        digits = words.digits_for(rows[["value", "low", "high"]])
+        numbers = rows[["value", "low", "high"]]
+        digits = 0 if (numbers.fillna(0) % 1 == 0).all(axis=None) else words.digits_for(numbers)
         texts = {row.cohort: words.interval(row.value, row.low, row.high, digits=digits) for row in rows.itertuples()}
         table[label] = table["Cohort"].map(texts)
     links = {"Cohort": [f"{cohort}/{name}.html" for cohort in cohorts]}
-    return _table(table, "The main estimates (95 % CI).", "A dash means that the cohort has no value.", links=links)
+    note = "A dash means that the cohort has no value." if table.isna().any(axis=None) else ""
+    return _table(table, "The main estimates (95 % CI).", note, links=links)
 
 
 def _why_absent(name: str, state: Mapping[str, Any]) -> str:
     if name in state["cannot_run"]:
-        return f"it cannot run in this cohort. {state['cannot_run'][name]}"
+        return f"it cannot run. The reason: {state['cannot_run'][name]}"
     if name in state["analyses"]:
         return f"it failed, and has no results. {state['analyses'][name]['failure']}"
     return "it waits for training." if name in state["pending"] else "it was not run for the study as it now stands."
