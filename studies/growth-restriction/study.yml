@@ -43,3 +43,7 @@ analyses:
     reference: scorer
     rater: device
     factors: [bmi, placenta]
+  counts:                           # how much do false events shrink the difference between the groups?
+    protocol: count_validity
+    reference: scorer
+    rater: device

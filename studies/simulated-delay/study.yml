@@ -31,3 +31,7 @@ analyses:
     protocol: event_agreement
     reference: ultrasound
     raters: [device, mother]
+  counts:                           # does the count rise and fall with movement?
+    protocol: count_validity
+    reference: ultrasound
+    rater: device

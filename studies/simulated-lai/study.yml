@@ -28,3 +28,7 @@ analyses:
     protocol: movement_types
     reference: ultrasound
     detector: lai2018
+  counts:                           # does the count rise and fall with movement?
+    protocol: count_validity
+    reference: ultrasound
+    rater: lai2018

@@ -30,3 +30,7 @@ analyses:
     reference: truth
     raters: [device, mother]
     window_s: [-1.5, 3.5]           # the truth is on time, and the mother is late
+  counts:                           # does the count rise and fall with movement?
+    protocol: count_validity
+    reference: truth
+    rater: device

@@ -35,3 +35,7 @@ analyses:
     protocol: event_agreement
     reference: mother
     raters: [device]
+  counts:                           # does the count rise and fall with movement?
+    protocol: count_validity
+    reference: mother
+    rater: device

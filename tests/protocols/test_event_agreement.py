@@ -130,5 +130,5 @@ def test_one_session_earns_no_verdict_against_chance(tmp_path, protocol):
 def test_the_findings_say_how_the_counts_agree(tmp_path):
     sessions = {f"w{i}/s{i}": {"ultrasound": [10, 30, 50, 70], "device": [10, 30, 50][:i]} for i in (1, 2, 3)}
     findings = analysed(tmp_path, sessions).findings  # differences of -108, -72 and -36 an hour, whose SD is 36
-    assert "The count of device less that of ultrasound was −72.0 (95 % CI" in findings
-    assert "the limits of agreement were −142.6 and −1.4 an hour" in findings
+    assert "the count of device less that of ultrasound was −72.0 (95 % CI" in findings
+    assert "The limits of agreement were −142.6 and −1.4 an hour" in findings
