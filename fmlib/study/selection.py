@@ -114,7 +114,10 @@ def _days(table: pd.DataFrame, column: str) -> pd.Series:
     text = pd.Series(["" if pd.isna(cell) else str(cell)[:10] for cell in table[column]], table.index, dtype=str)
     days = pd.to_datetime(text, format="%Y-%m-%d", errors="coerce")
     if (wrong := days.isna() & ~is_blank(text)).any():
-        raise InputError(f'{column}: "{text[wrong].iloc[0]}" is not written as 2025-03-15, so no range can select it.')
+        raise InputError(
+            f"{column}: a range of dates needs a column of dates such as 2025-03-15, and this holds "
+            f'"{text[wrong].iloc[0]}". Name `start` or `due_date`, or list the values.'
+        )
     return days.dropna().map(pd.Timestamp.toordinal).reindex(table.index).astype(float)
 
 

@@ -144,7 +144,7 @@ def test_a_range_of_dates_blames_the_cohort_and_not_the_table(small_study):
     problems = Problems()
     load_study(small_study, problems)
     (message,) = problems
-    assert 'site.min: "2026-01-01" is not a number' in message
+    assert "cohorts.recent: site: a range of dates needs a column of dates" in message
 
 
 def test_a_doubt_about_a_tally_is_passed_on(tmp_path, capsys):
