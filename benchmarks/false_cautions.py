@@ -57,7 +57,7 @@ def studies(folders: Iterable[Path], recordings: list[list[Note]]) -> Iterator[l
     for file in sorted(file for folder in folders for file in folder.rglob("study.yml")):
         if settings := yaml.safe_load(file.read_text()).get("simulate"):
             with tempfile.TemporaryDirectory() as folder:
-                write_study(Simulation(**settings | {"women": 1, "weeks": [32]}), folder)
+                write_study(Simulation(**settings | {"women": 1, "weeks": [32], "missed_visits": 0}), folder)
                 sources = load_study(folder, Problems()).recordings.values()
                 recordings += [read_recording(*source).notes for source in sources]
             continue

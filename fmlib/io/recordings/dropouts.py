@@ -35,7 +35,7 @@ def blank_zero_rows(contents: Contents, device: Device) -> None:
             continue
         zeros = runs(np.logical_and.reduce([values == 0 for values in axes])).astype(int)
         _, rate_hz, times_s, _ = contents.traces[names[0]]
-        rate_hz = len(times_s) / np.nanmax(times_s) if times_s is not None else rate_hz or device.rate_hz
+        rate_hz = len(times_s) / float(np.nanmax(times_s)) if times_s is not None else rate_hz or device.rate_hz
         longest = max(_FEWEST_SAMPLES, _SHORTEST_S * (rate_hz or contents.stated_hz or 0))
         clipped = (len(axes) == 1) & (zeros[:, 0] > 0)  # one channel may also rest on the floor of its converter
         zeros = zeros[np.diff(zeros)[:, 0] < np.where(clipped, _NEIGHBOURS, longest)]

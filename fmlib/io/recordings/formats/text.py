@@ -46,9 +46,9 @@ def read(path: Path, wanted: Wanted, device: Device) -> Contents:
     count = rows.finish()
     for name in wanted:
         contents.traces[name] = Trace(np.frombuffer(rows.values[name])[:count], unit=layout.units[name])
-    stamps, rows.times = rows.times and rows.times.stamps(), None
+    stamps, rows.times = rows.times.stamps() if rows.times else None, None
     contents.comments = rows.comments
-    rows.turns.split(contents, stamps and stamps._replace(offsets=stamps.offsets[:count]), device)
+    rows.turns.split(contents, stamps._replace(offsets=stamps.offsets[:count]) if stamps else None, device)
     signals = [index for name, index in layout.columns.items() if name in device.channels]
     if signals and not layout.whose:
         opening = opening_columns(head, layout)
