@@ -99,9 +99,9 @@ def check_influence(
 ) -> None:
     """Caution if a result rests on one woman who stands far from the rest. She stays in every reported number.
 
-    She is far if one of her rows lies over 5 SDs from the other women's, in its residual or in a numeric term. The same
-    model is then fitted without her. A result rests on her if its p-value crosses `alpha`, or if its estimate lies
-    outside the interval that the others give.
+    She is far if one of her rows lies over 5 SDs from the other women's, and twice as far as any of theirs, in its
+    residual or in a numeric term. The same model is then fitted without her. A result rests on her if its p-value
+    crosses `alpha`, or if its estimate lies outside the interval that the others give.
 
     Parameters
     ----------

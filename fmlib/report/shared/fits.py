@@ -1,4 +1,4 @@
-"""The fits that a protocol makes itself: in parallel, with a progress bar, and never twice."""
+"""Runs a protocol's own model fits in parallel, with a progress bar, and caches each result."""
 
 import functools
 import html
@@ -39,7 +39,9 @@ def run_fits(
     keys = {name: digest(code, [hashes[id(value)] for value in each]) for name, each in arguments.items()}
     lacking = {key: (cache, key, code, fit, arguments[name]) for name, key in keys.items() if cache.load(key) is None}
     reused = len(set(keys.values())) - len(lacking)
-    size = words.count(len(lacking), "fit") + f", {reused} more from the cache" * bool(reused)
+    size = words.count(len(lacking), "fit")
+    if reused:
+        size += f", {reused} more from the cache"
     with progress_to(_watcher()), Workers() as workers:
         workers.map(_store, list(lacking.values()), f"{description} ({size})")
     entries = {name: cache.require(key, "A fit") for name, key in keys.items()}

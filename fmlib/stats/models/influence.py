@@ -11,10 +11,13 @@ import pandas as pd
 from fmlib.stats.models.fits import Model, read_fit
 from fmlib.stats.models.sandwich import Array
 
-FAR_SD = 5.0
-"""A row is far if it lies this many of the other women's SDs from them. Our choice: normal data next to never do."""
-_WORTH_A_FIT_SD = 3.0
-"""A far row pulls the fit towards itself, so a smaller residual than `FAR_SD` is reason enough to look."""
+FAR_SD, FAR_TIMES = 5.0, 2.0
+"""A row is far if it lies this many of the other women's SDs from their mean, and this many times as far as any.
+
+Both are our choice. Without the second, the ordinary tail of a skewed outcome is often far.
+"""
+_WORTH_A_FIT = 0.6
+"""A far row pulls the fit towards itself, so this share of those distances is reason enough to fit without her."""
 _LEAST_SHARE = 0.01
 """A row with less of the sum of squares cannot decide a result. That spares a large study the second fit."""
 _FEWEST_OTHERS = 5
@@ -42,16 +45,17 @@ def far_rows(model: Model) -> Iterator[FarRow]:
         others = women != women[place]
         if women[place] in seen or away[place] ** 2 < _LEAST_SHARE * (away**2).sum():
             continue
-        if not _is_far(values, place, others, FAR_SD if column else _WORTH_A_FIT_SD):
+        if not _is_far(values, place, others, 1.0 if column else _WORTH_A_FIT):
             continue
         without = _fit_again(model, others)
-        if not without.problem and (column or _is_far(_residuals(model, without), place, others, FAR_SD)):
+        if not without.problem and (column or _is_far(_residuals(model, without), place, others)):
             seen.add(women[place])
             yield FarRow(model.rows.iloc[place], column, without)
 
 
-def _is_far(values: Array, place: int, others: Any, sds: float) -> bool:
-    return bool(abs(values[place] - values[others].mean()) > sds * values[others].std(ddof=1))
+def _is_far(values: Array, place: int, others: Any, share: float = 1.0) -> bool:
+    away = np.abs(values - values[others].mean())
+    return bool(away[place] > share * max(FAR_SD * values[others].std(ddof=1), FAR_TIMES * away[others].max()))
 
 
 def _residuals(model: Model, other: Model) -> Array:
