@@ -66,7 +66,7 @@ CORRECTED = {
         "plan": f"{_PLANNED}|between_sd|within_sd|power_no_loss|power_closed_form|false_positive_rate",
         "plan for kappa": f"{_PLANNED}|coverage|sd_no_loss|sd_closed_form",
     },
-    "0.2.0": {"centiles": "held_out_share_(under_10|over_90)"},
+    "0.2.0": {"centiles": "held_out_share_(under_10|over_90)", "groups": "stopped"},
 }
 """The statistics whose values docs/upgrading.md says have changed since each release."""
 
