@@ -25,7 +25,7 @@ from fmlib.study.contents import no_participants
 from fmlib.study.lock_files import NO_SIGNALS
 from fmlib.study.methods import named_method
 from fmlib.study.selection import censored, numbers
-from fmlib.study.steps import Lesson, Source
+from fmlib.study.steps import MarkedSession, Source
 from fmlib.study.variables import Variable, named_variable, weeks_of
 
 _DATE_ONLY = "day "
@@ -178,7 +178,7 @@ class Cohort:
         """Return each recording that `rater` watched, prepared for a learner and with the rater's marks."""
         return [lesson.example(self.cache, learner) for lesson in self.lessons(rater, labels)]
 
-    def lessons(self, rater: str, labels: Collection[str] | None) -> list[Lesson]:
+    def lessons(self, rater: str, labels: Collection[str] | None) -> list[MarkedSession]:
         """Return what `examples` does, before any recording is prepared."""
         reserved = [label for label in self.events["label"].unique() if is_reserved(label)]
         marks = self.events[self.events["label"].isin(reserved) & ~self.events["rater"].isin(self.detectors)]
@@ -191,7 +191,7 @@ class Cohort:
                 targets = targets[~contains(excluded, targets["onset_s"])].reset_index(drop=True)
                 own = marks.loc[marks["session"] == timeline.session, columns].sort_values(columns, ignore_index=True)
                 session, woman = timeline.session, timeline.participant
-                lessons.append(Lesson(session, woman, timeline.duration_s, source, targets, own, excluded))
+                lessons.append(MarkedSession(session, woman, timeline.duration_s, source, targets, own, excluded))
         return lessons
 
     @functools.cached_property

@@ -25,7 +25,7 @@ from fmlib.study.config import Train
 from fmlib.study.contents import Study
 from fmlib.study.methods import remembers
 from fmlib.study.progress import show_progress
-from fmlib.study.steps import Lesson, Source
+from fmlib.study.steps import MarkedSession, Source
 from fmlib.study.workers import Workers
 
 _ALONE = {
@@ -180,23 +180,23 @@ class Scoring:
 
     def train(self, name: str) -> Model:
         """Fit a detector on the whole of its training cohort."""
-        detector, lessons = self.study.detectors[name], self._learnable(name)
+        detector, marked = self.study.detectors[name], self._learnable(name)
         learner, train = detector.settings, detector.train
         assert isinstance(learner, Learner) and train is not None
-        taught = self._in_units(train, lessons)
+        taught = self._in_units(train, marked)
         key = self._model_key(learner, taught)
         steps.fit(self.cache, key, learner, taught, functools.partial(show_progress, f"Training {name}"))
         if isinstance((weights := self._required(key)).get("refusal"), str):
             raise InputError(f"study.yml, detectors.{name}: it could not be trained: {weights['refusal']}")
         columns = ["channel", "kind", "site", "unit", "rate_hz"]
         channels = {
-            tuple(r): 0 for x in lessons for r in self.found.summaries[x.session]["channels"][columns].to_numpy()
+            tuple(r): 0 for x in marked for r in self.found.summaries[x.session]["channels"][columns].to_numpy()
         }
         training = Training(
             rater=train.rater,
             labels=train.labels,
-            participants=tuple(sorted({lesson.participant for lesson in lessons})),
-            recordings_sha256=tuple(lesson.source.sha256 for lesson in lessons),
+            participants=tuple(sorted({one.participant for one in marked})),
+            recordings_sha256=tuple(one.source.sha256 for one in marked),
             channels=tuple(TrainedChannel(**dict(zip(TrainedChannel.model_fields, c, strict=True))) for c in channels),
             simulated=self.study.simulated,
         )
@@ -216,10 +216,10 @@ class Scoring:
     def _readable(self, sessions: Iterable[str]) -> dict[str, Source]:
         return {s: source for s, source in self.sources(sessions).items() if s not in self.found.unreadable}
 
-    def _learnable(self, name: str) -> list[Lesson]:
+    def _learnable(self, name: str) -> list[MarkedSession]:
         refusals = {note.session: note.text for note in self.unlearnt(name)}
-        if lessons := [lesson for lesson in self.lessons(name) if lesson.session not in refusals]:
-            return lessons
+        if marked := [one for one in self.to_learn_from(name) if one.session not in refusals]:
+            return marked
         raise InputError(f"study.yml, detectors.{name}.train: {next(iter(refusals.values()))}")
 
     def unlearnt(self, name: str) -> list[Note]:
@@ -271,31 +271,31 @@ class Scoring:
             if woman[session] in known
         }
 
-    def lessons(self, name: str) -> list[Lesson]:
+    def to_learn_from(self, name: str) -> list[MarkedSession]:
         """Return what a detector is to learn from, or say why there is nothing."""
         train = self.study.detectors[name].train
         assert train is not None
         place = f"study.yml, detectors.{name}.train"
-        lessons = self.cohort(train.cohort).lessons(train.rater, train.labels)
-        if not lessons:
+        marked = self.cohort(train.cohort).lessons(train.rater, train.labels)
+        if not marked:
             raise InputError(
                 f'{place}: "{train.rater}" watched no recording in cohort "{train.cohort}". Choose another.'
             )
-        women: dict[str, Lesson] = {}
-        for lesson in lessons:
-            if (twin := women.setdefault(lesson.source.sha256, lesson)).participant != lesson.participant:
+        women: dict[str, MarkedSession] = {}
+        for one in marked:
+            if (twin := women.setdefault(one.source.sha256, one)).participant != one.participant:
                 raise InputError(
-                    f'{place}: one recording is listed twice, for sessions "{twin.session}" and "{lesson.session}" of '
+                    f'{place}: one recording is listed twice, for sessions "{twin.session}" and "{one.session}" of '
                     "different women, so it would be on both sides of a split. Remove one of them."
                 )
-        if not any(len(lesson.targets) for lesson in lessons):
+        if not any(len(one.targets) for one in marked):
             events = self.cohort(train.cohort).events
             labels = events.loc[events["rater"] == train.rater, "label"].unique()
             hint = suggest(train.labels[0], labels) if train.labels else "Add marks, or choose another rater."
             raise InputError(f'{place}: "{train.rater}" has no marks to learn from. {hint}')
-        return lessons
+        return marked
 
-    def _model_key(self, learner: Learner, lessons: Sequence[Lesson]) -> str:
+    def _model_key(self, learner: Learner, marked: Sequence[MarkedSession]) -> str:
         taught = [
             (
                 x.session,
@@ -305,21 +305,21 @@ class Scoring:
                 *map(table_digest, (x.targets, x.marks)),
                 x.excluded.tolist(),
             )
-            for x in lessons
+            for x in marked
         ]
         return digest("model", steps.method_digest(learner), settings_of(learner), taught)
 
     @staticmethod
-    def _in_units(train: Train, lessons: Sequence[Lesson]) -> list[Lesson]:
+    def _in_units(train: Train, marked: Sequence[MarkedSession]) -> list[MarkedSession]:
         """Split by session, each recording stands for a woman, also where a learner holds some out for itself."""
         if train.split == "participant":
-            return list(lessons)
+            return list(marked)
         first: dict[str, str] = {}
-        return [dataclasses.replace(x, participant=first.setdefault(x.source.sha256, x.session)) for x in lessons]
+        return [dataclasses.replace(x, participant=first.setdefault(x.source.sha256, x.session)) for x in marked]
 
     def _models_for(
         self, name: str, sources: dict[str, Source], scored: Scored
-    ) -> list[tuple[str, Model | list[Lesson], list[str]]]:
+    ) -> list[tuple[str, Model | list[MarkedSession], list[str]]]:
         """Return each model's key, the model or what it learns from, and the sessions that it may score."""
         detector, woman = self.study.detectors[name], self._women
         if detector.model is not None and detector.model_path is not None:
@@ -338,27 +338,27 @@ class Scoring:
         assert isinstance(learner, Learner) and train is not None
         if not sources:
             return []
-        lessons, by_session = self._in_units(train, self._learnable(name)), train.split == "session"
-        folds = participant_folds((lesson.participant for lesson in lessons), train.folds, train.seed)
+        marked, by_session = self._in_units(train, self._learnable(name)), train.split == "session"
+        folds = participant_folds((one.participant for one in marked), train.folds, train.seed)
         scored.training = {
             **train.model_dump(mode="json", exclude={"split"}),
-            "women": len({woman[lesson.session] for lesson in lessons}),
-            "sessions": len(lessons),
+            "women": len({woman[one.session] for one in marked}),
+            "sessions": len(marked),
             "folds": len(folds),
             "split_by": train.split,
             "session_split" if by_session else "split": digest(folds)[:12],
         }
         fold_of = {participant: fold for fold, held_out in enumerate(folds) for participant in held_out}
-        owner = {lesson.source.sha256: lesson.participant for lesson in lessons}
+        owner = {one.source.sha256: one.participant for one in marked}
         groups: dict[int | None, list[str]] = {}
         for session, source in sources.items():
             unit = owner.get(source.sha256) or (None if by_session else woman[session])
             groups.setdefault(fold_of.get(unit) if unit else None, []).append(session)
-        models: list[tuple[str, Model | list[Lesson], list[str]]] = []
+        models: list[tuple[str, Model | list[MarkedSession], list[str]]] = []
         for fold, group in groups.items():
-            if learnt := [lesson for lesson in lessons if fold_of[lesson.participant] != fold]:
+            if learnt := [one for one in marked if fold_of[one.participant] != fold]:
                 models.append((self._model_key(learner, learnt), learnt, group))
-                known = {woman[lesson.session] for lesson in learnt}
+                known = {woman[one.session] for one in learnt}
                 scored.same_women.update(session for session in group if woman[session] in known)
             else:
                 scored.refusals |= dict.fromkeys(group, _ALONE[train.split])

@@ -91,8 +91,8 @@ class Source:
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
-    """An `Example` without its arrays, which is small enough to send to a worker."""
+class MarkedSession:
+    """A session with the marks to learn from: an `Example` without its arrays, small enough to send to a worker."""
 
     session: str
     participant: str
@@ -209,13 +209,15 @@ def prepared(cache: Cache, source: Source, learner: Learner) -> Mapping[str, NDA
     return cache.arrays_on_disk(key)
 
 
-def fit(cache: Cache, key: str, learner: Learner, lessons: Sequence[Lesson], progress: Progress = no_progress) -> None:
+def fit(
+    cache: Cache, key: str, learner: Learner, marked: Sequence[MarkedSession], progress: Progress = no_progress
+) -> None:
     """Train one model, unless the cache has it."""
     if cache.load(key) is None:
         weights: Mapping[str, Any]
         with _recording_uses(learner) as uses:
             try:
-                weights = learner.fit([lesson.example(cache, learner) for lesson in lessons], progress)
+                weights = learner.fit([one.example(cache, learner) for one in marked], progress)
             except InputError as error:
                 weights = {"refusal": str(error)}
         cache.save(key, weights, uses)

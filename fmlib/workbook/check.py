@@ -47,7 +47,7 @@ def check_study(path: str, jobs: int | None) -> None:
             for name, detector in study.detectors.items():
                 with problems.gather():
                     if detector.train and not scoring.found.unreadable:
-                        scoring.lessons(name)
+                        scoring.to_learn_from(name)
     warn_of(grouped(notes))
     problems.raise_any()
     sizes = {"sessions": len(study.sessions), "women": len(study.participants), "analyses": len(analyses)}

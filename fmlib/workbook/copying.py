@@ -10,6 +10,7 @@ from fmlib.storage import written_whole
 from fmlib.study.definition import study_folder
 from fmlib.study.shipped_protocols import as_shipped, cells_digest, without_outputs
 from fmlib.workbook.messages import quoted, say, short
+from fmlib.workbook.running_a_lock import refuse_inside_a_lock
 
 _ADVICE_TO_COPY = re.compile(r"\s*Studies\s+use\s+this\s+notebook\s+as\s+it\s+was\s+shipped\..*", re.DOTALL)
 _EXAMPLE = re.compile(r'(?m)^(study\b[^=\n]*=\s*)"[^"\n]*"')
@@ -26,6 +27,7 @@ def copy_protocol(protocol: str, study: str, name: str | None = None, *, with_ed
     if name is not None and (Path(name).name != name or not name.strip(". ")):
         raise InputError(f'--as: "{name}" is not a plain name. Give one with no folder, such as my_{protocol}.')
     folder = study_folder(study)
+    refuse_inside_a_lock("STUDY", folder)
     target = folder / f"{(name or protocol).removesuffix('.ipynb')}.ipynb"
     if target.exists():
         raise InputError(f"{short(target)} already exists, and is left as it is. Give the copy another name with --as.")

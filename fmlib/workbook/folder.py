@@ -30,12 +30,12 @@ _INCOMPLETE = b"""<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>In
 """
 
 
-class LockedError(RunError):
+class FileInUseError(RunError):
     """Outputs cannot be replaced while another program holds them."""
 
 
 @contextmanager
-def locked(out: Path) -> Iterator[None]:
+def one_run_at_a_time(out: Path) -> Iterator[None]:
     """Let one run at a time write below `out`. The system frees the lock of a killed run."""
     if file := next((path for path in (out, *out.parents) if path.is_file()), None):
         raise InputError(f"--out: {short(file)} is a file. Name a folder.")
@@ -105,7 +105,7 @@ class OutputFolder:
         self._retired |= {name: keep and not name.startswith(f"{OWN}/") for name in names}
 
     def publish(self, state: Mapping[str, Any]) -> None:
-        """Make all the changes or none. If a lock or a kill prevents it, `resume` can finish them later."""
+        """Make all the changes or none. If a file in use or a kill prevents it, `resume` can finish them later."""
         retired = {name: keep for name, keep in self._retired.items() if _stays_inside(name)}
         self._waiting = {"state": dict(state), "staged": self._staged, "retired": retired}
         self._staged, self._retired = {}, {}
@@ -133,13 +133,13 @@ class OutputFolder:
             written[_INDEX].append(hashlib.sha256(_INCOMPLETE).hexdigest())
         self._save(self.state, written)
 
-        found = self._hashes_unless_locked({*staged, *retired, *kept})
+        found = self._hashes_unless_in_use({*staged, *retired, *kept})
         ours = {name for name, sha256 in found.items() if sha256 in written.get(name, ()) or name.startswith(f"{OWN}/")}
         coming = {name: sha256 for name, sha256 in coming.items() if found.get(name) != sha256 or name == _INDEX}
         stays = staged.keys() - coming.keys()
         outdated = {name for name in ours - stays if retired.get(name)}
         leaving = {*coming, *retired, *(f"{OUTDATED}/{name}" for name in outdated)} & found.keys() - stays
-        _refuse_locked([self.path / name for name in sorted(leaving) if not _can_move(self.path / name)])
+        _refuse_in_use([self.path / name for name in sorted(leaving) if not _can_move(self.path / name)])
 
         aside = {name: self._free_name(name) for name in sorted(leaving - ours)}
         places = {name: f"{_LEAVING}/{name}" for name in sorted(leaving - outdated)} | aside
@@ -166,15 +166,15 @@ class OutputFolder:
             with suppress(OSError):
                 (self.path / emptied).rmdir()
 
-    def _hashes_unless_locked(self, names: Iterable[str]) -> dict[str, str]:
+    def _hashes_unless_in_use(self, names: Iterable[str]) -> dict[str, str]:
         """Return the SHA-256 of those that exist. A folder in a file's place has ""."""
-        found, locked = {}, []
+        found, in_use = {}, []
         for name in sorted(name for name in names if os.path.lexists(self.path / name)):
             try:
                 found[name] = self._sha256(name)
             except PermissionError:
-                locked.append(self.path / name)
-        _refuse_locked(locked)
+                in_use.append(self.path / name)
+        _refuse_in_use(in_use)
         return found
 
     def _save(self, state: Mapping[str, Any], written: Mapping[str, list[str]]) -> None:
@@ -204,10 +204,10 @@ def _can_move(path: Path) -> bool:
     return False
 
 
-def _refuse_locked(paths: Sequence[Path]) -> None:
+def _refuse_in_use(paths: Sequence[Path]) -> None:
     if paths:
         are, them = ("is", "it") if len(paths) == 1 else ("are", "them")
-        raise LockedError(
+        raise FileInUseError(
             f"{' and '.join(map(short, paths))} {are} open in another program, or not yours to replace. Close {them} "
             "and run again. The folder is as it was, and the new results are saved, so nothing will be recomputed."
         )
@@ -223,7 +223,7 @@ def _rename_all(renames: Sequence[tuple[Path, Path]]) -> None:
             for origin, moved in reversed(renames[:done]):
                 moved.replace(origin)
             if isinstance(error, PermissionError):
-                _refuse_locked([target if OWN in source.parts else source])
+                _refuse_in_use([target if OWN in source.parts else source])
             raise
 
 

@@ -10,7 +10,7 @@ from fmlib.study.cache import code_digest
 from fmlib.study.progress import progress_bars
 from fmlib.study.workers import Workers
 from fmlib.workbook.document import read_document
-from fmlib.workbook.folder import OutputFolder, locked
+from fmlib.workbook.folder import OutputFolder, one_run_at_a_time
 from fmlib.workbook.kernel import Job, execute, kernels_ending_on_error
 from fmlib.workbook.messages import say, short
 from fmlib.workbook.pages import render
@@ -21,7 +21,7 @@ def export_lessons(out: Path, jobs: int | None) -> bool:
     """Write the lessons unless they are current, and tell whether they all ran."""
     paths = sorted((NOTEBOOKS / "lessons").glob("*.ipynb"))
     key = digest(code_digest("reporting"), list(map(file_digest, paths)))
-    with locked(out):
+    with one_run_at_a_time(out):
         folder = OutputFolder(out)
         folder.resume()
         if folder.state.get("key") != key or not folder.holds(folder.state["files"]):

@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from fmlib.workbook.folder import MANIFEST, LockedError, OutputFolder
+from fmlib.workbook.folder import MANIFEST, FileInUseError, OutputFolder
 from fmlib.workbook.kernel import kernels_ending_on_error, refused_its_input, take_uses
 from fmlib.workbook.messages import say, short
 from fmlib.workbook.planning import Plan, Planner
@@ -41,7 +41,7 @@ def make_reports(planner: Planner, plans: list[Plan]) -> bool:
         for line in editions[plan.cohort].publish(current, key, unreadable, plan.pending, plan.training, **more):
             say(line)
 
-    _each_despite_locks(functools.partial(publish, plan) for plan in plans)
+    _each_despite_files_in_use(functools.partial(publish, plan) for plan in plans)
     return succeeded
 
 
@@ -52,7 +52,7 @@ def finish_earlier_run(out: Path, cohorts: Sequence[str]) -> None:
         if OutputFolder(path).resume():
             say(f"{short(path)}: the results that the last run left waiting are now in place.")
 
-    _each_despite_locks(functools.partial(resume, out / cohort) for cohort in cohorts)
+    _each_despite_files_in_use(functools.partial(resume, out / cohort) for cohort in cohorts)
 
 
 def flag_other_cohorts(planner: Planner, cohorts: Sequence[str]) -> bool:
@@ -69,7 +69,7 @@ def flag_other_cohorts(planner: Planner, cohorts: Sequence[str]) -> bool:
                 from fmlib.workbook.outputs import flag_outdated
 
                 flag_outdated(folder, outdated)
-        except LockedError as error:
+        except FileInUseError as error:
             say(f"{short(path)} may no longer match the study. {error}")
             all_marked = False
             continue
@@ -86,13 +86,13 @@ def publish_cohorts_page(planner: Planner) -> None:
         cohorts_page.publish(planner.out, planner.study)
 
 
-def _each_despite_locks(steps: Iterable[Callable[[], None]]) -> None:
+def _each_despite_files_in_use(steps: Iterable[Callable[[], None]]) -> None:
     """Take every step, so that a file held open in one cohort's folder costs the others nothing."""
     refusals = []
     for step in steps:
         try:
             step()
-        except LockedError as error:
+        except FileInUseError as error:
             refusals.append(str(error))
     if refusals:
-        raise LockedError("\n".join(refusals))
+        raise FileInUseError("\n".join(refusals))

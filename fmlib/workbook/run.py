@@ -12,7 +12,7 @@ from fmlib.study.locked import scoring_of
 from fmlib.study.progress import progress_bars
 from fmlib.study.workers import Workers
 from fmlib.workbook import criteria
-from fmlib.workbook.folder import MANIFEST, OutputFolder, locked
+from fmlib.workbook.folder import MANIFEST, OutputFolder, one_run_at_a_time
 from fmlib.workbook.messages import SaidOnce, say, short, transcript
 from fmlib.workbook.planning import Plan, Planner
 from fmlib.workbook.preparing import prepare
@@ -54,7 +54,7 @@ def run_study(
         study, cohorts = request.study, request.cohorts
         out = located(Path.cwd(), out or Path("reports") / study.folder.name)
         refuse_inside_a_lock("--out", out)
-        cleanup.enter_context(locked(out))
+        cleanup.enter_context(one_run_at_a_time(out))
         finish_earlier_run(out, cohorts)
         scoring = scoring_of(study, Cache.open(fresh=fresh), workers)
         planner = Planner(request, scoring, out, fresh=fresh, figures=figures)

@@ -15,7 +15,7 @@ from fmlib.storage import located
 from fmlib.study.definition import study_folder
 from fmlib.study.lock_files import RECORD, REPORTS, damaged, is_lock, read_record
 from fmlib.workbook.checksums import altered_files
-from fmlib.workbook.folder import OutputFolder, locked
+from fmlib.workbook.folder import OutputFolder, one_run_at_a_time
 from fmlib.workbook.lock import reports
 from fmlib.workbook.lock.cut import Taken, take_cut
 from fmlib.workbook.lock.data_changes import (
@@ -109,7 +109,7 @@ def compare_cuts(old: str, new: str, out: Path | None, jobs: int | None) -> None
     files = {
         name: guarded_frame(table).to_csv(index=False, lineterminator="\n").encode() for name, table in tables.items()
     }
-    with locked(out):
+    with one_run_at_a_time(out):
         folder = OutputFolder(out)
         folder.publish({"comparison": folder.stage({**files, "index.html": page})})
     for line in [*(f"Warning: {text}" for text in cautions), *summary, f"Open {short(out / 'index.html')}"]:
