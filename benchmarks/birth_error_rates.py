@@ -41,7 +41,7 @@ FOR_OUTCOMES = {
     "count on 15 % of days, against 70 %": Habits(cases_count=0.15),
 }
 FOR_ALARMS = {"count as the others do": Habits(), "count on 95 % of days, against 40 %": Habits((24, 28), 0.95, 0.4)}
-RULES = [AlarmRule("below", 12), AlarmRule("ratio_below", 0.5), AlarmRule("ratio_below", 0.7, 5, 2)]
+RULES = [AlarmRule("below", 12), AlarmRule("ratio_below", 0.7, 5, 2)]
 
 
 def simulate(seed: int, habits: Habits) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -60,7 +60,7 @@ def draw_diary(random: Generator, woman: pd.Series) -> pd.DataFrame:
     rate *= (RATIO_IF_SMALL if woman["sga"] else 1) * np.where(sitting, RATIO_IF_SITTING, 1)
     rate *= random.lognormal(0, SPREAD_BETWEEN_DAYS, len(days))
     if woman["compromise"] and random.random() < SHARE_THAT_SLOW:
-        rate *= np.interp(woman["birth_day"] - days, [0, random.integers(3, 9)], [RATIO_AT_BIRTH_IF_SLOWING, 1])
+        rate *= np.interp(woman["birth_day"] - days, [0, int(random.integers(3, 9))], [RATIO_AT_BIRTH_IF_SLOWING, 1])
     minutes, to_ten = random.choice([45, 60, 90], len(days)), np.ceil(random.gamma(10, 60 / rate)).astype(int)
     return pd.DataFrame(
         {

@@ -104,6 +104,7 @@ def test_three_arms_are_each_set_against_the_baseline(tmp_path):
 )
 def test_where_there_can_be_no_model_the_report_says_why(women, said, tmp_path):
     shown = run_cells("birth_outcomes", birth_study(tmp_path, pd.DataFrame(women)), endpoint="sga", case="yes")
+    assert "No model of “sga: yes” on “arm”" in shown.findings
     assert said in shown.findings
     assert "undefined" not in shown.findings
 

@@ -19,6 +19,7 @@ def pairs_of_conditions(report: Report, design: Design) -> dict[str, pd.DataFram
     >>> report = Report.start({"study": "example:diaries"})  # doctest: +ELLIPSIS
     {...}
     >>> design = model_frame(report, measure(report, "kicks").rows, group="condition")  # doctest: +ELLIPSIS
+    {...}
     >>> list(pairs_of_conditions(report, design))  # doctest: +ELLIPSIS
     {...['condition: sitting vs lying']
     """

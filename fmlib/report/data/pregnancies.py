@@ -109,8 +109,8 @@ def followed_to_birth(report: Report, outcome: Outcome, ending: Endpoint) -> tup
     {...}
     >>> kicks, ending = measure(report, "kicks", cap=False), endpoints(report, "sga", "yes")  # doctest: +ELLIPSIS
     {...}
-    >>> list(followed_to_birth(report, kicks, ending)[1].columns)  # doctest: +ELLIPSIS
-    {...['participant', 'case', 'birth_day']
+    >>> list(followed_to_birth(report, kicks, ending)[1].columns)
+    ['participant', 'case', 'birth_day']
     """
     women, rows = with_births(report, ending.women), with_days(report, outcome)
     late = rows["day"] > rows["participant"].map(women.set_index("participant")["birth_day"])

@@ -176,19 +176,23 @@ def _followed(sessions: pd.DataFrame, women: pd.DataFrame) -> tuple[pd.DataFrame
 
 def _chance(rows: pd.DataFrame, others: pd.DataFrame, cases: pd.DataFrame, horizon_days: int) -> pd.DataFrame:
     """For each case, find the other women who counted as often in her window: how many, and the share with an alarm."""
-    found = pd.DataFrame(np.nan, cases.index, ["matched", "chance"])
     woman, day, able, alarm = (rows[name].to_numpy() for name in ("woman", "day", "able", "alarm"))
-    for birth_day, born in cases.groupby("birth_day")["able"]:
-        pregnant = others.index[others["birth_day"] >= birth_day]
-        if len(pregnant):
+    births, counted = cases["birth_day"].to_numpy(), cases["able"].to_numpy()
+    names, their_births, found = (
+        others.index.to_numpy(),
+        others["birth_day"].to_numpy(),
+        np.full((len(cases), 2), np.nan),
+    )
+    for birth_day in np.unique(births):
+        if len(pregnant := names[their_births >= birth_day]):
             window = (day >= birth_day - horizon_days) & (day <= birth_day)
-            sessions, alarms = (np.bincount(woman[window & x], minlength=pregnant.max() + 1) for x in (able, alarm))
-            for own in born.unique():
+            sessions, alarms = (np.bincount(woman[window & x], minlength=names.max() + 1) for x in (able, alarm))
+            for own in np.unique(counted[births == birth_day]):
                 distance = np.abs(sessions[pregnant] - own)
                 alarmed = alarms[pregnant][distance == distance.min()] > 0
-                found.loc[born.index[born == own]] = [len(alarmed), alarmed.mean()]
-    found.loc[cases["able"] == 0] = 0.0
-    return found
+                found[(births == birth_day) & (counted == own)] = len(alarmed), alarmed.mean()
+    found[counted == 0] = 0
+    return pd.DataFrame(found, cases.index, ["matched", "chance"])
 
 
 def _chance_p(cases: pd.DataFrame) -> float:
