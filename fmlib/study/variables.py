@@ -154,15 +154,18 @@ def _may_identify(given: pd.DataFrame, distinct: pd.Series, kind: str, per_woman
 
 
 def _evident_type(distinct: pd.Series, name: str) -> str:
-    if np.isfinite(pd.to_numeric(distinct.str.removeprefix(">"), errors="coerce").astype(float)).all():
-        return _OWN[name][2] if name in _OWN else "number"
-    if distinct.str.fullmatch(_DATE).all():
+    if name == DUE and distinct.empty:
+        return "date"
+    numeric = np.isfinite(pd.to_numeric(distinct.str.removeprefix(">"), errors="coerce").astype(float)).all()
+    if numeric and name != BIRTH:
+        return "number"
+    if not numeric and distinct.str.fullmatch(_DATE).all():
         return "date"
     try:
         weeks_of(distinct)
     except InputError:
-        return "category"
-    return "weeks" if distinct.str.contains(r"\+[0-6]|[0-6] ?d").any() else "category"
+        return "number" if numeric else "category"
+    return "weeks" if numeric or distinct.str.contains(r"\+[0-6]|[0-6] ?d").any() else "category"
 
 
 def _by_value(level: str) -> tuple[float, str]:

@@ -100,6 +100,13 @@ def test_a_session_after_birth_and_an_age_that_contradicts_the_due_date_are_name
     assert "row 2" not in said
 
 
+def test_births_in_the_sessions_that_cannot_be_read_stay_a_plain_column(tmp_path):
+    data = load_cohort(study(tmp_path, None, "session,participant,gestation_at_birth\na,A,277\nb,B,245\n"))
+    assert data.numbers("gestation_at_birth").tolist() == [277, 245]
+    assert data.participants["gestation_at_birth"].isna().all()
+    assert "Births and due dates are not taken from it" in cautions(data)
+
+
 def test_a_cohort_of_women_keeps_those_with_no_session(tmp_path):
     cohorts = {
         "north": {"site": ["north"]},

@@ -34,6 +34,7 @@ _SPELLINGS = {
     "participantid": "participant",
     "raterid": "rater",
     **{f"gestationalage{unit}": "gestational_age" for unit in ("weeks", "wks", "wk", "w", "weeksdays")},
+    **{f"gestationatbirth{unit}": "gestation_at_birth" for unit in ("weeks", "wks", "wk", "w", "weeksdays")},
     **{stem + unit: f"{stem}_s" for stem in ("onset", "duration", "end") for unit in ("sec", "secs", "seconds")},
 }
 """Other spellings that leave no doubt about the meaning or the unit."""

@@ -88,6 +88,8 @@ def _rows(report: Report, variable: Variable) -> Iterator[Row]:
     if numeric and not (zero_or_one or variable.withheld or variable.type == "category"):
         write = _writer(variable, known, _limit(data, variable))
         yield _numeric_row(report, term, _title(variable), values, unit, write)
+        if variable.type == "weeks" or variable.censored:  # a row that results.csv has always had for such text
+            report.result("distinct", known.nunique(), term=term)
         if variable.censored:
             over = data.censored(name, variable.table == "participants")[cells.notna().to_numpy()]
             report.result("censored", over.sum(), term=term)
