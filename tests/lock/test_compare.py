@@ -8,9 +8,9 @@ import pytest
 
 from fmlib.workbook.lock.cut import take_cut
 from fmlib.workbook.lock.data_changes import data_changes, names_match, setting_changes
-from fmlib.workbook.lock.deidentify import deidentified
 from fmlib.workbook.lock.main_results import main_results
 from fmlib.workbook.lock.results import Estimate, Row
+from fmlib.workbook.lock.sharing.deidentify import deidentified
 from tests.lock.planted import make_study, written
 from tests.small_study import append, edit, write_recording
 from tests.studies import write_study

@@ -9,11 +9,11 @@ from scipy.stats import spearmanr
 from fmlib.problems import InputError
 from fmlib.study import load_cohort
 from fmlib.workbook.lock.cut import take_cut
-from fmlib.workbook.lock.deidentify import deidentified, identifying_words
-from fmlib.workbook.lock.free_text import Replacer
-from fmlib.workbook.lock.new_names import NewNames
 from fmlib.workbook.lock.results import Estimate, Row
-from fmlib.workbook.lock.sharing import against_the_original, what_was_kept
+from fmlib.workbook.lock.sharing.account import against_the_original, what_was_kept
+from fmlib.workbook.lock.sharing.deidentify import deidentified, identifying_words
+from fmlib.workbook.lock.sharing.free_text import Replacer
+from fmlib.workbook.lock.sharing.new_names import NewNames
 from tests.lock.planted import SCORING_DETECTOR, first_visit, leaks, make_study, woman, written
 from tests.small_study import append, write_notebook
 from tests.studies import write_study
@@ -174,8 +174,28 @@ def test_a_pooled_result_that_is_not_the_originals_is_a_warning(made):
         return {Row("all", "groups", "", "", "", name): Estimate(value, 0, 1) for name, value in rows.items()}
 
     assert against_the_original(made[1], results(0.5, 0.1), results(0.5, 0.2)) == [
-        "2 pooled results equal the original's. 1 chance level differs, being drawn anew."
+        "2 pooled results equal the original's. Chance levels are drawn anew, which changes 1 more."
     ]
     _, warning, which = against_the_original(made[1], results(0.5, 0.1), results(0.6, 0.1))
     assert warning.startswith("Warning: 1 pooled result differs")
     assert "all/groups: kappa: was 0.5 (0 to 1), and is 0.6 (0 to 1)" in which
+
+
+def test_a_year_that_only_a_cohort_uses_goes_and_a_level_that_is_also_a_surname_stays(tmp_path):
+    rows = [
+        {
+            "participant": f"P{n}",
+            "name": f"Ada {surname}",
+            "group": ("White", "Other")[n % 2],
+            "month": f"2024-0{n // 2 + 1}",
+        }
+        for n, surname in enumerate(["Quill", "White", "Reed", "Moss"])
+    ]
+    keys = {"variables": {"name": {"identifying": True}}, "cohorts": {"first": {"month": "2024-01"}}}
+    study = write_study(
+        tmp_path / "study", rows, analyses={"q": {"protocol": "data_quality", "group": "group"}}, **keys
+    )
+    shared, lock = share(study, tmp_path / "lock")
+    first = load_cohort(lock, "first").sessions.set_index("participant")
+    assert dict(first["group"]) == {shared.names.women["P0"]: "White", shared.names.women["P1"]: "Other"}
+    assert "month" not in first

@@ -22,11 +22,17 @@ def own_files(taken: Taken, states: States) -> dict[str, list[Path]]:
         return {name: [study.folder / path for path in read.get(name, ())] for name in taken.analyses}
     for name in (name for name, analysis in taken.analyses.items() if not analysis.protocol.shipped):
         entries = (state["analyses"][name] for state in states.values() if name in state["analyses"])
-        paths = {path for entry in entries for path in files_read(entry["key"]) if path.is_file()}
+        paths = {path for entry in entries for path in files_read(entry["key"]) if _is_hers(path, study.folder)}
         if study.folder / "study.yml" in paths:  # it loaded another cohort, as it can in the lock too
             paths -= {*taken.sha256, *taken.companions}
         found[name] = sorted(paths - taken.of_detectors - {taken.analyses[name].protocol.path})
     return found
+
+
+def _is_hers(path: Path, study: Path) -> bool:
+    """Libraries keep their settings and caches in folders such as ~/.cache, and matplotlib reads some on import."""
+    of_libraries = [part.startswith(".") or part in ("AppData", "Library") for part in path.parts]
+    return path.is_file() and (is_within(path, study) or path.suffix == ".py" or not any(of_libraries))
 
 
 def add_own_files(taken: Taken, read: Mapping[str, list[Path]]) -> list[str]:

@@ -14,12 +14,12 @@ from fmlib.study.lock_files import ENVIRONMENT, FORMAT, NO_SIGNALS, RECORD, REPO
 from fmlib.workbook.checksums import altered_files, write_checksums
 from fmlib.workbook.lock import reports
 from fmlib.workbook.lock.cut import Cut, Taken, take_cut, write_cut
-from fmlib.workbook.lock.deidentify import Shared, deidentified, identifying_words
 from fmlib.workbook.lock.environment import versions_now, write_environment
 from fmlib.workbook.lock.own_files import add_own_files, own_files
 from fmlib.workbook.lock.readme import readme
 from fmlib.workbook.lock.results import read_results
-from fmlib.workbook.lock.sharing import against_the_original, what_was_kept, write_key
+from fmlib.workbook.lock.sharing.account import against_the_original, what_was_kept, write_key
+from fmlib.workbook.lock.sharing.deidentify import Shared, deidentified, identifying_words
 from fmlib.workbook.lock.staging import put_in_place, refuse_taken, room_beside
 from fmlib.workbook.messages import quoted, say, short
 from fmlib.workbook.running_a_lock import needs_signals, refuse_inside_a_lock
@@ -116,7 +116,7 @@ def _build_shared(
         undeclared = {name for (_, name), why in reports.failures(states).items() if NO_SIGNALS in why}
         if not undeclared:
             break
-        signals += [name for name in taken.analyses if shared.scrub.settings(name, "") in undeclared]
+        signals += [name for name in taken.analyses if shared.scrub(name) in undeclared]
     if not complete:
         raise RunError(
             "Nothing was locked, because the reports could not all be made from the de-identified tables. A notebook "

@@ -2,12 +2,13 @@
 
 import csv
 import os
+import re
 from pathlib import Path
 
 from fmlib.io.formulas import guarded
 from fmlib.report import words
-from fmlib.workbook.lock.deidentify import Shared
-from fmlib.workbook.lock.results import Results, differences
+from fmlib.workbook.lock.results import Results, Row, differences
+from fmlib.workbook.lock.sharing.deidentify import Shared
 
 _MOST_LISTED = 10
 
@@ -44,10 +45,7 @@ def what_was_kept(shared: Shared) -> list[str]:
         for name in shared.columns
         if variables[name]["withheld"]
     ]
-    lines += [
-        f"Left out: the analysis {scrub.settings(name, '')}, because {why}."
-        for name, why in shared.analyses_left_out.items()
-    ]
+    lines += [f"Left out: the analysis {scrub(name)}, because {why}." for name, why in shared.analyses_left_out.items()]
     return [
         *lines,
         "A rare outcome in a small study can still identify a woman, as can a rare mix of ordinary values. Read the "
@@ -57,33 +55,39 @@ def what_was_kept(shared: Shared) -> list[str]:
 
 def against_the_original(shared: Shared, original: Results, results: Results) -> list[str]:
     """Say whether the pooled results are the original's. A row is named only as the new lock names it."""
+    scrub, changed = shared.scrub, "|".join(map(re.escape, [*shared.columns_left_out, *shared.columns_moved]))
+    describes_a_changed_column = re.compile(rf"covariate (?:{changed})(?::|$)").match
 
-    def renamed(text: str) -> str:
-        return str(shared.scrub.settings(text, ""))
+    def compared(row: Row) -> bool:
+        return row.pooled and not describes_a_changed_column(row.term)
 
     before = {
-        row._replace(cohort=renamed(row.cohort), analysis=renamed(row.analysis), term=renamed(row.term)): estimate
+        row._replace(cohort=scrub(row.cohort), analysis=scrub(row.analysis), term=scrub(row.term)): estimate
         for row, estimate in original.items()
-        if row.pooled and row.analysis not in shared.analyses_left_out
+        if compared(row) and row.analysis not in shared.analyses_left_out
     }
-    after = {row: estimate for row, estimate in results.items() if row.pooled}
+    after = {row: estimate for row, estimate in results.items() if compared(row)}
     found = list(differences(before, after))
-    absent = [one for one in found if one.new is None]
-    chance = [one for one in found if one.old and one.new and "chance" in one.row.statistic]
-    others = [one for one in found if one.new and one not in chance]
+    chance = [one for one in found if one.old and one.new and _is_drawn_at_random(one.row)]
+    others = [one for one in found if one.new and not (one.old and _is_drawn_at_random(one.row))]
     lines = [f"{len(after) - len(chance) - len(others):,} pooled results equal the original's."]
     if chance:
-        lines[0] += f" {words.count(len(chance), 'chance level differs', 'chance levels differ')}, being drawn anew."
-    if absent:
-        where = words.listing(dict.fromkeys(one.row.analysis for one in absent))
-        lines[0] += f" {words.count(len(absent), 'row')} of {where} went with the columns and names that were left out."
+        lines[0] += f" Chance levels are drawn anew, which changes {len(chance):,} more."
+    if absent := [f"{one.row.cohort}/{one.row.analysis}" for one in found if not one.new]:
+        where = words.listing(dict.fromkeys(absent))
+        lines.append(f"Warning: {words.count(len(absent), 'pooled result')} of the original's {where} did not recur.")
     if others:
         lines.append(
             f"Warning: {words.count(len(others), 'pooled result differs', 'pooled results differ')} from the "
-            "original's, by resting on the women's names, their order or their dates."
+            "original's. The women's names, their order or their dates may have played a part."
         )
         lines += [f"  {one}" for one in others[:_MOST_LISTED]]
     return lines
+
+
+def _is_drawn_at_random(row: Row) -> bool:
+    """A chance level comes from shifting a rater's events, by amounts that are seeded with the session's name."""
+    return "chance" in row.statistic or row.term.endswith(", shifted")
 
 
 def write_key(path: Path, shared: Shared) -> None:

@@ -89,7 +89,7 @@ class Replacer:
             return [self.settings(inner, place) for inner in value]
         if type(value) is int and self.knows(str(value)):
             value = str(value)
-        return self(value, place, code=" " not in value) if isinstance(value, str) else value
+        return self(value, place) if isinstance(value, str) else value
 
     def _without_known(self, text: str, code: bool) -> str:
         pieces, done = [], 0
