@@ -183,7 +183,8 @@ class Report:
         tables = {name: one if isinstance(one, pd.DataFrame) else one.table for name, one in found.items()}
         tables = {name: table for name, table in tables.items() if table["value"].notna().any()}
         for name, table in tables.items():
-            texts = [words.effect(row).replace("95 % CI ", "") for _, row in table.iterrows()]
+            null = getattr(found[name], "null", None)
+            texts = [words.effect(row, null).replace("95 % CI ", "") for _, row in table.iterrows()]
             columns[f"{name} (95 % CI)"] = pd.Series(texts, table.index).where(table["value"].notna())
             extras = {"women": ",.0f", **({"df": _df} if df else {}), "p": words.p_cell, "p_holm": words.p_cell}
             for key in (key for key in extras if key in table):

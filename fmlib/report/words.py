@@ -84,14 +84,20 @@ def interval(
     return estimate(value, low, high, percent, digits).replace("95 % CI ", "") if _defined(value) else None
 
 
-def effect(row: Any) -> str:
+def effect(row: Any, null: float | None = None) -> str:
     """Write a row's `value`, `low` and `high` as `estimate` does, with decimals to suit the interval's width.
+
+    `null` is the value of no effect, where the row does not know it. No end of the interval is rounded onto it.
 
     >>> effect({"value": 0.93796, "low": 0.92921, "high": 0.9468})
     '0.938 (95 % CI 0.929 to 0.947)'
+    >>> effect({"value": 0.31, "low": 0.037, "high": 2.6}, null=1)
+    '0.31 (95 % CI 0.04 to 2.60)'
     """
     value, low, high = row["value"], row["low"], row["high"]
-    digits, null = digits_for([low, high] if _defined(low) else [value]), getattr(row, "null", None)
+    digits, null = digits_for([low, high] if _defined(low) else [value]), getattr(row, "null", null)
+    if null == 1 and _defined(low) and 0 < low < 10:  # a ratio, whose lower end must not read as 0
+        digits = max(digits, 2, min(-math.floor(math.log10(low)), 4))
     while digits < 6 and any(_defined(end) and end != null and round(end, digits) == null for end in (low, high)):
         digits += 1  # or 0.998 would read as 1.00, beside a sentence that calls the ratio lower
     return estimate(value, low, high, digits=digits)

@@ -234,3 +234,10 @@ def test_her_page_fits_a_phone_and_its_labels_can_be_read(tmp_path, browser):
     assert min(tab.locator("svg text").evaluate_all(sizes_px)) >= 12
     for a, b in itertools.combinations(tab.locator("svg text").evaluate_all(boxes), 2):
         assert a["right"] <= b["left"] or b["right"] <= a["left"] or a["bottom"] <= b["top"] or b["bottom"] <= a["top"]
+
+
+def test_a_censored_time_is_over_its_limit_on_her_page(tmp_path):
+    sessions = visits_made(np.tile(10.0 * np.arange(1, 12), (4, 1)).T)
+    sessions[0]["y"] = ">120"
+    first, second, *_ = table_rows(history(tmp_path, sessions).pages["history-W00.html"])
+    assert (first[2], first[5], second[2]) == ("over 120", "above 75th", "10.0")
