@@ -176,13 +176,16 @@ class Estimates:
     @property
     def caution(self) -> str:
         df = self.table.dropna(subset="value").get("df", pd.Series(dtype=float))
-        few, none = (", ".join(f"“{term}”" for term in df.index[rows]) for rows in (df < FEWEST_DF - 1e-6, df.isna()))
-        said = [
-            few and f"Too few women inform {few}: under {FEWEST_DF} degrees of freedom, so the interval is rough.",
-            none and f"There is no interval for {none}: too few women inform it, or they do not vary.",
-            self.warning,
-        ]
-        return " ".join(filter(None, said))
+        few, none = self._quoted(df.index[df < FEWEST_DF - 1e-6]), self._quoted(df.index[df.isna()])
+        said = []
+        if few:
+            said.append(f"Too few women inform {few}: under {FEWEST_DF} degrees of freedom, so the interval is rough.")
+        if none:
+            said.append(f"There is no interval for {none}: too few women inform it, or they do not vary.")
+        return " ".join([*said, self.warning]).strip()
+
+    def _quoted(self, terms: Iterable[str]) -> str:
+        return ", ".join(f"“{self.labels.get(term, term)}”" for term in terms)
 
     def only(self, terms: Iterable[str]) -> "Estimates":
         """Return these terms alone. One that the model lacks has no numbers."""

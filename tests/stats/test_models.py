@@ -132,6 +132,7 @@ def test_a_level_with_one_woman_has_no_interval():
     found = effects(mixed("value ~ alone + visit", rows))
     assert list(found.table["low"].isna()) == [True, False]
     assert "no interval for “alone”" in found.caution
+    assert "“On her own”" in effects(mixed("value ~ alone", rows), labels={"alone": "On her own"}).caution
 
 
 def test_the_slope_of_a_curve_is_its_average_and_an_interaction_is_warned_of():

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from fmlib.io.values import among
 from fmlib.report import words
 from fmlib.report.report import Report
 from fmlib.study import Variable
@@ -80,7 +81,7 @@ def check_missing(report: Report, used: pd.DataFrame, group: str) -> None:
     data, per_woman = report.data, "session" not in used
     groups = data.levels(group, per_woman)
     everyone = groups.index.to_series() if per_woman else data.sessions["session"]
-    lacking = ~everyone.isin(used["participant" if per_woman else "session"])
+    lacking = ~among(everyone, used["participant" if per_woman else "session"])
     counts = lacking.groupby(groups).agg(["sum", "size"])
     own, others = (
         counts["sum"] / counts["size"],

@@ -78,7 +78,7 @@ def by_visit(
     repeats = sessions[sessions.duplicated(["participant", "visit"], keep=False)].sort_values("gestational_age")
     if len(repeats):
         named = repeats["session"] + " (" + repeats["gestational_age"].map(words.weeks_and_days) + ")"
-        listed = named.groupby([repeats["participant"], repeats["visit"]]).agg(", ".join).reset_index()
+        listed = named.groupby([repeats["participant"], repeats["visit"]]).agg(list).reset_index()
         report.analysed(
             f"{words.count(len(listed), 'visit is', 'visits are')} the mean of several sessions, as listed."
         )

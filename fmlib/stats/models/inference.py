@@ -22,7 +22,7 @@ _MOST_LEVELS = 40
 _BACK: dict[str, Any] = {"difference": np.asarray, "ratio": np.exp, "odds_ratio": np.exp}
 
 
-def effects(fit: Any, names: Mapping[str, str] | None = None) -> Estimates:
+def effects(fit: Any, names: Mapping[str, str] | None = None, labels: Mapping[str, str] | None = None) -> Estimates:
     """Estimate each coefficient but the intercept, with a CR2 interval and test, as R's clubSandwich does.
 
     With a log link the effects are ratios, and with a logit link odds ratios.
@@ -33,6 +33,8 @@ def effects(fit: Any, names: Mapping[str, str] | None = None) -> Estimates:
         A statsmodels fit, or what `checked_fit` made of one.
     names
         What to call each coefficient, in the order wanted, such as `Design.names`. Others keep statsmodels' names.
+    labels
+        What the result's caution calls some of those, such as `Design.titles`.
 
     Examples
     --------
@@ -47,7 +49,7 @@ def effects(fit: Any, names: Mapping[str, str] | None = None) -> Estimates:
     weights = {(names or {}).get(name, name): np.eye(len(columns))[columns.index(name)] for name in order}
     found = _estimates(model, list(weights), list(weights.values()))
     crossed = not model.problem and any(len(term.factors) > 1 for term in model.design.terms)
-    return replace(found, warning=_CROSSED) if crossed else found
+    return replace(found, warning=_CROSSED if crossed else "", labels=labels or {})
 
 
 def mean_slope(fit: Any, variable: str, **at: Sequence[Any]) -> Estimates:
