@@ -3,7 +3,8 @@
 Usage: python benchmarks/pretrained_speed.py [HOURS]
 
 Each scores the same signals in a fresh process, imports included, and the faster of two runs counts. `pretrained`
-also checks that it did not learn from the recording. Ends with status 1 if it is the slower, or takes 1 GB or more.
+also checks that it did not learn from the recording. Ends with status 1 if the second set is slower than the
+first, the first is slower than `adaptive`, or either takes 1 GB or more.
 """
 
 import dataclasses
@@ -47,11 +48,12 @@ def brief_model() -> Arrays:
     return learner.fit([example(learner, session) for session in cohort])
 
 
-def score(hours: float, model: Arrays | None) -> tuple[float, float]:
+def score(hours: float, model: Arrays | int) -> tuple[float, float]:
+    """Take a model of `adaptive`, or the number of a set of weights."""
     recording, start_s = night(hours), time.process_time()
-    if model is None:
-        Pretrained().learned_from(recording)
-        Pretrained().detect(recording)
+    if isinstance(model, int):
+        Pretrained(model).learned_from(recording)
+        Pretrained(model).detect(recording)
     else:
         Adaptive().predict(Adaptive().prepare(recording), model)
     return time.process_time() - start_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
@@ -61,8 +63,9 @@ if __name__ == "__main__":
     length_h = float(sys.argv[1]) if len(sys.argv) > 1 else 8
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         weights = pool.submit(brief_model).result()
-        runs = [pool.submit(score, length_h, model).result() for model in (None, weights) * 2]
-    (ours_s, ours_mb), (theirs_s, theirs_mb) = min(runs[::2]), min(runs[1::2])
-    print(f"adaptive: {theirs_s:.1f} CPU s, {theirs_mb:.0f} MB")
-    print(f"pretrained: {ours_s:.1f} CPU s, or {ours_s / theirs_s:.2f} of that; {ours_mb:.0f} MB with the signals")
-    sys.exit(ours_s > theirs_s or ours_mb >= MOST_MEMORY_MB)
+        runs = [pool.submit(score, length_h, model).result() for model in (weights, 1, 2) * 2]
+    (adaptive_s, adaptive_mb), (first_s, first_mb), (second_s, second_mb) = (min(runs[k::3]) for k in range(3))
+    print(f"adaptive: {adaptive_s:.1f} CPU s, {adaptive_mb:.0f} MB with the signals")
+    print(f"weights 1: {first_s:.1f} CPU s, or {first_s / adaptive_s:.2f} of adaptive's; {first_mb:.0f} MB")
+    print(f"weights 2: {second_s:.1f} CPU s, or {second_s / first_s:.2f} of the first set's; {second_mb:.0f} MB")
+    sys.exit(not second_s <= first_s <= adaptive_s or max(first_mb, second_mb) >= MOST_MEMORY_MB)

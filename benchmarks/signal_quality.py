@@ -19,6 +19,8 @@ import scipy
 
 from fmlib import events as ev
 from fmlib.detectors import make_detector
+from fmlib.dsp.bad_channels import channel_faults
+from fmlib.dsp.quality import WORKING, channel_health
 from fmlib.dsp.scorable import OFF_BODY, signal_quality
 from fmlib.io.devices import load_device
 from fmlib.io.recordings import read_recording
@@ -140,7 +142,20 @@ def real(folder: Path) -> None:
             print(table.pivot_table("share", "noise", "level", sort=False).round(2))
 
 
+def accused(folder: Path) -> None:
+    """Print each fault found in the real recordings as they are. Nobody recorded whether their leads were sound."""
+    for name, (pattern, profile) in REAL.items():
+        channels, hours, faults = 0, 0.0, []
+        for path in sorted((folder / name).glob(pattern)):
+            recording = read_recording(path, load_device(profile)).recording
+            count = len(channel_health(recording).query(f"site == 'abdomen' and status == '{WORKING}'"))
+            channels, hours = channels + count, hours + count * recording.duration_s / 3600
+            faults += [(path.stem, fault.channel.name, *fault[1:]) for fault in channel_faults(recording)]
+        print(f"\n{name}: {len(faults)} faults, beside {channels} working channels of {hours:.0f} h in all: {faults}")
+
+
 if __name__ == "__main__":
     simulated(int(sys.argv[1]) if len(sys.argv) > 1 else 12)
     if data := os.environ.get("FMLIB_DATA"):
         real(Path(data))
+        accused(Path(data))

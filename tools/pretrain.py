@@ -1,9 +1,10 @@
 """Remake the weights of `pretrained`.
 
-Usage: python tools/pretrain.py FOLDER FILE
+Usage: python tools/pretrain.py FOLDER FILE [SET]
 
-FOLDER holds the imperial-2018 recordings, and FILE is the safetensors file to write. Another processor or version of
-torch rounds differently, and gives weights that are as good but not the same. Never replace a released file.
+FOLDER holds the imperial-2018 recordings, and FILE is the safetensors file to write. SET is the number of the recipe,
+by default the latest. Another processor or version of torch rounds differently, and gives weights that are as good but
+not the same. Never replace a released file.
 """
 
 import os
@@ -40,10 +41,10 @@ def read_imperial(folder: Path) -> Iterator[tuple[Recording, Events]]:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 3:
+    if len(sys.argv) < 3 or sys.argv[3:] not in ([], ["1"], ["2"]):
         sys.exit(__doc__)
     try:
-        weights = make_weights(read_imperial(Path(sys.argv[1])))
+        weights = make_weights(read_imperial(Path(sys.argv[1])), int(sys.argv[3]) if sys.argv[3:] else 2)
     except InputError as error:
         sys.exit(str(error))
     with written_whole(Path(sys.argv[2])) as file:

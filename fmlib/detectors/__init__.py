@@ -21,7 +21,7 @@ def make_detector(method: str, /, **settings: Any) -> Detector | Learner:
     `method` and `settings` are as under `detectors` in study.yml. A method that needs no training has `detect`.
 
     >>> make_detector("pretrained", count_hiccups=True)
-    Pretrained(weights=1, count_hiccups=True, signal_quality=True)
+    Pretrained(weights=1, count_hiccups=True, signal_quality=True, aim='agreement')
     """
     if method not in METHODS:
         raise InputError(f'method: "{method}" is not a detection method. {suggest(method, METHODS)}')

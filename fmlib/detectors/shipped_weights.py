@@ -9,7 +9,10 @@ from fmlib.detectors.interface import Arrays
 from fmlib.problems import InputError
 from fmlib.recording import Recording
 
-SHA256 = {1: "f94649f8d805a0993f49d82423d3b0eb97fc0e2ebe9cf0ea060b2cab211751e0"}
+SHA256 = {
+    1: "f94649f8d805a0993f49d82423d3b0eb97fc0e2ebe9cf0ea060b2cab211751e0",
+    2: "ff18e0436dd659563828576b8211e7398ddba49cc564785e7eb215db8f4f5761",
+}
 """Of each released file. A released set of weights never changes: new weights take a new number."""
 
 

@@ -83,4 +83,5 @@ CASES = [
     Case("lai2018", "lai", "acoustic"),
     Case("nishihara2015", "nishihara", "acceleration"),
     Case("pretrained", "qin", "abdom"),
+    Case("pretrained", "qin", "abdom", {"weights": 2}),
 ]

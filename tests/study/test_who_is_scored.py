@@ -5,7 +5,6 @@ import shutil
 import pytest
 
 from fmlib.detectors.model import load_model
-from fmlib.detectors.pretrained import Pretrained
 from fmlib.problems import InputError, Problems
 from fmlib.report import context
 from fmlib.study import load_cohort
@@ -32,7 +31,7 @@ def study(small_study, monkeypatch):
 @pytest.fixture
 def knows_short_ones(study, monkeypatch):
     """Stands in for the Imperial recordings: `pretrained` learned from any recording of 100 s."""
-    monkeypatch.setattr(Pretrained, "learned_from", lambda _, recording: round(recording.duration_s) == 100)
+    monkeypatch.setattr("fmlib.detectors.shipped_weights.is_among", lambda one, _: round(one.duration_s) == 100)
     monkeypatch.setattr("fmlib.detectors.pretrained.detector._LOWEST_RATE_HZ", 20)  # the small study's rate
     configure(study, detectors={"ready": {"method": "pretrained"}})
     (study / "short.txt").write_text("".join((study / "c.csv").read_text().splitlines(True)[:2001]))

@@ -9,13 +9,13 @@ import scipy
 
 from fmlib import events as ev
 from fmlib.detectors.adaptive.features import FRAME_HZ, prepare_features, sensor_notes
-from fmlib.detectors.fingerprints import is_among
-from fmlib.detectors.interface import CAUTION, Arrays, Detection
+from fmlib.detectors.interface import CAUTION, Aim, Arrays, Detection
 from fmlib.detectors.pretrained import rule
 from fmlib.detectors.pretrained.hiccups import hiccup_bouts, jerks
 from fmlib.detectors.pretrained.network import ensemble_logits
+from fmlib.detectors.pretrained.running_features import running_features
 from fmlib.detectors.screening import screened
-from fmlib.detectors.shipped_weights import shipped_weights
+from fmlib.detectors.shipped_weights import learned_from, shipped_weights
 from fmlib.problems import InputError
 from fmlib.recording import Channel, Recording
 
@@ -49,12 +49,26 @@ class Pretrained:
         "this study's marks."
     )
 
-    weights: Literal[1] = 1
-    """The number of a shipped set of weights."""
+    weights: Literal[1, 2] = 1
+    """The number of a shipped set of weights. The second gives steadier counts. The first stays the default."""
     count_hiccups: bool = False
     """Whether each hiccup of a bout is also a movement, for comparison with a rater who marked them so."""
     signal_quality: bool = True
     """Whether time with a sensor off the body or saturated, or with the mother on the move, is `unscorable`."""
+    aim: Aim = "agreement"
+    """`counting` takes a stricter threshold, which finds fewer movements and far fewer false ones."""
+
+    @property
+    def summary(self) -> str:
+        sentences = [self.SUMMARY]
+        if self.weights == 2:
+            sentences.append(
+                "With the second set of weights, the background was that of the surrounding minutes, and a channel "
+                "that turned noisy, crackled or carried only hum was set aside."
+            )
+        if self.aim == "counting":
+            sentences.append("The threshold was the stricter one, which is meant for counting.")
+        return " ".join(sentences)
 
     def detect(self, recording: Recording) -> Detection:
         """Find movements, bouts of hiccups and the mother's movements."""
@@ -64,17 +78,23 @@ class Pretrained:
                 f"pretrained needs an abdominal channel at 25 Hz or more, and the fastest here has {max(rates_hz):.3g} "
                 "Hz. Check the rate in the device profile, or train adaptive on this device."
             )
-        prepared = prepare_features(recording, "pretrained")
+        prepared = prepare_features(recording, "pretrained") if self.weights == 1 else running_features(recording)
         features, logits = prepared["features"], ensemble_logits(prepared["features"], self._arrays())
         time_s = np.arange(len(logits)) + 0.5
         scorable = ~ev.overlaps(time_s[:, None] + np.array([-0.5, 0.5]), ev.union(prepared["gaps"], prepared["blind"]))
         kinds = [channel.kind for channel in recording.select(site="abdomen") if _alive(channel)]
         membrane_share = sum(kind in _MEMBRANES for kind in kinds) / max(len(kinds), 1)
 
-        total = rule.evidence(features, logits[:, 0], scorable, membrane_share)
+        evidence = rule.evidence if self.weights == 1 else rule.steady_evidence
+        total = evidence(features, logits[:, 0], scorable, membrane_share)
         bouts = hiccup_bouts(features, logits[:, 1], scorable)
         in_bout = ev.contains(bouts, time_s)
-        moved, maternal = rule.fetal_and_maternal(np.where(in_bout, -np.inf, total), logits[:, 2])
+        outside = np.where(in_bout, -np.inf, total)
+        moved, maternal = rule.fetal_and_maternal(outside, logits[:, 2])
+        found_leniently = len(moved) + (len(jerks(features, bouts)) if self.count_hiccups else 0)
+        if self.aim == "counting":
+            margin = rule.counting_margin(self.weights, membrane_share)
+            moved, maternal = rule.fetal_and_maternal(outside - margin, logits[:, 2])
         scores = np.where(in_bout, 0.0, scipy.special.expit(total))
         if self.count_hiccups:
             moved = np.concatenate([moved, jerks(features, bouts)])
@@ -92,12 +112,12 @@ class Pretrained:
         )
         events = ev.join_events(found, *named)
         trace = pd.DataFrame({"time_s": time_s[scorable], "score": scores[scorable]})
-        notes = _notes(prepared, len(kinds), len(moved), np.count_nonzero(scorable & ~in_bout) / 3600)
+        notes = _notes(prepared, len(kinds), found_leniently, np.count_nonzero(scorable & ~in_bout) / 3600)
         return Detection(events if len(events) else found, trace, notes)
 
     def learned_from(self, recording: Recording) -> bool:
         """Tell, by its signals alone, whether a recording is one that the weights learned from, or part of one."""
-        return is_among(recording, self._arrays()["fingerprints"])
+        return learned_from(self.weights, recording)
 
     def _arrays(self) -> Arrays:
         return shipped_weights(self.weights)
@@ -111,6 +131,8 @@ def _alive(channel: Channel) -> bool:
 
 def _notes(prepared: Arrays, channels: int, movements: int, hours: float) -> tuple[str, ...]:
     notes = sensor_notes(prepared)
+    if "set_aside" in prepared and prepared["set_aside"][0]:
+        notes.append("Each bad channel was set aside for the half hour in which it was bad.")
     if channels == 1 and prepared["present"].any():
         notes.append(
             f"{CAUTION}With one abdominal channel the mother's pulse cannot be cancelled. On real recordings cut to "

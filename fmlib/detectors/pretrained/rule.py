@@ -1,6 +1,7 @@
 """From features and the networks' logits to the movements of the fetus and of the mother.
 
-These values belong to `weights: 1` as much as the weights do. docs/methods/pretrained.md says how they were chosen.
+These values belong to the released sets of weights as much as the weights do, and must not change.
+docs/methods/pretrained.md says how they were chosen.
 """
 
 import numpy as np
@@ -25,6 +26,8 @@ _LOWEST_BACKGROUND = -3.3
 _LONGEST_S = 10
 _SURELY_MATERNAL = 2.0
 """A logit. With any lower bar, the strongest kicks were taken for the mother."""
+_COUNTING_MARGINS = {1: (0.62, 0.62), 2: (0.7, 0.5)}
+"""For each set of weights, the evidence that `aim: counting` asks of membranes, and of inertial sensors."""
 
 
 def evidence(features: Floats, logits: Floats, scorable: Mask, membrane_share: float) -> Floats:
@@ -38,6 +41,23 @@ def evidence(features: Floats, logits: Floats, scorable: Mask, membrane_share: f
     membrane = above + 1.5 * np.maximum(burst - 1.5, 0) - 2.0
     inertial = 0.7 * above + burst - 2.5
     return np.where(scorable, membrane_share * membrane + (1 - membrane_share) * inertial, -np.inf)
+
+
+def steady_evidence(features: Floats, logits: Floats, scorable: Mask, membrane_share: float) -> Floats:
+    """Return `evidence` for the second set of weights, whose logits are taken as they are.
+
+    The first set's are taken over their own background, which rises with the baby's activity and so hides some of it.
+    """
+    burst = bursts(features, scorable)
+    membrane = logits + 1.5 * np.maximum(burst - 1.5, 0) + 1.2
+    inertial = 0.4 * logits + burst - 0.8
+    return np.where(scorable, membrane_share * membrane + (1 - membrane_share) * inertial, -np.inf)
+
+
+def counting_margin(weights: int, membrane_share: float) -> float:
+    """Return the evidence from which a second counts with `aim: counting`."""
+    membrane, inertial = _COUNTING_MARGINS[weights]
+    return membrane_share * membrane + (1 - membrane_share) * inertial
 
 
 def bursts(features: Floats, scorable: Mask) -> Floats:

@@ -12,8 +12,9 @@ from fmlib.detectors.adaptive.training import rise_and_fall
 from fmlib.detectors.fingerprints import fingerprints
 from fmlib.detectors.interface import Arrays
 from fmlib.detectors.networks import Batch, train_network
+from fmlib.detectors.pretrained.running_features import running_features
 from fmlib.detectors.pretrained.scenes import random_scene
-from fmlib.detectors.pretrained.views import views, working
+from fmlib.detectors.pretrained.views import more_views, views, working
 from fmlib.events import Events, Spans
 from fmlib.recording import Recording
 
@@ -22,6 +23,8 @@ NETWORKS, STEPS, SCENES = 3, 1600, 500
 SIZE = (24, 32, 3)
 """Units for each frame and for each second, and outputs: fetal movement, hiccups and maternal movement."""
 
+_FEATURES = {1: prepare_features, 2: running_features}
+_VIEWS = {1: views, 2: more_views}
 _STRETCH_S = 64
 _REAL_STRETCHES, _SIMULATED_STRETCHES = 12, 4
 _SIMULATED_WEIGHT = 0.7
@@ -41,10 +44,10 @@ class Lesson(NamedTuple):
     """Seconds × outputs: 1, 0, or NaN where it is not known."""
 
 
-def real_lesson(recording: Recording, marks: Events, seed: int) -> Lesson:
+def real_lesson(recording: Recording, marks: Events, seed: int, weights: int = 1) -> Lesson:
     """Label a real recording. A long run of startles is a bout of hiccups. The mother's movements are not known."""
-    versions, shares = zip(*views(recording, np.random.default_rng([0, seed])), strict=True)
-    features = [prepare_features(version)["features"] for version in versions]
+    versions, shares = zip(*_VIEWS[weights](recording, np.random.default_rng([0, seed])), strict=True)
+    features = [_FEATURES[weights](version)["features"] for version in versions]
     seconds = min(map(len, features)) // FRAME_HZ
     moved, startles = ev.to_spans(ev.movements(marks, LABELS)), ev.to_spans(marks, "startle")
     runs = ev.union(startles, gap_s=_BOUT_GAP_S)
@@ -55,10 +58,10 @@ def real_lesson(recording: Recording, marks: Events, seed: int) -> Lesson:
     return Lesson(features, np.array(shares) / sum(shares), targets)
 
 
-def simulated_lesson(seed: int) -> Lesson:
+def simulated_lesson(seed: int, weights: int = 1) -> Lesson:
     """Draw a scene and label it. A movement's target lasts a second longer than it does, as a person's marks do."""
     scene = random_scene(np.random.default_rng([1, seed]))
-    features = prepare_features(scene.recording)["features"]
+    features = _FEATURES[weights](scene.recording)["features"]
     targets = _targets(len(features) // FRAME_HZ, scene.movements + np.array([0, 1]), scene.hiccups, scene.maternal)
     return Lesson([features], np.ones(1), targets)
 
@@ -91,13 +94,14 @@ def train(real: Sequence[Lesson], simulated: Sequence[Lesson]) -> Arrays:
     return {name: values for member in members for name, values in member.items()}
 
 
-def make_weights(sessions: Iterable[tuple[Recording, Events]]) -> Arrays:
-    """Return weights learned from recordings and their marks, with the fingerprints of those recordings."""
+def make_weights(sessions: Iterable[tuple[Recording, Events]], weights: int = 1) -> Arrays:
+    """Return a set of weights learned from recordings and their marks, with the fingerprints of those recordings."""
     real, known = [], []
     for seed, (recording, marks) in enumerate(sessions):
-        real.append(real_lesson(recording, marks, seed))
+        real.append(real_lesson(recording, marks, seed, weights))
         known.append(fingerprints([working(recording)]))
-    return train(real, [simulated_lesson(seed) for seed in range(SCENES)]) | {"fingerprints": np.concatenate(known)}
+    simulated = [simulated_lesson(seed, weights) for seed in range(SCENES)]
+    return train(real, simulated) | {"fingerprints": np.concatenate(known)}
 
 
 def _during(seconds: int, spans: Spans) -> NDArray[np.bool_]:

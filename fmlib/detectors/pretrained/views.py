@@ -42,6 +42,15 @@ def views(recording: Recording, random: Generator) -> list[tuple[Recording, floa
     ]
 
 
+def more_views(recording: Recording, random: Generator) -> list[tuple[Recording, float]]:
+    """Return the views for `weights: 2`, which also lack one channel, or have one more that holds only noise."""
+    (whole, _), *others = views(recording, random)
+    abdomen = whole.select(site="abdomen")
+    lacking = [_with(whole, abdomen[:row] + abdomen[row + 1 :]) for row in random.permutation(len(abdomen))[:4]]
+    noise = dataclasses.replace(abdomen[0], values=random.standard_normal(len(abdomen[0].values)))
+    return [(whole, 6), *((view, 1.5) for view in lacking), (_with(whole, [*abdomen, noise]), 1.5), *others]
+
+
 def _with(recording: Recording, abdomen: Sequence[Channel]) -> Recording:
     return dataclasses.replace(recording, channels=(*abdomen, *recording.select(site="reference")))
 

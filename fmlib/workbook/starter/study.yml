@@ -44,7 +44,7 @@ events: events.csv
 #
 # Each detector becomes a rater, under the name that you give it.
 # detectors:
-#   counter: {method: pretrained}
+#   counter: {method: pretrained, weights: 2, aim: counting}
 #   learned:
 #     method: adaptive
 #     train: {rater: ultrasound}
