@@ -18,7 +18,7 @@ from fmlib.workbook.planning import Plan, Planner
 from fmlib.workbook.preparing import prepare
 from fmlib.workbook.publishing import finish_earlier_run, flag_other_cohorts, make_reports, publish_cohorts_page
 from fmlib.workbook.request import Request, checked_request
-from fmlib.workbook.running_a_lock import copy_of_a_lock, refuse_inside_a_lock
+from fmlib.workbook.running_a_lock import copy_of_a_lock, note_where_reports_are, refuse_inside_a_lock
 from fmlib.workbook.unchanged_run import Receipt
 
 
@@ -34,10 +34,13 @@ def run_study(
     keep_going: bool = False,
     all_cohorts: bool = False,
     figures: bool = False,
-    announce: bool = True,
+    by_user: bool = True,
     receipt: Receipt | None = None,
 ) -> bool:
-    """Bring the reports up to date, and tell whether all went well. If so, `receipt` lets the next run end at once."""
+    """Bring the reports up to date, and tell whether all went well. If so, `receipt` lets the next run end at once.
+
+    Unless it was asked for `by_user`, `out` is another command's scratch folder, which is not worth naming.
+    """
     once = SaidOnce()
 
     def carry_out(plans: list[Plan], training: Sequence[str] = ()) -> bool:
@@ -80,7 +83,8 @@ def run_study(
         last = f"{'Done' if complete else 'Not complete'}. Open {pages}"
         if receipt and complete and all_marked:
             _keep_receipt(receipt, planner, cohorts, [*ending, last])
-    if announce:
+    if by_user:
+        note_where_reports_are(study, out)
         say(last)
     return complete
 

@@ -1,4 +1,4 @@
-"""What a run does differently on a lock: it works on a copy, and keeps the pages that need the signals."""
+"""What a run does for locks: it works on a copy of one, and keeps its pages that need the signals."""
 
 import base64
 import json
@@ -10,14 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from fmlib.problems import InputError
+from fmlib.storage import digest
+from fmlib.study.cache import Cache
 from fmlib.study.checks import Analysis
 from fmlib.study.contents import Study
 from fmlib.study.definition import study_folder
-from fmlib.study.lock_files import ENVIRONMENT, NO_SIGNALS, RECORD, REPORTS, TABLES, lock_around, read_record
+from fmlib.study.lock_files import ENVIRONMENT, NO_SIGNALS, REPORTS, TABLES, is_lock, lock_around, read_record
 from fmlib.workbook.checksums import altered_files
 from fmlib.workbook.messages import short
 
 KEPT = f"{NO_SIGNALS} This is the page that was locked."
+_LAST_OUT = "where its reports were last written"
 
 
 @contextmanager
@@ -47,6 +50,17 @@ def refuse_inside_a_lock(option: str, path: Path) -> None:
         )
 
 
+def note_where_reports_are(study: Study, out: Path) -> None:
+    """Let `fmlib lock` and `fmlib compare` find a study's reports, wherever `--out` put them."""
+    if not is_lock(study.folder) and last_reports(study) != out:
+        Cache.open().save(digest(_LAST_OUT, study.folder), {"out": str(out)})
+
+
+def last_reports(study: Study) -> Path | None:
+    entry = Cache.open().load(digest(_LAST_OUT, study.folder))
+    return Path(entry["out"]) if entry else None
+
+
 def needs_signals(study: Study, analysis: Analysis) -> bool:
     """Tell whether a notebook declares that it reads the recordings, in a study that has some."""
     return bool(study.recordings) and analysis.needs("signals")
@@ -55,7 +69,7 @@ def needs_signals(study: Study, analysis: Analysis) -> bool:
 def locked_notebook(study: Study, cohort: str, analysis: Analysis) -> dict[str, Any] | None:
     """Return a notebook as it ran when it was locked, with a caution, unless what it was given has changed since."""
     folder, name = study.folder / REPORTS / cohort, analysis.name
-    if not (study.folder / RECORD).is_file() or not (folder / f"{name}.ipynb").is_file():
+    if not is_lock(study.folder) or not (folder / f"{name}.ipynb").is_file():
         return None
     then, now = read_record(study.folder)["settings"], study.config.model_dump(mode="json", exclude_defaults=True)
     given = [(s["analyses"].get(name), s.get("cohorts", {}).get(cohort), s.get("min_scorable_h")) for s in (then, now)]

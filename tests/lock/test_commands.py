@@ -72,7 +72,7 @@ def cut(tmp_path_factory):
         patch.setenv("FMLIB_CACHE", str(above / "cache"))
         assert run_study(str(study), ["all"], [], above / "reports", jobs=1)
         before = contents(above / "reports")
-        _, text = said(lock_study, str(study), above / "cut1", out=above / "reports", jobs=1)
+        _, text = said(lock_study, str(study), above / "cut1", jobs=1)
     assert contents(above / "reports") == before
     study.rename(above / "elsewhere")
     shutil.rmtree(above / "cache")

@@ -12,7 +12,7 @@ from fmlib.study.contents import Study
 from fmlib.study.lock_files import NO_SIGNALS
 from fmlib.workbook.folder import MANIFEST, OutputFolder
 from fmlib.workbook.run import run_study
-from fmlib.workbook.running_a_lock import KEPT
+from fmlib.workbook.running_a_lock import KEPT, last_reports
 
 States = dict[str, dict[str, Any]]
 """What each cohort's folder remembers of its last run."""
@@ -20,13 +20,14 @@ States = dict[str, dict[str, Any]]
 
 def make_reports(path: str, into: Path, jobs: int | None, **options: Any) -> tuple[bool, States]:
     """Run every cohort, and tell whether all went well."""
-    complete = run_study(path, [], [], into, jobs=jobs, all_cohorts=True, announce=False, **options)
+    complete = run_study(path, [], [], into, jobs=jobs, all_cohorts=True, by_user=False, **options)
     return complete, {folder.path.name: folder.state for folder in _folders(into)}
 
 
 def start_from_earlier_reports(study: Study, out: Path | None, into: Path) -> None:
     """Copy the reports that `fmlib run` left, so that a run into the copy makes only those that are out of date."""
-    for folder in _folders(located(Path.cwd(), out or Path("reports") / study.folder.name)):
+    places = [located(Path.cwd(), out)] if out else [last_reports(study), Path("reports", study.folder.name)]
+    for folder in max((_folders(place) for place in places if place), key=_number_of_reports):
         if folder.path.name in study.cohorts:
             for name in [MANIFEST, *_published(folder.state)]:
                 (copy := into / folder.path.name / name).parent.mkdir(parents=True, exist_ok=True)
@@ -75,9 +76,15 @@ def say_on_page_that_it_needs_signals(page: Path) -> None:
         page.write_bytes(content.replace(b"<main>", b'<main>\n<p class="banner pending">' + notice + b"</p>", 1))
 
 
-def _folders(out: Path) -> Iterable[OutputFolder]:
+def _number_of_reports(folders: Iterable[OutputFolder]) -> int:
+    return sum(len(folder.state["analyses"]) for folder in folders if not folder.state["outdated"])
+
+
+def _folders(out: Path) -> list[OutputFolder]:
     folders = (OutputFolder(manifest.parents[1]) for manifest in sorted(out.glob(f"*/{MANIFEST}")))
-    return sorted((folder for folder in folders if folder.state), key=lambda folder: folder.path.name != "all")
+    return sorted(
+        (folder for folder in folders if "analyses" in folder.state), key=lambda folder: folder.path.name != "all"
+    )
 
 
 def _published(state: Mapping[str, Any]) -> Iterator[str]:

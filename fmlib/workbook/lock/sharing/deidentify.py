@@ -51,9 +51,10 @@ def identifying_words(taken: Taken) -> list[str]:
     A lock has no identifying columns. It notes these, so that a shared lock can still be made from it.
     """
     cut, replace = taken.cut, Replacer({}, taken.study.identifying_values, ())
-    replace.settings([cut.settings, cut.facts], "")
-    for content in cut.files.values():
-        replace(content.decode(errors="replace"))
+    replace.settings([cut.settings, cut.facts["variables"]], "")
+    ours = {cut.settings["analyses"][name]["protocol"] for name, one in taken.analyses.items() if one.protocol.shipped}
+    for file in cut.files.keys() - ours:
+        replace(cut.files[file].decode(errors="replace"))
     for name, table in cut.tables.items():
         for column in table.select_dtypes(["str", "object"]).columns.difference(NAMES_AND_DATES):
             for text in table[column].dropna().unique() if "notes" not in name else ():
