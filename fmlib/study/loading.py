@@ -38,8 +38,8 @@ def cohort_of_the_run(study: str | Path | None, cohort: str | None) -> Cohort | 
     """Under `fmlib run`, return the cohort that it prepared, unless the notebook asks for another."""
     if not (key := os.environ.get(SNAPSHOT)):
         return None
-    given = replace(restore_cohort(Cache.open(), key), _load_other=other_cohort)
-    with unwatched():  # the report's key already covers what it needs of study.yml
+    with unwatched():  # the report's key already covers study.yml, and the recordings that the cohort only names
+        given = replace(restore_cohort(Cache.open(), key), _load_other=other_cohort)
         same = (study is None or study_folder(study) == given.folder) and cohort in (None, given.name)
     return given if same else None
 

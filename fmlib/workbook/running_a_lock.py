@@ -62,7 +62,9 @@ def last_reports(study: Study) -> Path | None:
 
 
 def needs_signals(study: Study, analysis: Analysis) -> bool:
-    """Tell whether a notebook declares that it reads the recordings, in a study that has some."""
+    """Tell whether a notebook declares that it reads the study's recordings, or was seen to when it was locked."""
+    if is_lock(study.folder) and analysis.name in read_record(study.folder)["need_signals"]:
+        return True
     return bool(study.recordings) and analysis.needs("signals")
 
 

@@ -24,6 +24,7 @@ from fmlib.workbook.lock.verifying import verify_lock
 from fmlib.workbook.lock.writing import lock_study
 from fmlib.workbook.run import run_study
 from tests.helpers import FMLIB, Run, fmlib
+from tests.lock.planted import every_byte
 from tests.small_study import COUNTING, configure, contents, edit, make_study, write_notebook
 
 pytestmark = pytest.mark.slow
@@ -84,7 +85,9 @@ def test_current_reports_are_locked_without_being_made_again(cut):
     for name in ("results.csv", "count.html", "files/signals/peaks.csv"):
         assert (cut.lock / "reports" / "all" / name).read_bytes() == (cut.reports / "all" / name).read_bytes()
     assert not list(cut.lock.rglob(".*")) and not list(cut.lock.parent.glob(".cut1*"))
-    assert not (cut.lock / "a.csv").exists()
+    assert not (cut.lock / "a.csv").exists() and "Warning" not in cut.said
+    assert "cannot be rerun without the signals: signals." in cut.said
+    assert NO_SIGNALS in Run(cut.lock / "reports", 0, "").text("signals")
 
 
 def test_a_lock_reruns_without_its_study_or_the_cache_and_stays_as_it_was(cut, tmp_path, monkeypatch):
@@ -191,6 +194,19 @@ def test_a_lock_compared_with_itself_has_no_change_and_runs_nothing(cut, tmp_pat
         "No setting changed.",
         "No result changed.",
     ]
+
+
+def test_a_notebook_that_reaches_out_of_a_shared_lock_is_left_out_of_it(tmp_path):
+    analyses = COUNT | {"prying": {"protocol": "prying.ipynb"}}
+    study = make_study(tmp_path / "study", cohorts=None, detectors=None, analyses=analyses)
+    (study / "corrections.csv").write_text("when,who,why,action,session,rater,onset_s\n1,Zebra,x,add,a,ultrasound,5\n")
+    codes = list(map(ord, str(study / "corrections.csv")))  # a path that is not written out cannot be replaced
+    write_notebook(study / "prying.ipynb", f"print(open(''.join(map(chr, {codes}))).read())")
+    _, text = said(lock_study, str(study), tmp_path / "shared", deidentify=True, jobs=1)
+    assert "Left out: the analysis prying, because it reads a file of its own" in text
+    assert Run(tmp_path / "shared" / "reports", 0, "").value("count", "movements", "ultrasound") == 7
+    assert not [name for name, content in every_byte(tmp_path / "shared") if b"Zebra" in content]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["shared", "study"], "no key was asked for"
 
 
 def test_a_failed_report_or_a_lost_recording_leaves_no_lock(tmp_path):

@@ -57,8 +57,8 @@ class Taken:
     """Of each file that was read. A file of corrections that is not there has ""."""
     of_detectors: set[Path] = field(default_factory=set)
     """The source of the user's own detectors, and what they read."""
-    companions: set[Path] = field(default_factory=set)
-    """The devices' profiles, and the files that go with the recordings."""
+    of_recordings: set[Path] = field(default_factory=set)
+    """The recordings, the files that go with them, and the devices' profiles."""
 
     def refuse_if_changed(self) -> None:
         """The reports are made after the cut is taken, and must be of the same files."""
@@ -100,11 +100,11 @@ def take_cut(path: str, jobs: int | None) -> Taken:
         sha256 |= {source.path: source.sha256 for source in scoring.found.sources.values()}
         own = (one.settings.code.path for one in study.detectors.values() if isinstance(one.settings, Own))
         taken.of_detectors = {*own, *(path for uses in scoring.uses.values() for path in files_in(uses))}
-        taken.companions = {
+        taken.of_recordings = {
             file for path, device in study.recordings.values() for file in recording_files(path, device)
         }
         profiles = {study.config.device if isinstance(study.config.device, str) else "", *study.sessions["device"]}
-        taken.companions |= {located(study.folder, name) for name in profiles if name}
+        taken.of_recordings |= {located(study.folder, name) for name in profiles if name}
         corrections = corrections_file(located(study.folder, study.config.corrections))
         sha256[corrections] = file_digest(corrections) if corrections.is_file() else ""
         read_as = study.config.model_dump(mode="json", exclude_defaults=True, include=set(HOW_FILES_WERE_READ))

@@ -15,14 +15,14 @@ from fmlib.workbook.checksums import altered_files, write_checksums
 from fmlib.workbook.lock import reports
 from fmlib.workbook.lock.cut import Cut, Taken, take_cut, write_cut
 from fmlib.workbook.lock.environment import versions_now, write_environment
-from fmlib.workbook.lock.own_files import add_own_files, own_files
+from fmlib.workbook.lock.own_files import add_own_files, needing_signals, own_files, read_in
 from fmlib.workbook.lock.readme import readme
 from fmlib.workbook.lock.results import read_results
 from fmlib.workbook.lock.sharing.account import against_the_original, what_was_kept, write_key
 from fmlib.workbook.lock.sharing.deidentify import Shared, deidentified, identifying_words
 from fmlib.workbook.lock.staging import put_in_place, refuse_taken, room_beside
 from fmlib.workbook.messages import quoted, say, short
-from fmlib.workbook.running_a_lock import needs_signals, refuse_inside_a_lock
+from fmlib.workbook.running_a_lock import refuse_inside_a_lock
 
 
 def lock_study(
@@ -81,7 +81,7 @@ def _build(path: str, taken: Taken, out: Path | None, built: Path, jobs: int | N
     made = built.with_name("reports")
     states = _current_reports(path, taken, out, made, jobs, figures)
     remarks = add_own_files(taken, own_files(taken, states))
-    signals = [name for name, analysis in taken.analyses.items() if needs_signals(taken.study, analysis)]
+    signals = needing_signals(taken, states)
     if taken.study.identifying_values:
         taken.cut.origin["identifying"] = identifying_words(taken)
     record = _begin_record(taken.cut, built)
@@ -90,7 +90,7 @@ def _build(path: str, taken: Taken, out: Path | None, built: Path, jobs: int | N
         reports.say_on_page_that_it_needs_signals(page)
     if signals:
         remarks.append(f"These reports are kept, but cannot be rerun without the signals: {', '.join(signals)}.")
-    return record | {"reports": reports.summary_of(states), "remarks": remarks}
+    return record | {"reports": reports.summary_of(states), "remarks": remarks, "need_signals": signals}
 
 
 def _build_shared(
@@ -104,19 +104,21 @@ def _build_shared(
         with tempfile.TemporaryDirectory(prefix="fmlib-", ignore_cleanup_errors=True) as private:
             states = _current_reports(path, taken, out, Path(private), jobs, figures=False)
             original = read_results(Path(private), states)
-    own = own_files(taken, states)
-    signals = [name for name, analysis in taken.analyses.items() if needs_signals(taken.study, analysis)]
+    own, signals = own_files(taken, states), needing_signals(taken, states)
     while True:
         attempt = Path(tempfile.mkdtemp(dir=built.parent))
         shared = deidentified(taken, own, signals)
         record = _begin_record(shared.cut, attempt / "lock")
         say("Making the reports again, from the de-identified tables.")
         complete, states = reports.make_reports(str(attempt / "lock"), attempt / "reports", jobs, figures=figures)
-        # A notebook that does not declare its need of the signals shows it only by trying to read them.
-        undeclared = {name for (_, name), why in reports.failures(states).items() if NO_SIGNALS in why}
-        if not undeclared:
+        # Only this run shows that a notebook asks for signals after all, or reaches out of the lock for a file.
+        blind = {name for (_, name), why in reports.failures(states).items() if NO_SIGNALS in why}
+        outside = {name: read_in(states, shared.scrub(name), attempt) for name in taken.analyses}
+        outside = {name: paths for name, paths in outside.items() if any(path.suffix != ".py" for path in paths)}
+        if not (blind or outside):
             break
-        signals += [name for name in taken.analyses if shared.scrub(name) in undeclared]
+        signals += [name for name in taken.analyses if shared.scrub(name) in blind]
+        own |= {name: list(paths) for name, paths in outside.items()}
     if not complete:
         raise RunError(
             "Nothing was locked, because the reports could not all be made from the de-identified tables. A notebook "
@@ -146,6 +148,7 @@ def _begin_record(cut: Cut, folder: Path) -> dict[str, Any]:
         "created": datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
         "women": len(cut.tables["participants"]),
         "sessions": len(cut.tables["sessions"]),
+        "need_signals": [],
         **write_cut(cut, folder),
     }
     _write_record(folder, record)

@@ -34,7 +34,7 @@ def deidentified(taken: Taken, own_files: Mapping[str, list[Path]], need_signals
     left_out = dict.fromkeys(reading, "it reads a file of its own, which fmlib cannot de-identify")
     left_out |= dict.fromkeys(need_signals, "it needs the signals")
     analyses = {name: analysis for name, analysis in taken.analyses.items() if name not in left_out}
-    if not (analyses or taken.study.detectors):
+    if left_out and not analyses:
         reasons = (f"study.yml, analyses.{name}: {why}, so it cannot be shared." for name, why in left_out.items())
         raise InputError(*reasons, "No analysis is left. Add one, such as `quality: {protocol: data_quality}`.")
     chosen = Choices(taken, analyses, own_files)
