@@ -18,6 +18,15 @@ def test_an_edited_rule_changes_the_numbers_and_the_methods_together(tmp_path):
     assert "one to one" not in methods
 
 
+def test_the_types_and_the_patterns_follow_an_edited_window_too(tmp_path):
+    marks = [(15, 0, "general"), (45, 0, "startle")]
+    study = marks_study(tmp_path, women(3, ultrasound=marks, device=[10, 40]))
+    shown = run_cells("event_agreement", study, edits={"event_counts(own, window_s,": "event_counts(own, (-6, 0),"})
+    assert shown.value("sensitivity", "device, startle") == 1
+    assert shown.value("pattern_events", "ultrasound + device") == 6
+    assert "the window is -6 to 0 s" in shown.html
+
+
 def test_an_edited_epoch_changes_the_numbers_and_the_methods_together(tmp_path):
     study = marks_study(tmp_path, women(3, ultrasound=[15, 45], device=[25, 45]))
     shown = run_cells("epoch_agreement", study, edits={'"epoch_s": epoch_s': '"epoch_s": 30'})

@@ -102,8 +102,8 @@ def test_a_type_whose_gain_has_no_interval_gets_no_verdict():
     shown = run_cells("event_agreement", study, reference="mother")
     assert shown.value("sensitivity", "belt, rare") == pytest.approx(6 / 9)
     assert shown.row("sensitivity_above_chance", "belt, rare")[1:] == [None, None]
-    assert "too few data on rare movements for a verdict" in shown.findings
-    assert "For common movements, belt was not shown to be better" in shown.findings
+    assert "no verdict for rare movements" in shown.findings
+    assert "belt was not shown to be better than chance for common" in shown.findings
     assert "was better than chance" not in shown.findings
 
 
@@ -115,7 +115,7 @@ def test_a_type_that_one_of_several_women_has_gets_no_verdict_from_her_sessions(
         sessions[f"her/x{i}"] = {"ultrasound": startles, "device": [onset_s for onset_s, _, _ in startles]}
     shown = analysed(tmp_path, sessions)
     assert shown.row("sensitivity_above_chance", "device, startle")[1] > 0
-    assert "startle movements for a verdict" in shown.findings
+    assert "no verdict for general and startle movements" in shown.findings
 
 
 @pytest.mark.parametrize("protocol", ["event_agreement", "epoch_agreement", "detector_comparison"])

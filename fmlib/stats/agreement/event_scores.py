@@ -161,7 +161,9 @@ def event_counts(
     selection = " ".join(dict.fromkeys(pair.method for pair in pairs))
     dropped = "Events that started in excluded time were dropped."
     method = f"{selection} {dropped} {matching_method(window_s, matching)} {CHANCE}" if pairs else ""
-    return Counts.made(table.astype(dict.fromkeys(COUNTS + TIMED, float)), method)
+    made = Counts.made(table.astype(dict.fromkeys(COUNTS + TIMED, float)), method)
+    made.window_s, made.matching = tuple(window_s), matching
+    return made
 
 
 def stratum_counts(

@@ -136,8 +136,9 @@ def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Any:
     above, below = np.asarray(numerator, dtype=float), np.asarray(denominator, dtype=float)
     quotient = above / np.where(below == 0, np.nan, below)
     if isinstance(numerator, OwnSums) or isinstance(denominator, OwnSums):
-        quotient = np.asarray(quotient).view(OwnSums)
-        quotient.denominator = np.broadcast_to(below, quotient.shape)
+        own = np.asarray(quotient).view(OwnSums)
+        own.denominator = np.broadcast_to(below, own.shape)
+        return own
     return quotient
 
 

@@ -11,10 +11,15 @@ from fmlib.events import UNSCORABLE, Spans, Timeline, as_spans, contains, differ
 
 
 class Counts(pd.DataFrame):
-    """A table of counts, with a row for each rater and session. `method` says by what rules they were counted."""
+    """A table of counts, with a row for each rater and session. `method` says by what rules they were counted.
 
-    _metadata = ["method"]  # noqa: RUF012
+    Counts of matched events also know their `window_s` and `matching`.
+    """
+
+    _metadata = ["method", "window_s", "matching"]  # noqa: RUF012
     method: str
+    window_s: tuple[float, ...]
+    matching: str
 
     @classmethod
     def made(cls, table: pd.DataFrame, method: str) -> "Counts":
