@@ -25,9 +25,11 @@ def fingerprint(scoring: Scoring, cohort: str, detectors: Sequence[str]) -> dict
             _inputs(scoring, scoring.study.training_sessions(name), ()),
         )
         model = detector.model_path and (file_digest(detector.model_path), scoring.barred(name, members))
-        kin = [(session, source.sha256) for session, source in scoring.kin(name, members).items()]
+        theirs = [
+            (session, source.sha256) for session, source in scoring.recordings_of_the_women(name, members).items()
+        ]
         described.append(
-            (name, detector.method, _own_code(detector), settings_of(detector.settings), training, model, kin)
+            (name, detector.method, _own_code(detector), settings_of(detector.settings), training, model, theirs)
         )
     concerned = {"", *members}
     relevant = of_cohort(study, cohort, [note for note in study.notes if note.session in concerned])
@@ -47,13 +49,13 @@ def fingerprint(scoring: Scoring, cohort: str, detectors: Sequence[str]) -> dict
     }
 
 
-def account(scoring: Scoring, name: str) -> str:
+def describe_reuse(scoring: Scoring, name: str) -> str:
     """Say what was reused of a detector's events, and why the rest was not."""
     if is_lock(scoring.study.folder):
         return f"{name}: its events are those that were locked."
     keys = scoring.found.scored[name].keys.values()
     new = sum(key in scoring.computed for key in keys)
-    record, now = _standing(scoring, name)
+    record, now = _record_of_last_run(scoring, name)
     before = Cache(scoring.cache.folder).load(record)
     if before != now:
         scoring.cache.save(record, now)
@@ -74,11 +76,11 @@ def _other_causes(scoring: Scoring, name: str) -> str:
 
 def scored_before(scoring: Scoring, name: str) -> bool:
     """Tell whether a detector stands as it did in the last run, so that the cache is likely to have its results."""
-    record, now = _standing(scoring, name)
+    record, now = _record_of_last_run(scoring, name)
     return scoring.cache.load(record) == now and not scoring.cache.fresh_since_ns
 
 
-def _standing(scoring: Scoring, name: str) -> tuple[str, dict[str, str]]:
+def _record_of_last_run(scoring: Scoring, name: str) -> tuple[str, dict[str, str]]:
     """Return the key of a detector's record of the last run, and what that record would now hold."""
     detector = scoring.study.detectors[name]
     return digest("last run", scoring.study.folder, name), {

@@ -102,7 +102,7 @@ class Scoring:
                     own.load()
         problems.raise_any()
 
-    def kin(self, name: str, sessions: Collection[str]) -> dict[str, Source]:
+    def recordings_of_the_women(self, name: str, sessions: Collection[str]) -> dict[str, Source]:
         """Return every recording of these sessions' women, in any cohort, for a detector that may know one of them."""
         if not remembers(self._settings(name)):
             return {}
@@ -116,9 +116,13 @@ class Scoring:
     def _recognised(self, name: str, sessions: Collection[str]) -> dict[str, str]:
         """Say why a detector that came trained may not score some of these sessions."""
         detector, woman = self._settings(name), self._women
-        kin = {s: source for s, source in self.kin(name, sessions).items() if s not in self.found.unreadable}
-        keys = {session: source.key("learned from", detector) for session, source in kin.items()}
-        tasks = [(self.cache, kin[session], detector) for session, key in keys.items() if self._entry(key) is None]
+        theirs = {
+            s: source
+            for s, source in self.recordings_of_the_women(name, sessions).items()
+            if s not in self.found.unreadable
+        }
+        keys = {session: source.key("learned from", detector) for session, source in theirs.items()}
+        tasks = [(self.cache, theirs[session], detector) for session, key in keys.items() if self._entry(key) is None]
         self.workers.map(steps.recognise, tasks, f"Looking for women whom {name} learned from")
         known = {woman[session] for session, key in keys.items() if (self._entry(key) or {}).get("learned")}
         return {session: steps.LEARNED_FROM for session in sessions if woman[session] in known}
@@ -217,12 +221,12 @@ class Scoring:
         return {s: source for s, source in self.sources(sessions).items() if s not in self.found.unreadable}
 
     def _learnable(self, name: str) -> list[MarkedSession]:
-        refusals = {note.session: note.text for note in self.unlearnt(name)}
+        refusals = {note.session: note.text for note in self.unfit_for_training(name)}
         if marked := [one for one in self.to_learn_from(name) if one.session not in refusals]:
             return marked
         raise InputError(f"study.yml, detectors.{name}.train: {next(iter(refusals.values()))}")
 
-    def unlearnt(self, name: str) -> list[Note]:
+    def unfit_for_training(self, name: str) -> list[Note]:
         """Return why a detector cannot learn from some recordings of its training cohort."""
         settings, sources = self.study.detectors[name].settings, self._readable(self.study.training_sessions(name))
         entries = {session: self._required(source.first_key(settings)) for session, source in sources.items()}

@@ -86,11 +86,13 @@ class Workers:
         and the user is told from their times how long the rest should take.
         """
         results = dict(
-            self._foretold(task, arguments, description, kinds) if kinds else self.each(task, arguments, description)
+            self._with_time_estimate(task, arguments, description, kinds)
+            if kinds
+            else self.each(task, arguments, description)
         )
         return [results[position] for position in range(len(arguments))]
 
-    def _foretold(
+    def _with_time_estimate(
         self, task: Callable[..., Result], arguments: Sequence[tuple[Any, ...]], description: str, kinds: Sequence[str]
     ) -> Iterator[tuple[int, Result]]:
         order = sorted(range(len(kinds)), key=lambda position: kinds[:position].count(kinds[position]))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from fmlib.problems import InputError, Note, Problems
 from fmlib.report.context import much_lost
-from fmlib.study.changes import account
+from fmlib.study.changes import describe_reuse
 from fmlib.workbook.check import check_cohort, cohort_notes, why_unsuited
 from fmlib.workbook.messages import SaidOnce
 from fmlib.workbook.planning import Plan, Planner
@@ -28,7 +28,7 @@ def prepare(
         sessions, detectors = _needed(planner, plans, training)
         scoring.read(sessions, detectors)
     scoring.score(sessions, detectors)
-    once.say(account(scoring, name) for name in detectors)
+    once.say(describe_reuse(scoring, name) for name in detectors)
 
     problems, notes = Problems(), []
     for plan in (plan for plan in plans if not plan.idle):

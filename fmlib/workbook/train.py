@@ -31,7 +31,7 @@ def train_detector(path: str, name: str, out: Path, jobs: int | None) -> None:
         problems.raise_any()
         warn_of(note for note in cohort_notes(scoring.cohort(trainable[name].cohort)) if note.caution)
         model = scoring.train(name)
-    warn_of(scoring.unlearnt(name))
+    warn_of(scoring.unfit_for_training(name))
     model.save(out)
     training = model.training
     sizes = f"recordings: {len(training.recordings_sha256)}; women: {len(training.participants)}"
