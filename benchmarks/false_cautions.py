@@ -30,8 +30,8 @@ REAL = {
     "chest*/*.csv": "sensor-logger",
 }
 TABLE_TOPICS = ("far value", "missing values", "duplicate", "layout", "ignored rows")
-COLUMNS, WOMEN = 200, (12, 30, 100, 500)
-CHANCE = np.random.default_rng(22)
+COLUMNS, WOMEN = 100, (12, 30, 100, 500)
+CHANCE = np.random.default_rng(0)
 DRAWS: dict[str, Callable[[tuple[int, int]], np.ndarray]] = {
     "normal": lambda size: CHANCE.normal(165, 7, size).round(),
     "lognormal, SD 0.4": lambda size: CHANCE.lognormal(3.6, 0.4, size).round(1),

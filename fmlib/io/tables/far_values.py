@@ -7,6 +7,8 @@ _FEWEST_OTHERS = 8
 _LARGEST_SHARE = 0.15
 _GAP_IN_RANGES = 3
 """A far value lies beyond the others by this many times their whole range."""
+_MANY_LEVELS = 15
+"""Among this many distinct values the range is well known, and half that gap will do for a high value."""
 _GAP_IN_LOG_SD = 5
 """Counts and concentrations have long tails, so a high value must stand out on the log scale too."""
 _SMALL_FACTOR = 8
@@ -33,7 +35,7 @@ def far_values(values: NDArray[np.float64], least_factor: float = 2) -> NDArray[
 
 
 def _far_above(value: float, others: NDArray[np.float64], least_factor: float) -> bool:
-    spread = np.ptp(others)
+    spread = np.ptp(others) / (2 if len(np.unique(others)) >= _MANY_LEVELS else 1)
     if not spread or value - others[-1] <= _GAP_IN_RANGES * spread or value < least_factor * others[-1]:
         return False
     if others[0] < 0:

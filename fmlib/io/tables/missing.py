@@ -1,7 +1,6 @@
 """Codes that stand for "no value", declared or likely, and other values that are hard to believe in their column."""
 
 import re
-from collections.abc import Sequence
 
 import pandas as pd
 
@@ -16,6 +15,7 @@ _PLAUSIBLE = re.compile(r"-[1789]|-?(?:99|88+|77+|9+[5-8]|99+[.,]9+)")
 _SHORT = re.compile(r"[789]|9[5-9]|88|77")
 """Codes of columns with few digits, such as 9 beside 0 and 1."""
 _FEWEST_BESIDE_SHORT = 8
+_RARE_SHARE = 0.1
 _DURATION_FACTOR = 20
 """Sessions may be cut short or last all night. Only a length in another unit is further than this from the rest."""
 _MOST_NAMED = 10
@@ -65,30 +65,32 @@ def notice_likely_codes(table: Cells, name: str) -> None:
     """Caution against a code such as -99, or a slip such as 34000, that stands apart from the rest of its column."""
     if name not in table.frame or (declared := _declared(table, name)) == ():
         return
-    codes = _notice_codes(table, name) if declared is None else []
+    judged = table.names.kind != "events" and (name == "duration_s" or name not in MEASURES)
+    numbers = _numbers(table, name) if judged else pd.Series([], dtype=float)
+    codes = _notice_codes(table, name, numbers) if declared is None else []
     blocks = {squash(key): block for key, block in table.options.variables.items()}
     block = blocks.get(squash(name)) or blocks.get(squash(table.headers.get(name, name)))
-    if block and block.type == "category":
-        return
-    if table.names.kind != "events" and (name == "duration_s" or name not in MEASURES):
-        _notice_far_values(table, name, codes)
+    if len(numbers) and not (block and block.type == "category"):
+        _notice_far_values(table, name, numbers[~numbers.index.isin(codes)] if codes else numbers, codes)
 
 
-def _numbers(table: Cells, name: str, without: Sequence[str] = ()) -> pd.Series:
-    """Return a column's numbers, each once for a woman who repeats it. A column of words has none."""
+def _numbers(table: Cells, name: str) -> pd.Series:
+    """Return a column's numbers by their text, each once for a woman who repeats it. A column of words has none."""
     cells = table.column(name)
-    kept = cells.str.match(r"[-+−]?[.,]?[0-9]").to_numpy(bool) & ~cells.isin(without).to_numpy(bool)
-    if kept.any() and "participant" in table.frame:
-        kept &= ~table.frame.duplicated(["participant", name]).to_numpy(bool)
+    kept = cells.str.match(r"[-+−]?[.,]?[0-9]").to_numpy(bool)
+    if not kept.any():
+        return pd.Series([], dtype=float)
+    if "participant" in table.frame:
+        women, texts = table.frame["participant"].factorize()[0], cells.factorize()[0]
+        kept = kept & ~pd.Index(women * len(cells) + texts).duplicated()
     cells = cells[kept]
-    return table.numbers(cells)[0].dropna() if len(cells) else pd.Series([], dtype=float)
+    return table.numbers(cells)[0].set_axis(cells).dropna()
 
 
-def _notice_far_values(table: Cells, name: str, codes: list[str]) -> None:
+def _notice_far_values(table: Cells, name: str, usual: pd.Series, codes: list[str]) -> None:
     cells = table.column(name)
     if name == "duration_s" and cells.str.contains("[:a-zA-Z]").any():
         return  # the plain numbers among these may be in another unit
-    usual = _numbers(table, name, codes)
     far = far_values(usual.to_numpy(float), _DURATION_FACTOR if name == "duration_s" else 2)
     if not len(far):
         return
@@ -104,12 +106,11 @@ def _notice_far_values(table: Cells, name: str, codes: list[str]) -> None:
         table.note("far value", doubt, session=session, caution=True)
 
 
-def _short_codes(table: Cells, name: str) -> list[str]:
+def _short_codes(numbers: pd.Series) -> list[str]:
     """Find a code such as 9 or 99 that lies further from the other values than they lie from each other."""
-    suspects = [text for text in table.column(name).unique() if text[:1] in "789" and _SHORT.fullmatch(_code(text))]
+    suspects = [text for text in set(numbers.index.tolist()) if text[:1] in "789" and _SHORT.fullmatch(_code(text))]
     if not suspects:
         return []
-    numbers = _numbers(table, name)
     others = numbers[~numbers.isin([float(_code(text)) for text in suspects]) & numbers.between(0, 900)]
     if len(others) < max(_FEWEST_BESIDE_SHORT, len(numbers) / 2) or others.nunique() < 2:
         return []
@@ -117,21 +118,22 @@ def _short_codes(table: Cells, name: str) -> list[str]:
     codes = []
     for value, text in sorted((float(_code(text)), text) for text in suspects):
         gap = value - high if value > low or value < 10 else low - value
-        if gap >= (high - low) * (2 if value == 7 else 1):  # 7 is more often a true count
+        tails_off = value < 10 and (numbers == value).sum() == 1 and (others == others.max()).mean() < _RARE_SHARE
+        if gap >= (high - low) * (2 if value == 7 or tails_off else 1):  # these are more often true counts
             codes.append(text)
         else:
             high = max(high, value)
     return codes
 
 
-def _notice_codes(table: Cells, name: str) -> list[str]:
+def _notice_codes(table: Cells, name: str, numbers: pd.Series) -> list[str]:
     """Return the cells that look like codes."""
     cells = table.column(name)
     distinct = pd.Series(cells.unique(), dtype=str)
     distinct = distinct[~distinct.str.lower().isin(MISSING)]
     suspects = distinct[distinct.str.fullmatch(r"[-−]?[15-9]+(?:[.,][09]+)?(?:[eE]\+0[0-9])?|[A-Z]{2,4}")]
     suspects = [t for t in suspects if t.isalpha() or NINES.fullmatch(_code(t)) or _PLAUSIBLE.fullmatch(_code(t))]
-    codes = [] if name in MEASURES else _short_codes(table, name)
+    codes = [] if name in MEASURES else _short_codes(numbers)
     if not suspects and not codes:
         return []
     others = table.numbers(distinct[~distinct.isin([*suspects, *codes])])[0]

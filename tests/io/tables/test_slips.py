@@ -39,6 +39,8 @@ def test_a_code_is_named_in_a_column_of_few_digits_and_can_be_declared(case):
         ([*range(152, 180, 2), 99], "[99]"),
         ([*range(18, 44, 2), 98], "[98]"),
         ([0, 1, 2, 3, 4] * 3 + [7, 8, 9], None),
+        ([0] * 12 + [1, 1, 2, 4, 9], None),
+        ([0] * 12 + [1, 1, 2, 4, 9, 9], "[9]"),
         ([8, 9, 9, 9, 8, 9, 10, 7, 9, 9, 9, 3], None),
         ([*range(50, 86, 3), 99], None),
     ],
@@ -63,6 +65,7 @@ def test_a_slip_is_named_with_its_session_and_is_kept(case):
     [
         (KICKS, [398], True),
         (KICKS * 2, [398, 34000], True),
+        (range(30, 80, 2), [220], True),
         (KICKS, [-310], True),
         (KICKS, [0], False),
         (KICKS, [4], False),
