@@ -6,12 +6,13 @@ format: 1
 title: Abdominal inertial sensors against one mother's button (recordings of Senanayaka et al. 2021)
 caveat: >-
   These recordings are all of one woman, and show nothing about other women. Twelve of them shaped the design of
-  pretrained, though not its weights, so its figures here are development figures. In sub-dataset One she marked only
-  kicks, so a detector that finds other movements there is counted wrong.
+  pretrained and counter, though not their weights, so their figures here are development figures.
+  In sub-dataset One she marked only kicks, so a detector that finds other movements there is counted wrong.
 sessions: sessions.csv              # its `device` column names one.yml, two.yml or three.yml, which name the buttons
 device: peradeniya-2021
 detectors:
   pretrained: {method: pretrained}
+  counter: {method: pretrained, weights: 2, aim: counting}      # finds fewer movements, and fewer false ones
   nishihara2015: {method: nishihara2015}
   adaptive:
     method: adaptive
@@ -33,6 +34,10 @@ analyses:
     protocol: count_validity
     reference: mother
     rater: pretrained
+  stricter_counts:                  # the same, for the setting that aims at counting
+    protocol: count_validity
+    reference: mother
+    rater: counter
   contest:
     protocol: detector_comparison
     reference: mother
