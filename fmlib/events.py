@@ -77,7 +77,7 @@ def is_reserved(label: str) -> bool:
 
 
 def movements(events: Events, labels: Collection[str] | None = None) -> Events:
-    """Keep the events that count as fetal movement: all but the reserved, or those of `labels`.
+    """Keep the events that count as fetal movement: those of `labels`, or by default all whose label is not reserved.
 
     >>> movements(make_events([10, 60, 90], label=["startle", "hiccup", "maternal_laugh"]))["label"].tolist()
     ['startle']

@@ -9,7 +9,7 @@ __all__ = ["InputError"]
 
 
 class InputError(ValueError):
-    """Input that cannot be used. Each problem names the place, the cause and the mend."""
+    """Input that cannot be used. Each problem says where it is, what is wrong and how to fix it."""
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)

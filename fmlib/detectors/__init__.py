@@ -16,7 +16,7 @@ METHODS = ("nishihara2015", "lai2018", "delay2021", "qin2023", "spicher2025", "a
 
 
 def make_detector(method: str, /, **settings: Any) -> Detector | Learner:
-    """Return a method's bundle of settings, with every name and value checked.
+    """Return a detector of this method, after checking the name and value of every setting.
 
     `method` and `settings` are as under `detectors` in study.yml. A method that needs no training has `detect`.
 

@@ -57,7 +57,7 @@ class Example:
 
 @runtime_checkable
 class Detector(Protocol):
-    """A frozen bundle of settings that needs no training."""
+    """A detector that needs no training: a frozen dataclass of its settings, with a `detect` method."""
 
     def detect(self, recording: Recording) -> Detection:
         """Find movements, or raise an `InputError` that says what the recording lacks."""
@@ -66,7 +66,7 @@ class Detector(Protocol):
 
 @runtime_checkable
 class Learner(Protocol):
-    """A frozen bundle of settings for a method that is trained. What it learns is kept apart."""
+    """A detector that is trained: a frozen dataclass of its settings. `fit` returns what it learns, for `predict`."""
 
     def prepare(self, recording: Recording) -> Arrays:
         """Do the work that needs one recording alone, once for all folds.

@@ -32,13 +32,14 @@ class _Screened(Recording):
 
 
 def screened(bundle: type[Bundle]) -> type[Bundle]:
-    """Make a detector's or a learner's class heed signal quality, unless its setting `signal_quality` is false.
+    """Add the check of signal quality to a detector's class, unless its setting `signal_quality` is false.
 
-    The method gets a recording in which the lost time is among the gaps. Its events and scores in that time give
-    way to `unscorable` rows with their reasons, and a learner learns nothing from it. A method that reads only some
-    abdominal channels returns them from `reads(recording)`, so that no other sensor can vouch for them.
+    The method gets a recording in which the lost time is among the gaps. Its events and scores in that time are
+    replaced by `unscorable` rows with their reasons, and a learner learns nothing from it. A method that reads only
+    some abdominal channels returns them from `reads(recording)`, so that a good signal on a channel that it does not
+    read cannot hide a fault on those that it does.
 
-    A class without the setting gives a subclass that has it. Any other is changed in place.
+    For a class without that setting, this returns a subclass that has it. Any other is changed in place.
 
     >>> from dataclasses import dataclass
     >>> from fmlib.recording import Channel

@@ -63,7 +63,7 @@ class Candidates(NamedTuple):
 def find_candidates(
     report: Report, reference: str, detector: str, types: Sequence[str], window_s: Sequence[float]
 ) -> Candidates:
-    """Type every event of a detector by the reference's marks, and describe those of the wanted `types`.
+    """Give each of a detector's events the type of the marks that it meets, and find the features of those of `types`.
 
     An event meets a mark if it touches `window_s`, in seconds round it. The report is told who is left out.
 

@@ -96,8 +96,9 @@ def show(
 ) -> None:
     """Show a table with a row for each term, woman or session, and a column for each statistic that has any value.
 
-    `first` heads the terms. `down` lists the statistics down the page instead, with a column for each term. For a frame
-    of women or sessions, a name such as `kappa_interval` adds that statistic's interval. An empty table is not shown.
+    `first` is the heading of the column of terms. `down` lists the statistics down the page instead, with a column for
+    each term. For a frame of women or sessions, a name such as `kappa_interval` adds that statistic's interval. An
+    empty table is not shown.
 
     >>> from fmlib.study import load_cohort
     >>> report = Report(load_cohort("example:delay-2021-table"))  # doctest: +ELLIPSIS
@@ -128,8 +129,8 @@ def plotted(
 ) -> pd.DataFrame:
     """Return a frame for `plots.forest`: `term`, the statistic's `heading`, `value`, `low`, `high` and `beside`.
 
-    `beside` gives a statistic another to mark next to it, such as its chance level. Proportions become percentages, and
-    a statistic that no term has is left out.
+    `beside` maps a statistic to a second one to mark next to it, such as its chance level. Proportions become
+    percentages, and a statistic that no term has is left out.
 
     >>> found = pd.DataFrame({"value": [0.7, 0.2], "low": 0.1, "high": 0.8}, ["sensitivity", "chance_sensitivity"])
     >>> plotted({"device": found}, ["sensitivity"], {"sensitivity": "chance_sensitivity"}).iloc[0, 1:].to_dict()

@@ -26,7 +26,7 @@ def compared_sessions(
     epoch_s: float | None = None,
     together: bool = False,
 ) -> dict[str, list[Timeline]]:
-    """Return for each rater the sessions that it and the reference both watched. None is every other rater.
+    """Return for each rater (by default, all but the reference) the sessions that it and the reference both watched.
 
     A session whose time is all excluded is left out. So is one with no whole epoch of `epoch_s` seconds, if that is
     given. `together` gives all raters the same sessions, and leaves out a rater that has none. `reference_labels`
@@ -66,7 +66,8 @@ def scored_by_both(
 ) -> tuple[str, list[Timeline]]:
     """Return the rater, and the sessions with time that it and the reference could both score, for comparing counts.
 
-    None is the only other rater, or else what `Report.rater` chooses. `reference_labels` are as in `compared_sessions`.
+    If no rater is named, it takes the only one besides the reference, or else the one that `Report.rater` chooses.
+    `reference_labels` are as in `compared_sessions`.
 
     >>> from fmlib.study import load_cohort
     >>> report = Report(load_cohort("example:made-up"))  # doctest: +ELLIPSIS
@@ -177,8 +178,8 @@ def tallied(
 ) -> tuple[list[str], pd.DataFrame]:
     """Read a tally of the study, and return the raters to judge and its table of patterns.
 
-    The report says what the tally holds, and doubts `false_events_recorded` if the tally belies it. `unused` are
-    the parameters that need times or labels: it warns of any that is set.
+    The report says what the tally holds, and gives a caution if the tally seems to contradict `false_events_recorded`.
+    `unused` are the parameters that need times or labels, which a tally lacks. The report warns of any that is set.
 
     >>> from fmlib.study import load_cohort
     >>> report = Report(load_cohort("example:delay-2021-table"))  # doctest: +ELLIPSIS

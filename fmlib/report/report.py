@@ -85,7 +85,7 @@ class Report:
         self._say("finding", text, "#0072B2")
 
     def caution(self, text: str) -> None:
-        """Warn the reader, beside the findings. Empty text is passed over."""
+        """Add a caution, which is shown beside the findings. Empty text is ignored."""
         self._say("caution", text, "#b45309")
 
     def analysed(self, text: str) -> None:
@@ -97,12 +97,12 @@ class Report:
         self._say("methods", text, "#9aa5b1")
 
     def leave_out(self, who: str | Iterable[str], reason: str) -> None:
-        """Record one or several who are not in the analysis, and why."""
+        """Record that one or more women or sessions are left out of the analysis, and why."""
         for name in [who] if isinstance(who, str) else who:
             self._left_out.setdefault(reason, {})[str(name)] = None
 
     def timelines(self, raters: Sequence[str]) -> list[Timeline]:
-        """Return the sessions that all these raters watched, and record who is in, who is out and who saw nothing."""
+        """Return the sessions that all these raters watched. Report those left out, and raters who saw no movement."""
         if unknown := [rater for rater in raters if rater not in self.data.study_raters]:
             raise InputError(
                 f'"{unknown[0]}" is not a rater in this study. {suggest(unknown[0], self.data.study_raters)}'
@@ -130,11 +130,11 @@ class Report:
         return found
 
     def heading(self, text: str) -> None:
-        """Begin a section from code, for one that only some data have."""
+        """Add a heading from code. Use it for a section that only some studies get."""
         _show({"kind": "heading", "text": text}, f"<h2>{html.escape(text)}</h2>")
 
     def note(self, text: str) -> None:
-        """Show a sentence here, among the tables and figures. Empty text is passed over."""
+        """Show a sentence here, among the tables and figures. Empty text is ignored."""
         if text:
             _show({"kind": "note", "text": text}, f"<p>{html.escape(text)}</p>")
 
@@ -156,7 +156,7 @@ class Report:
         _show(table, f"<p><b>{html.escape(caption)}</b></p>{table_html(table, 40)}<p>{cut}{html.escape(note)}</p>")
 
     def tests(self, tests: Mapping[str, FTest], caption: str, note: str = "") -> None:
-        """Show F tests in a table, each under its own name beside the key that says what it tests."""
+        """Show F tests in a table, with a row for each. Each key says what is tested."""
         made = {what: test for what, test in tests.items() if not math.isnan(test.p)}
         rows = [[what, test.name, test.f, test.df1, test.df2, test.p] for what, test in made.items()]
         table = pd.DataFrame(rows, columns=["Of", "Test", "F", "df1", "df2", "p"])
@@ -175,8 +175,9 @@ class Report:
     ) -> None:
         """Show estimates side by side, each with its interval and any p-value, under its key.
 
-        They may come from a model or from `fmlib.stats.agreement`. `of` heads the terms, and `names` says some of them
-        in other words. `df` adds the degrees of freedom. Estimates with no values are passed over.
+        They may come from a model or from `fmlib.stats.agreement`. `of` is the heading of the column of terms, and
+        `names` maps a term to the words to show for it. `df` adds the degrees of freedom. Estimates with no values are
+        skipped.
         """
         columns: dict[str, pd.Series] = {}
         formats: dict[str, Any] = {}

@@ -76,7 +76,7 @@ def estimate(
 def interval(
     value: float | None, low: float | None, high: float | None, percent: bool = False, digits: int | None = None
 ) -> str | None:
-    """Write what `estimate` does, for a column whose heading names the interval. An undefined value gives None.
+    """Like `estimate`, for a table whose column heading names the interval. An undefined value gives None.
 
     >>> interval(0.62, 0.51, 0.73)
     '0.62 (0.51 to 0.73)'
@@ -87,7 +87,8 @@ def interval(
 def effect(row: Any, null: float | None = None) -> str:
     """Write a row's `value`, `low` and `high` as `estimate` does, with decimals to suit the interval's width.
 
-    `null` is the value of no effect, where the row does not know it. No end of the interval is rounded onto it.
+    `null` is the value that means no effect, and is needed only if the row has none. Decimals are added, up to six, so
+    that neither end of the interval is rounded to it.
 
     >>> effect({"value": 0.93796, "low": 0.92921, "high": 0.9468})
     '0.938 (95 % CI 0.929 to 0.947)'
@@ -104,7 +105,7 @@ def effect(row: Any, null: float | None = None) -> str:
 
 
 def digits_for(values: ArrayLike) -> int:
-    """Return decimals enough to show how some values differ: two figures of their SD, and at least one decimal.
+    """Return the number of decimals that shows the values' SD to two significant figures. It is at least one.
 
     >>> digits_for([41.0, 77.5]), digits_for([0.91, 0.96])
     (1, 3)
@@ -193,7 +194,7 @@ def weeks_and_days(weeks: float) -> str:
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
-    """Write a list. Past `most` items, the rest are counted.
+    """Write a list for a sentence. After `most` items, it says only how many more there are.
 
     >>> listing("abc"), listing("abcde", most=3)
     ('a, b and c', 'a, b and 3 more')

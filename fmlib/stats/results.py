@@ -25,7 +25,7 @@ class FTest:
     caution
         A sentence if `df2` is under 4, or else empty.
     problem
-        Why it cannot, as a clause that can follow "because".
+        Why the test cannot be made, as a clause that can follow "because".
 
     Examples
     --------
@@ -57,7 +57,7 @@ class FTest:
         return f"{self.name}: F({df1}, {df2}) = {self.f:,.2f}, p {chance}"
 
     def rows(self, term: str, prefix: str = "", suffix: str = "") -> pd.DataFrame:
-        """Return `f`, `df1`, `df2` and `p` for `Report.record`, each between `prefix` and `suffix`."""
+        """Return `f`, `df1`, `df2` and `p` for `Report.record`, with `prefix` and `suffix` added to their names."""
         names = [prefix + name + suffix for name in ("f", "df1", "df2", "p")]
         return pd.DataFrame({"term": term, "statistic": names, "value": [self.f, self.df1, self.df2, self.p]})
 
@@ -192,7 +192,7 @@ class Estimates:
         return replace(self, table=self.table.reindex(list(terms)), warning="")
 
     def rows(self, statistic: str | None = None, prefix: str = "") -> pd.DataFrame:
-        """Return each term's estimate (named `statistic`), `df` and `p` for `Report.record`, each after `prefix`."""
+        """Return each term's estimate (named `statistic`), `df` and `p` for `Report.record`, named with `prefix`."""
         table = self.table.rename_axis("term").reset_index()
         parts = [table[["term", "value", "low", "high"]].assign(statistic=prefix + (statistic or self.statistic))]
         for name in () if self.statistic == "mean" else table.columns.intersection(["df", "p"]):

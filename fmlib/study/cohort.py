@@ -115,7 +115,7 @@ class Cohort:
         """Return a column as numbers, with NaN for an empty cell. Gestational ages are in decimal weeks.
 
         There is one for each row of `sessions` or, with `per_woman`, for each of `participants`, indexed by her name.
-        A censored value such as ">120" is an error, unless it is asked for `at_limit`.
+        A censored value such as ">120" is an error. With `at_limit`, it is replaced by its limit instead.
         """
         table, variable = self._table(column, per_woman), self.variable(column)
         if variable.type == "weeks":
@@ -123,7 +123,7 @@ class Cohort:
         return numbers(table, column, at_limit=at_limit)
 
     def censored(self, column: str, per_woman: bool = False) -> pd.Series:
-        """Tell which of `numbers` are only a lower limit, such as ">120"."""
+        """Tell for each value of `numbers` whether it is censored, as ">120" is."""
         return censored(self._table(column, per_woman), column)
 
     def levels(self, column: str, per_woman: bool = False) -> pd.Series:

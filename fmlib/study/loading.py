@@ -18,7 +18,7 @@ SNAPSHOT = "FMLIB_SNAPSHOT"
 
 
 def load_cohort(study: str | Path, cohort: str = "all") -> Cohort:
-    """Return a cohort with every rater's events, detecting whatever the cache lacks.
+    """Return a cohort with every rater's events. Detectors are run if their results are not in the cache.
 
     `study` is a folder that holds study.yml, or `example:NAME` for a shipped example. Any detector of the user's own
     that it names is run.

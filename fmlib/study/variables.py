@@ -41,7 +41,7 @@ class Variable:
     table, per_woman
         "sessions" or "participants", and whether it never changes within a woman.
     censored
-        Whether some cell is such as ">120".
+        Whether any cell holds a censored value, such as ">120".
     withheld, identifying
         Whether its values are kept out of descriptions and exports, and whether that is because study.yml says so.
 

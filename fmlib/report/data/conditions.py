@@ -11,7 +11,8 @@ from fmlib.report.report import Report
 def pairs_of_conditions(report: Report, design: Design) -> dict[str, pd.DataFrame]:
     """For each level of `group` but the baseline, return the sessions in either, of the women who were seen in both.
 
-    The keys are the terms of results.csv, such as "posture: supine vs left". Women who lack one side are listed.
+    The keys are the terms of results.csv, such as "posture: supine vs left". Women seen in only one of the two are
+    listed.
 
     Examples
     --------

@@ -20,7 +20,7 @@ _AGE = "gestational_age"
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Rows for a model, in which each of the study's columns has a name of our making. `model_frame` makes it.
+    """The data for a model, with the study's columns renamed to be safe in a formula. `model_frame` makes it.
 
     Attributes
     ----------
@@ -64,17 +64,17 @@ class Design:
         return list(values.cat.categories) if values.dtype == "category" else []
 
     def coefficients(self, term: str) -> dict[str, str]:
-        """Return statsmodels' name for each of a term's coefficients, with that in results.csv."""
+        """Map statsmodels' name for each of a term's coefficients to its name in results.csv."""
         return self._coefficients(term, self.columns[term])
 
     @property
     def names(self) -> dict[str, str]:
-        """What results.csv calls each coefficient, and each interaction of two. It is for `effects`."""
+        """What results.csv calls each coefficient, and each two-way interaction. Pass it to `effects`."""
         return _with_interactions([self.coefficients(term) for term in self.terms])
 
     @property
     def titles(self) -> dict[str, str]:
-        """What a page calls each of those, by its name in results.csv. It is for `Report.estimates`."""
+        """What the report calls each coefficient, by its name in results.csv. Pass it to `Report.estimates`."""
         shown = _with_interactions([self._coefficients(term, self.title(term)) for term in self.terms])
         return {name: shown[coefficient] for coefficient, name in self.names.items()}
 
@@ -101,8 +101,9 @@ class Design:
     def describe(self, by: str = "group", rows: pd.DataFrame | None = None) -> pd.DataFrame:
         """Return a table of text that describes the women, with a column for each level of `by`.
 
-        A number is the median, with its range, of the women's own means. A level is the women who ever had it, and so
-        is the 1 of a column of 0 and 1. `rows` are those to describe, such as a model's; by default all of `frame`.
+        For a numeric column it gives the median and range of the women's own means. For each level of a category, and
+        for the 1 of a column of 0 and 1, it counts the women who ever had that value. `rows` are those to describe,
+        such as a model's; by default all of `frame`.
         """
         found = {}
         for level, own in (self.frame if rows is None else rows).groupby(by, observed=True):
@@ -141,9 +142,10 @@ def model_frame(
 ) -> Design:
     """Join the study's columns to some rows, under names that are safe in a formula.
 
-    A column's name and levels never become code. A row that lacks a column is left out and listed. A column with one
-    value throughout is left out of `terms`. Text that differs only in case is one level. The report cautions of such a
-    constant, of a number that looks like codes for categories, and of a covariate that repeats the rows' `value`.
+    A column's name and levels are never run as part of the formula. A row that lacks a column is left out and listed. A
+    column with one value throughout is left out of `terms`. Text that differs only in case is one level. The report
+    gives a caution for a constant column, for numbers that look like codes for categories, and for a covariate that
+    repeats the rows' `value`.
 
     Parameters
     ----------

@@ -15,7 +15,7 @@ from fmlib.stats.sessions.indices import session_indices
 def first_hours(
     report: Report, outcome: Outcome, hours: Sequence[float], labels: Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """Work an index out again from only the start of each session, for each of several lengths.
+    """Recalculate an index from only the first part of each session, for each of several lengths.
 
     The result has `session`, `hours` and `value`, which is NaN where the index is undefined. Only sessions with an
     outcome and with the longest of the lengths are in it, so that each length is judged on the same sessions.

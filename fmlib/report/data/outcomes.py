@@ -63,7 +63,7 @@ class Outcome:
 
     @property
     def is_rate(self) -> bool:
-        """Whether the outcome is something counted, over the scorable time."""
+        """Whether the outcome is a count divided by the scorable time."""
         if self.rater is not None:
             return self.name in _RATES
         return self.variable is not None and self.variable.type == "count" and self.sessions["scorable_h"].notna().any()
@@ -92,11 +92,11 @@ class Outcome:
 
     @property
     def digits(self) -> int:
-        """Decimals enough to show how the values differ."""
+        """The number of decimals needed to show how the values differ."""
         return words.digits_for(self.sessions["value"])
 
     def spell(self, text: str) -> str:
-        """Put the outcome's name for `value` or `count` in a formula or its left side, for a sentence."""
+        """Replace `value` or `count` with the outcome's name in a formula or its left side, to quote it in text."""
         return re.sub(r"\b(value|count)\b", lambda _: self.subject, re.sub(r"\bnp\.", "", text))
 
     def number(self, value: float) -> str:
@@ -141,13 +141,13 @@ def measure(
     rater, labels
         Whose events an index counts (None: as `Report.rater` chooses), and which of their labels (None: all).
     as_rate
-        Whether to take a count for the whole session, such as "movements", per scorable hour.
+        Whether to turn a count for the whole session, such as "movements", into a rate per scorable hour.
     cohort
         Another cohort to measure in place of the report's. Its sessions get no rows in results.csv. Those left out
         are counted under its name, and named only if they are in the report's cohort too.
     cap
-        A censored value such as ">120" stands at its limit. With `cap`, no value stays above the lowest such limit,
-        so that a mean estimates the mean capped there.
+        A censored value such as ">120" is replaced by its limit. With `cap`, every value is then capped at the lowest
+        such limit, so that means are of the capped outcome.
 
     Examples
     --------

@@ -44,7 +44,7 @@ def predictor_frame(
         As for `model_frame`.
     weeks, summary
         For a predictor from sessions: the first and last age of those to summarise, and how. Only women still pregnant
-        after the last enter. The rows then also have the other columns of `summarise_sessions`.
+        after the last age are kept. The rows then also have the other columns of `summarise_sessions`.
 
     Examples
     --------

@@ -43,7 +43,7 @@ class Endpoint:
 
     @property
     def binary(self) -> bool:
-        """Whether it parts the women into cases and others."""
+        """Whether the endpoint divides the women into cases and others."""
         return self.case is not None
 
     @property
@@ -52,7 +52,7 @@ class Endpoint:
         return f"{self.variable.label}: {self.case}" if self.binary else self.variable.title
 
     def spell(self, text: str) -> str:
-        """Put the endpoint's name for `endpoint` in a formula or its left side, for a sentence."""
+        """Replace `endpoint` with the endpoint's name in a formula or its left side, to quote it in a sentence."""
         return re.sub(r"\bendpoint\b", lambda _: f"“{self.label}”", re.sub(r"\bnp\.", "", text))
 
 
@@ -140,7 +140,7 @@ def woman_columns(
 ) -> tuple[pd.DataFrame, dict[str, float]]:
     """Return columns that have one value for each woman, as numbers or as categories, indexed by participant.
 
-    By default they are all that the study has, but for dates, identifiers and free text. `group` comes first, and is
+    By default they are all that the study has, except dates, identifiers and free text. `group` comes first, and is
     always a category. The second result gives the limit at which each censored column was capped.
 
     Examples

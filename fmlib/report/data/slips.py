@@ -62,7 +62,8 @@ def _are_the_same(one: pd.Series, other: pd.Series) -> bool:
 def check_missing(report: Report, used: pd.DataFrame, group: str) -> None:
     """Caution if the rows that an analysis could not use are mostly of one group.
 
-    That is so if a group lacks at least five rows and a tenth of its own, and three times the share that the others do.
+    The caution is given if a group's unused rows number at least five, are at least 10 % of its rows, and are at least
+    three times as common as in the other groups.
 
     Parameters
     ----------

@@ -78,13 +78,14 @@ def count_validity(counts: pd.DataFrame) -> Estimates:
 
     - `rank_correlation` is Spearman's, of x and y.
     - `halving_ratio` is what the count is multiplied by when true movement halves: 1 − b x̄ / (2 ȳ), where b is the
-      least-squares slope of y on x. A perfect count has 0.5, and a blind one 1. Both need three women.
-    - `within_halving_ratio` takes b from the sessions' rates, less the mean of each woman's own. It needs repeated
+      least-squares slope of y on x. A perfect count has 0.5, and one that does not respond to movement has 1. Both need
+      three women.
+    - `within_halving_ratio` takes b from the sessions' rates, each centred on that woman's mean. It needs repeated
       sessions, and its degrees of freedom come from the `repeated_women` who have them.
     - `still_rate_per_hour` is the rater's rate in stillness.
     - `reference_per_hour` and `rater_per_hour` are x̄ and ȳ, the means over women.
 
-    Sessions with no time are passed over. One woman's intervals are over her sessions.
+    Sessions with no scorable time are skipped. In a study of one woman, the intervals are over her sessions.
 
     >>> rates = {"participant": list("ABCD"), "reference_events": [20, 40, 60, 80], "rater_events": [35, 45, 55, 65]}
     >>> found = count_validity(pd.DataFrame(rates).assign(hours=1, still_events=10, still_hours=0.4))

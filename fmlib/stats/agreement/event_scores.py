@@ -100,7 +100,7 @@ def pair_events(
     lag_s: Mapping[str, float] | None = None,
     merge_gap_s: float | None = None,
 ) -> list[Pair]:
-    """Select each session's events: by label, then lag, then drop those that start in excluded time, then merge.
+    """Prepare events for matching: select by label, apply the lag, drop those that start in excluded time, and merge.
 
     `lag_s` moves a rater's events that many seconds earlier, and `merge_gap_s` joins the reference's marks of one label
     that lie that close. Each pair has the reference's `marks` and `labels` and the rater's `events`, as start and stop
@@ -318,7 +318,7 @@ def independent_intervals(sums: Any) -> dict[str, tuple[Any, Any]]:
 
 
 def without_false_events(counts: pd.DataFrame) -> pd.DataFrame:
-    """Mark as unknown all that needs a rater's unconfirmed events, in rows of `event_counts` from data that list none.
+    """In rows of `event_counts`, set the counts that need false events to unknown, for data that record none.
 
     >>> without_false_events(pd.DataFrame({"matched": [8], "false_events": [0]}))["false_events"].tolist()
     [nan]

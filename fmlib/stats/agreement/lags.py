@@ -38,8 +38,9 @@ def lag_profile(
     """Tell whether a rater is early or late, from its `pair_events`. This describes the data, and changes no result.
 
     It looks 10 s either way, or further for a wide window. The result's `rows` give, for each further `lag_s`, the
-    `offset_pairs` of onsets that far apart and the `lagged_sensitivity`. `best_lag_s` matches most. `cut_off` is true
-    if the share `gain` of its matches is gained by that lag, with McNemar's p under `p`.
+    `offset_pairs` of onsets that far apart and the `lagged_sensitivity`. `best_lag_s` is the lag with the most matches.
+    `cut_off` is true if at least the share `gain` of those matches would be lost without the lag, with McNemar's p
+    under `p`.
 
     >>> from fmlib.events import Timeline, as_spans, make_events
     >>> from fmlib.stats.agreement import pair_events

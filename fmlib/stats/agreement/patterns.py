@@ -114,9 +114,10 @@ def compare_raters(patterns: pd.DataFrame, reference: str, first: str, second: s
 def compare_sensitivity(patterns: pd.DataFrame, reference: str, first: str, second: str, *, seed: int = 0) -> Estimates:
     """Compare two raters' sensitivities on the same reference events, given a table of patterns.
 
-    `sign_flip_p` flips the sign of each woman's difference in matched events, and is undefined with one woman; for
-    her, `session_flip_p` flips each session's. `mcnemar_p` is exact, but treats events as independent. Where there is
-    no sample of women or sessions, so does the interval, which is then an adjusted Wald one.
+    `sign_flip_p` is from a permutation test that flips the sign of each woman's difference in matched events. With one
+    woman it is undefined, and `session_flip_p` flips each session's difference instead. `mcnemar_p` is exact, but
+    treats events as independent. With too few women or sessions for a jackknife, the interval is an adjusted Wald one,
+    which also treats events as independent.
 
     >>> tally = pd.DataFrame({"participant": "", "scan": True, "belt": [True, False], "mother": [False, True]})
     >>> patterns = tally_patterns(tally.assign(count=[12, 3]), ["scan", "belt", "mother"])

@@ -29,8 +29,8 @@ def hourly_rates(counts: pd.DataFrame, by: list[str]) -> pd.DataFrame:
 def bland_altman(rates: pd.DataFrame, *, seed: int = 0) -> Estimates:
     """Return Bland and Altman's limits of agreement, from a row of `hourly_rates` for each session.
 
-    `rate_bias` is the mean of rater less reference, per hour, and `rate_lower_limit` and `rate_upper_limit` lie
-    1.96 SD either side. Intervals are over women. `seed` has no effect.
+    `rate_bias` is the mean of the rater's rate minus the reference's, per hour, and `rate_lower_limit` and
+    `rate_upper_limit` lie 1.96 SD either side. Intervals are over women. `seed` has no effect.
 
     >>> rates = {"participant": list("ABC"), "reference_per_hour": [20, 40, 80], "rater_per_hour": [16, 34, 72]}
     >>> bland_altman(pd.DataFrame(rates)).value.round(2).tolist()
@@ -44,8 +44,9 @@ def bland_altman(rates: pd.DataFrame, *, seed: int = 0) -> Estimates:
 def ratio_limits(rates: pd.DataFrame) -> Estimates:
     """Return the limits of agreement as ratios, rater over reference, from a row of `hourly_rates` for each session.
 
-    They are those of the logarithms, turned back: `rate_ratio`, `rate_ratio_lower_limit` and `rate_ratio_upper_limit`.
-    A session in which either rate is 0 has no ratio; `rate_ratio_sessions` counts the others. Intervals are over women.
+    They are calculated on the log scale, and transformed back: `rate_ratio`, `rate_ratio_lower_limit` and
+    `rate_ratio_upper_limit`. A session in which either rate is 0 has no ratio; `rate_ratio_sessions` counts the others.
+    Intervals are over women.
 
     >>> rates = {"participant": list("ABC"), "reference_per_hour": [20, 40, 80], "rater_per_hour": [5, 20, 80]}
     >>> ratio_limits(pd.DataFrame(rates)).value.round(2).tolist()

@@ -21,7 +21,7 @@ _TAIL_SHARES = (0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3)
 
 @dataclass(frozen=True)
 class AlarmRule:
-    """A rule that a woman's sessions are held against. As text it says when it raises an alarm.
+    """An alarm rule, which is applied to each woman's sessions in turn. As text it says when it raises an alarm.
 
     Attributes
     ----------
@@ -71,7 +71,7 @@ class AlarmRule:
         return self.kind.startswith("ratio")
 
     def variants(self, values: pd.Series) -> list[Self]:
-        """Return this rule at its own threshold and at others, in order. They depend on no endpoint.
+        """Return this rule at its own threshold and at others, in order. The endpoint plays no part in choosing them.
 
         A fixed threshold moves through the tail of `values`, and a ratio from a fifth (or five times) to nearly 1.
         """
@@ -106,7 +106,7 @@ def raise_alarms(diary: pd.DataFrame, rule: AlarmRule) -> pd.DataFrame:
     -------
     sessions
         The diary in order, with `alarm`; `able`, for a session that had enough earlier ones to raise an alarm; and
-        `undecided`, for one that a censored value leaves open, and which does not breach.
+        `undecided`, for one whose breach is unknown because of a censored value. That does not count as a breach.
 
     Examples
     --------

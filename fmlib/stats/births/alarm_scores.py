@@ -72,7 +72,7 @@ class AlarmScores:
 
 
 def score_alarms(sessions: pd.DataFrame, women: pd.DataFrame, horizon_days: int = 7) -> AlarmScores:
-    """Set alarms against how the pregnancies ended.
+    """Compare a rule's alarms with how the pregnancies ended, for its sensitivity, false alarms and PPV.
 
     Parameters
     ----------

@@ -35,7 +35,7 @@ def describe_women(women: pd.DataFrame) -> pd.DataFrame:
 
 
 def standardised_differences(group: pd.DataFrame, baseline: pd.DataFrame) -> pd.Series:
-    """Compare two results of `describe_women`: each difference, over the root of the mean of the two variances.
+    """Compare two results of `describe_women`: each difference, divided by the square root of the mean variance.
 
     A share p has the variance p(1 − p). The result is NaN where neither group varies.
 

@@ -22,8 +22,9 @@ def summarise_sessions(sessions: pd.DataFrame, summary: Literal["mean", "slope"]
     Returns
     -------
     women
-        Indexed by participant: her `predictor`; the same `for_age`, after taking from each session all women's mean on
-        that day of gestation; her number of `sessions`; and their `mean_week`. A slope needs two days, or is NaN.
+        Indexed by participant: her `predictor`; `for_age`, which is the same after subtracting from each session all
+        women's mean on that day of gestation; her number of `sessions`; and their `mean_week`. A slope needs two days,
+        or is NaN.
 
     Examples
     --------

@@ -25,7 +25,7 @@ _LIMITS = {
 
 @dataclass(frozen=True, eq=False)
 class Calls:
-    """What a classifier called the rows that were held out from it. `held_out_calls` makes it.
+    """How a classifier classified the rows that were held out of its training. `held_out_calls` makes it.
 
     `counts` has each woman's `first_as_first`, `first_as_second`, `second_as_first` and `second_as_second`. `method`
     says in words what was fitted, and how it chose between the classes.
@@ -41,13 +41,14 @@ class Calls:
     def scores(self) -> Estimates:
         """Return `first_correct`, `second_correct` and their mean, `balanced_accuracy`, with intervals over women.
 
-        In the same with `mean_` in front, each woman who has a class weighs the same. The four counts come first.
+        The same three with `mean_` in front give equal weight to each woman who has rows of that class. The table
+        starts with the four counts.
         """
         found = pooled(_with_shares(self.counts), _rates, limits=_LIMITS, weights=_weights())
         return found.with_counts(self.counts.sum())
 
     def less(self, other: "Calls") -> Estimates:
-        """Return those six rates less another's, with intervals over women."""
+        """Return the six rates of `scores` minus another classifier's, with intervals over women."""
         ours, theirs = _with_shares(self.counts), _with_shares(other.counts)
         return pooled_differences(ours, theirs, _rates, limits=_LIMITS, weights=_weights())
 
@@ -77,7 +78,7 @@ def held_out_calls(
     equal_priors: bool = True,
     seed: int = 0,
 ) -> Calls:
-    """Call each row with a copy of `model` that was fitted, every step of it, without the row's group.
+    """Cross-validate `model`: classify each row with a copy whose every step was fitted without the row's group.
 
     `features` has a row for each observation, `second` says whether it is of the second class, and `women` whose it is.
     `groups` are held out in turn, and are by default the women. `equal_priors` makes both classes count the same,

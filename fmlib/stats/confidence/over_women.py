@@ -44,8 +44,8 @@ class Estimates(pd.DataFrame):
     """A table of `value`, `low` and `high`, indexed by statistic, that knows how its 95 % intervals were made.
 
     `over` is what they take as independent: "women", one woman's "sessions", or single "observations". `units` is how
-    many women or sessions there were, and `effective` how many of equal weight they are worth, for each statistic.
-    `method` is a sentence for the methods paragraph.
+    many women or sessions there were, and `effective` is their effective number for each statistic, which is lower when
+    their weights are unequal. `method` is a sentence for the methods paragraph.
 
     >>> nights = pd.DataFrame({"participant": ["A", "B", "C"], "movements": [400, 520, 90], "hours": [8, 8, 2]})
     >>> found = pooled_rate(nights, "movements", "hours")
@@ -70,7 +70,7 @@ class Estimates(pd.DataFrame):
     def side(self, statistic: str, null: float = 0.0) -> Side:
         """Say where a statistic's interval lies: "above" `null`, "below" it, or "across" it.
 
-        One with "no interval", or whose value is "undefined", earns no verdict.
+        The answer is "no interval" if it has none, and "undefined" if it has no value.
         """
         value, low, high = self.loc[statistic, ["value", "low", "high"]]
         if np.isnan(value):
@@ -82,7 +82,7 @@ class Estimates(pd.DataFrame):
         return "below" if high < null else "across"
 
     def caution_about(self, events: str) -> str:
-        """Warn that the intervals are for one woman, or that a few women hold most of the `events`. Else empty."""
+        """Return a caution if the intervals are for one woman, or a few women have most of the `events`, or else ""."""
         if self.over == "sessions":
             return f"There is one woman, so intervals are over her {self.units} sessions, and are for her alone."
         worth = self["value"].get("effective_women", np.nan)
@@ -94,15 +94,15 @@ class Estimates(pd.DataFrame):
         return ""
 
     def holding(self, table: pd.DataFrame) -> "Estimates":
-        """Return another table, whose intervals were made as these were."""
+        """Wrap another table as `Estimates`, with the same record of how its intervals were made."""
         return _estimates(table, self.over, self.units, self.effective, self.sentences)
 
     def with_counts(self, counts: Mapping[str, Any]) -> "Estimates":
-        """Put numbers that have no interval at the top."""
+        """Add numbers that have no interval, such as counts, as the table's first rows."""
         return self.holding(pd.concat([pd.Series(counts, dtype=float).to_frame("value"), self]))
 
     def joined(self, *others: "Estimates") -> "Estimates":
-        """Add the statistics of other results on the same women, keeping the first of one that several have."""
+        """Add the statistics of other results on the same women. If several have a statistic, the first is kept."""
         every = [self, *others]
         table, effective = pd.concat(every), pd.concat([one.effective for one in every])
         table, effective = table[~table.index.duplicated()], effective[~effective.index.duplicated()]
@@ -165,15 +165,16 @@ def pooled(
 ) -> Estimates:
     """Work out statistics of summed counts, with 95 % intervals over women by the transformed jackknife.
 
-    `counts` is indexed by participant, with a row for each woman or each session. One woman with three or more rows
-    gets intervals over those, and with fewer the exact ones. `statistics` takes a mapping from column to an array of
-    sums, and returns one from name to an array of values. `limits` gives each its range: (0, 1) for a proportion, from
-    0 up for a rate; any other is taken for a difference. Nothing here is random, and `seed` has no effect.
+    `counts` is indexed by participant, with a row for each woman or each session. In a study of one woman, the
+    intervals are over her rows if she has three or more, and otherwise are exact ones. `statistics` takes a mapping
+    from column to an array of sums, and returns one from name to an array of values. `limits` gives each its range: (0,
+    1) for a proportion, from 0 up for a rate; any other is taken for a difference. Nothing here is random, and `seed`
+    has no effect.
 
     `weights` names the column that is the denominator, such as the trials of a proportion or the hours of a rate. It
-    sets the degrees of freedom, and the exact interval that the result never lies inside. It may also be a function of
-    the sums, or a mapping that gives each statistic its own; women weigh equally in one that the mapping leaves out.
-    With no `weights` at all, a statistic written as `ratio(k, n)`, or as 1 less that, takes `n`.
+    sets the degrees of freedom, and the exact interval, which the result is never narrower than. It may also be a
+    function of the sums, or a mapping that gives each statistic its own; women weigh equally in one that the mapping
+    leaves out. With no `weights` at all, a statistic written as `ratio(k, n)`, or as 1 minus that, is weighted by `n`.
 
     >>> counts = pd.DataFrame({"caught": [18, 40, 7, 22], "marked": [30, 52, 20, 25]}, index=list("ABCD"))
     >>> share = lambda n: {"share": ratio(n["caught"], n["marked"])}
@@ -194,7 +195,7 @@ def pooled_differences(
     limits: Limits | None = None,
     weights: Weights | None = None,
 ) -> Estimates:
-    """Return each statistic of `first` less that of `second`, leaving the same woman out of both.
+    """Return each statistic of `first` minus that of `second`, leaving the same woman out of both.
 
     The arguments are those of `pooled`, and `limits` are of the statistics themselves. One woman's rows must be the
     same sessions on both sides, in the same order.

@@ -73,7 +73,7 @@ class CentileCurves:
         return " ".join(texts)
 
     def written(self, row: Any, number: Callable[[float], str]) -> str:
-        """Write a row of `at`, given how to write a number. What lies beyond the limit of censoring is "over" it."""
+        """Write a row of `at` as text. A centile beyond the limit of censoring is written as "over" that limit."""
         unknown = "undefined" if self.limit is None else f"over {self.limit:,g}"
         value, low, high = (unknown if math.isnan(end) else number(end) for end in (row.value, row.low, row.high))
         if math.isnan(row.value) or (self.limit is None and unknown in (low, high)):
@@ -202,10 +202,10 @@ def held_out_centiles(
     *,
     order: Literal["names", "values"] = "names",
 ) -> pd.Series:
-    """Return each session's centile on curves that `fit` made without its woman, as a check of calibration.
+    """Return each session's centile on curves that `fit` made without that woman, as a check of calibration.
 
-    Women are dealt to the `folds` in the order of their names, or with `order="values"` in that of their ages and
-    values, so that renaming them changes nothing. It is NaN where the others give no curve at that age.
+    Women are assigned to the `folds` in turn, in the order of their names, or with `order="values"` in that of their
+    ages and values, so that renaming them changes nothing. It is NaN where the others give no curve at that age.
 
     >>> week, value = np.tile([28, 36], 20), np.arange(20.0, 60.0)
     >>> nights = pd.DataFrame({"participant": np.arange(40) // 2, "week": week, "value": value})

@@ -78,12 +78,12 @@ class Model:
 
     @property
     def women(self) -> int:
-        """How many women its rows are of."""
+        """The number of women in the fitted rows."""
         return int(self.rows["participant"].nunique())
 
     @property
     def women_repeated(self) -> int:
-        """How many of them have more than one row."""
+        """The number of women with more than one fitted row."""
         return int((self.rows["participant"].value_counts() > 1).sum())
 
     def values(self, column: str) -> list[Any]:
@@ -101,14 +101,15 @@ class Model:
 
     @property
     def clustered_by(self) -> str:
-        """The units of its tests, for a sentence. Any but women are counted, since they may be few."""
+        """What its tests are clustered by, in words. Clusters other than women are given with their number."""
         return WOMAN if self.cluster == WOMAN else f"{self.cluster} ({len(set(self.fit.model.groups))} clusters)"
 
 
 def checked_fit(fit: Callable[[], Any] | Any, rows: pd.DataFrame | None = None, *, unless: str = "") -> Model:
     """Run a statsmodels fit, and check that it converged and can be used. No other model is fitted in its place.
 
-    Every function here takes the result, or a plain statsmodels fit. Given a failure, they return empty numbers.
+    Every function of `fmlib.stats.models` takes the result, or a plain statsmodels fit. If the fit failed, they return
+    results with no numbers.
 
     Parameters
     ----------

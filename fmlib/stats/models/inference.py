@@ -118,7 +118,7 @@ def model_means(fit: Any, *, robust: bool = True, **at: Sequence[Any]) -> Estima
 
 
 def pairwise(fit: Any, variable: str) -> Estimates:
-    """Compare the model's means at each two values of a variable, the later against the earlier, with CR2 intervals.
+    """Compare the model's means at each pair of values of a variable, later against earlier, with CR2 intervals.
 
     The table names both in `earlier` and `later`. Nothing is corrected for the number of pairs.
 
@@ -148,7 +148,7 @@ def headline_test(fit: Any, variable: str) -> FTest:
     """Test that the model's means are equal at all values of a variable, without assuming sphericity.
 
     This is Box's F on the CR2 covariance of the means. Where every woman has every value once, and the model has no
-    other term, it is the Greenhouse–Geisser test and is named so. A missed visit does not change the test.
+    other term, it is the Greenhouse–Geisser test and is named so. The same test is used when visits are missed.
 
     Parameters
     ----------
@@ -217,7 +217,7 @@ def robust_test(fit: Any, term: str) -> FTest:
 
 
 def wald_test(fit: Any, term: str) -> FTest:
-    """Test a term of a mixed model, given all the others, trusting the model's own covariance.
+    """Test a term of a mixed model, adjusted for all the others, with the model-based (not robust) covariance.
 
     It uses (X′V⁻¹X)⁻¹, which is not statsmodels' `cov_params`, and the denominator degrees of freedom of R's nlme.
 

@@ -40,8 +40,10 @@ def count_dispersion(timelines: Sequence[Timeline], rater: str, labels: Collecti
 def pilot_visits(sessions: pd.DataFrame, planned: Sequence[float]) -> pd.Series:
     """Give each of a pilot's sessions, which have `participant` and `week`, the week of the pilot's own visit.
 
-    The visits are the `planned` ones, or come every four, three, two or one weeks: whichever are fewest, and then
-    nearest, of those that keep the sessions apart about as well as any. A woman's later sessions in a visit get NaN.
+    It tries several schedules: the `planned` visits, and one every four, three, two or one weeks. It keeps those that
+    put a woman's sessions in separate visits about as well as the best does. Of these it takes the one with the fewest
+    visits, and then the one nearest to the sessions. If a woman has several sessions in a visit, all but the first get
+    NaN.
 
     >>> pilot = pd.DataFrame({"participant": "A", "week": [25.9, 30.1, 30.3, 33.9]})
     >>> pilot_visits(pilot, [24, 28, 32, 36]).tolist()
@@ -84,7 +86,7 @@ def group_variances(sessions: pd.DataFrame, counting_variance: float = 0.0) -> d
     """Return `between_sd` and `within_sd` from `participant`, `week`, `group` and `value`, about the groups' lines.
 
     `within_sd` is without the pilot's `counting_variance`. Unless three women came twice, the two cannot be told apart:
-    all is then counted between women, which more sessions of each do not lessen.
+    all the variance is then taken to be between women, so the plan gains nothing from more sessions of each.
 
     >>> nights = pd.DataFrame({"participant": [*"aabbcc"], "week": 32, "group": "", "value": [70, 66, 60, 56, 50, 46]})
     >>> {name: round(sd, 1) for name, sd in group_variances(nights).items()}

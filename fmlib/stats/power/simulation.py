@@ -159,8 +159,9 @@ def simulated_power(
 ) -> float:
     """Return the share of `cohorts` simulated studies of this many `women` in which `test` gives p < `alpha`.
 
-    A study that cannot be tested counts as a failure. `resample` is a pilot's women by the design's visits, with none
-    missed: their departures from its means then stand in for the design's variances.
+    A study that cannot be tested counts as a failure. `resample` is a pilot's table of women by the design's visits,
+    with none missed. If it is given, the women's departures from the pilot's means are resampled in place of the
+    design's variances.
 
     >>> from fmlib.stats.power import Plan
     >>> design = Plan().design()

@@ -128,7 +128,7 @@ def participant_effect(complete: pd.DataFrame) -> FTest:
 
 
 def scheffe(complete: pd.DataFrame) -> Estimates:
-    """Compare each two visits (later minus earlier) on the pooled error term, with simultaneous 95 % intervals.
+    """Compare each pair of visits (later minus earlier) on the pooled error term, with simultaneous 95 % intervals.
 
     >>> complete = pd.DataFrame({28: [70, 64, 55], 36: [61, 50, 48]})
     >>> scheffe(complete).table.loc["28 vs 36", ["value", "p"]].round(3).tolist()
@@ -147,7 +147,7 @@ def scheffe(complete: pd.DataFrame) -> Estimates:
 
 
 def paired_contrasts(wide: pd.DataFrame) -> Estimates:
-    """Compare each two visits (later minus earlier) by a paired t test of the women who came to both.
+    """Compare each pair of visits (later minus earlier) by a paired t test of the women who came to both.
 
     The 95 % intervals are each for one pair. The table also has `women`, and `p_holm`, which is corrected for all pairs
     that could be tested.

@@ -242,7 +242,7 @@ def epochs_by(counts: pd.DataFrame, unit: Literal["participant", "session"]) -> 
 
 
 def compare_epochs(first: pd.DataFrame, second: pd.DataFrame, *, seed: int = 0) -> Estimates:
-    """Return one rater's kappa and PABAK less another's, from their rows of `epoch_counts`.
+    """Return one rater's kappa and PABAK minus another's, from their rows of `epoch_counts`.
 
     They are compared on the sessions that both have, and intervals leave the same woman out of both. `seed` has no
     effect.
