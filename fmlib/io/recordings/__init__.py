@@ -112,7 +112,7 @@ def read_recording(path: Path, device: Device) -> Loaded:
 
 @contextmanager
 def reading_recording(path: Path) -> Iterator[None]:
-    """Whatever goes wrong is a problem with the file. A damaged one holds any float, which the checks allow for."""
+    """Report any failure as a problem with the file. Silence NumPy, since a damaged file may hold any float."""
     with reading(path), unreadable_as("a recording"), np.errstate(all="ignore"):
         yield
 
@@ -132,7 +132,7 @@ def _beside(path: Path, button: ButtonProfile) -> Path:
 
 
 def _check_pair(path: Path, button: ButtonProfile) -> Note | None:
-    """A pair found by dropping a word is reported, and refused if another recording would find the same file."""
+    """Note a button's file whose name differs in its last word. Refuse it if it fits another recording too."""
     file = _beside(path, button)
     if not button.file or button.beside or file.name == button.file.replace("{stem}", session_name(path)):
         return None

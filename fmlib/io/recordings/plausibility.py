@@ -104,7 +104,7 @@ def _sensors(recording: Recording) -> list[list[Channel]]:
 
 
 def _gravity(size_g: float, declared: str, *, steady: bool, whole: bool) -> str | None:
-    """A filtered signal holds no gravity and one axis holds any part of it, so small sizes prove less than large."""
+    """Say why a size does not fit gravity. A small one may be right, for one axis or a high-passed signal."""
     if size_g > (1.4 if whole else 2.5):
         likely = {"m/s2": 3 < size_g < 12, "mg": 700 < size_g < 1200} if declared == "g" else {}
         return "Gravity is 1 g" + next((f", so the values are likely in {u}." for u in likely if likely[u]), ".")

@@ -21,10 +21,10 @@ _UNIT_WORDS = {
     "ms": "ms|msecs?|millis|milliseconds?", "us": "us|μs|usecs?|micros|microseconds?", "ns": "ns|nanos|nanoseconds?",
 }  # fmt: skip
 _USUAL_HZ = (4, 4000)
-"""A range so narrow that only one of s, ms, us and ns puts a rate in it."""
+"""The rates that sensors have. Only one of s, ms, us and ns can give a rate in this range."""
 _EPOCH_S = (1e9, 4e9)
 _LATEST_YEAR = 2060
-"""A later start comes of counting from another year than 1970, as LabVIEW does from 1904."""
+"""A later start means that the clock counts from another year than 1970, as LabVIEW does from 1904."""
 _DAY_OF_1970 = {(36_526, 58_441): 25_569, (730_486, 752_401): 719_529}
 """For the day numbers of 2000 to 2060 in spreadsheets and in MATLAB, the number that each gives 1 January 1970."""
 _CLOCKS_AGREE_S = 3600
@@ -39,7 +39,7 @@ class Stamps(NamedTuple):
     offsets: Floats
     base: int = 0
     style: Style = "number"
-    """Numbers have a unit yet to be settled. The rest are seconds; with a date, from 1970."""
+    """The unit of a "number" is not yet known. Other styles are in seconds, from 1970 if they have a date."""
 
 
 def number_stamps(name: str, numbers: np.ndarray) -> Stamps:
@@ -213,7 +213,7 @@ def _unwrap(times_s: Floats, period_s: int) -> None:
 
 
 def _undo_clock_changes(times_s: Floats, base_s: float, zone: str | None, notes: list[Note]) -> None:
-    """Look only at the leaps, so that a logger that ignores summer time is left as it is."""
+    """Undo changes of summer time. Only jumps in the times count, since some loggers never change their clock."""
     steps = np.diff(times_s)
     leaps = np.flatnonzero((steps > 60.5) | (steps < -60.5))
     if len(leaps) > 1000:

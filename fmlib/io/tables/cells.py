@@ -114,7 +114,7 @@ class Cells:
         return (headed, "the header") if headed else (displayed, "its format or label in the file")
 
     def require_columns(self) -> None:
-        """Report the needed columns that are absent, and those that `columns:` names in vain."""
+        """Report the needed columns that are absent, and those that `columns:` names but the file lacks."""
         headers = list(map(str, self.frame))
         for name in self.names.known:
             if name in self.frame:
@@ -171,7 +171,7 @@ class Cells:
 
     @cached_property
     def _decimal(self) -> Decimal | None:
-        """The mark that the table proves. Where semicolons suggest a comma, a point elsewhere is too little."""
+        """The decimal mark that other columns prove. A point is not trusted in a file separated by semicolons."""
         proved = {m for name in self.frame if name != "gestational_age" for m in decimal_marks(self.frame[name])}
         return (
             ","

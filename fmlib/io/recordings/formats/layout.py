@@ -64,7 +64,7 @@ class Layout:
 
 
 def find_layout(lines: list[str], wanted: Wanted, device: Device) -> Layout:
-    """A monitor's stamp has no name and no number of its own: it is the time in column 1."""
+    """Find the layout. A serial monitor's timestamp is called column 1, and does not shift the others' numbers."""
     if not is_stamped(lines):
         return _find_layout(lines, wanted, device)
     layout = _find_layout([MONITOR_STAMP.sub("", line) for line in lines], wanted, device)
@@ -295,7 +295,7 @@ def _find_header(lines: list[str], names: list[str]) -> tuple[str, list[str], in
 
 
 def _find_first_row(lines: list[str], *, after_names: bool = False) -> tuple[str, list[str], int]:
-    """With no names to look for, the rows start at the first line that is shaped like most."""
+    """Find where the samples start with no header: at the first line with the usual number of cells."""
     rows = [(number, line) for number, line in enumerate(lines) if DATUM.match(line)][:_MOST_TITLE_LINES]
     if not rows and after_names:
         rows = [(number, line) for number, line in enumerate(lines) if _LATER_DATUM.search(line)][:_MOST_TITLE_LINES]

@@ -1,4 +1,4 @@
-"""Which format a recording is in and, for one that is not read, its name and the way out."""
+"""Which format a recording is in and, if fmlib cannot read it, how to export it."""
 
 import re
 import zlib

@@ -93,7 +93,7 @@ def _opened(path: Path, notes: list[Note]) -> tuple[list[bytes], Iterator[bytes]
 
 
 def _decoded(line: bytes, encoding: str | None) -> str:
-    """Only names and numbers are taken from a recording, so a wrong code page can hide a column but not bend one."""
+    """Decode leniently. A wrong code page can spoil a column's name, but cannot change its numbers."""
     try:
         return line.decode().replace("\ufeff", "").replace("\0", "\ufffd")
     except UnicodeDecodeError:

@@ -19,7 +19,7 @@ OPENING_ROWS = 1500
 _MOST_SENSORS = 16
 _FEWEST_TURNS = 6
 _JUMP = 3
-"""A row this many times nearer to its own sensor's last row than to the row before it gives the turns away."""
+"""Sensors take turns if a row is this many times nearer to the last row of its own sensor than to the one before."""
 _SENSOR = r"(device|sensor|node|imu|unit|tag|board|source|stream|channel|mac)"
 _NAMES_A_SENSOR = re.compile(rf"{_SENSOR}_?(id|name|no|number|index|type|address)|id|address")
 
@@ -72,7 +72,7 @@ class Turns:
 
 
 def notice_turns(contents: Contents, opening: Mapping[str, Sequence[str]], signals: Collection[str]) -> None:
-    """Look in the first rows for a column whose few values keep returning, and which names sensors or moves them."""
+    """Caution if a column's few values alternate, and it is named for sensors or the signal jumps when it changes."""
     for name, cells in opening.items():
         if not 1 < len(values := set(cells)) <= _MOST_SENSORS or values & MISSING:
             continue
