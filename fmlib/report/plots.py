@@ -21,6 +21,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from fmlib.report.figures import GREY, INK, PALETTE, error_bars
+from fmlib.stats.results import FEWEST_DF
 
 __all__ = ["bars", "curves", "forest", "residuals", "rule", "scatter"]
 
@@ -31,6 +32,8 @@ _DASHES = ("solid", "dash", "dashdot", "longdash", "dot", "longdashdot")
 _MOST_JOINED = 60
 _WIDEST = 4
 """An interval is cut short only if it is over this many times as wide as the median one."""
+_ORDINARY_FOLD = 10
+"""Nor is that of a ratio whose ends are within this factor, or one that has enough degrees of freedom."""
 _ARROWS = {"x": ("triangle-left", "triangle-right"), "y": ("triangle-down", "triangle-up")}
 _CUT = "Interval runs beyond the axis"
 _TRUE_ENDS = ("uncut low", "uncut high")
@@ -63,7 +66,8 @@ def scatter(
     >>> figure = scatter(nights, "week", "value", ("Gestational age (weeks)", "Movements an hour"), join="participant")
     """
     figure = _canvas(frame, titles, panel) if on is None else on
-    frame = _cut_short(frame, y, interval, _drawn(figure))
+    side_by_side = not pd.api.types.is_numeric_dtype(frame[x])  # plotly then starts the axis at 0, as for bars
+    frame = _cut_short(frame, y, interval, [0, *_drawn(figure)] if side_by_side else _drawn(figure))
     for rows, index, ink, shared in _layers(figure, frame, colour, colours, name):
         dot: Any = 8 if len(frame) <= 200 else 5 if len(frame) <= 2000 else 3
         joined = join is not None and rows[join].nunique() <= _MOST_JOINED
@@ -86,7 +90,7 @@ def scatter(
             **shared,
         )
         _arrows(figure, rows, interval, ink, shared | {"offsetgroup": str(index)}, x=x)
-    if not pd.api.types.is_numeric_dtype(frame[x]):
+    if side_by_side:
         figure.update_xaxes(type="category").update_layout(scattermode="group", scattergap=0.5)
     return figure
 
@@ -339,9 +343,12 @@ def _cut_short(
     with np.errstate(all="ignore"):
         placed, fixed = (np.log(numbers), np.log(marks)) if log else (numbers, np.array(marks))
         widths = placed[:, 2] - placed[:, 1]
+        # Terms in different units differ in width, however many women inform them.
+        sound = frame.get("df", pd.Series(np.nan, frame.index)).to_numpy(float) >= FEWEST_DF
+        sound |= log & (widths < np.log(_ORDINARY_FOLD))
         for own in (panels == number for number in np.unique(panels)):
             if len(known := widths[own & (widths > 0) & np.isfinite(widths)]):
-                ordinary = own & (widths <= _WIDEST * np.quantile(known, 0.5, method="lower"))
+                ordinary = own & (sound | (widths <= _WIDEST * np.quantile(known, 0.5, method="lower")))
                 held = np.r_[placed[own, 0], placed[ordinary].ravel(), fixed]
                 held = held[np.isfinite(held)]
                 reach = np.array([held.min(), held.max()]) + np.ptp(held) * np.array([-0.5, 0.5])

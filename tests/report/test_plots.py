@@ -63,3 +63,11 @@ def test_each_panel_of_a_forest_is_cut_by_its_own_intervals(log):
     assert farthest(plots.forest(HOURS, label="hour", log=log), "x") < 100
     both = pd.concat([HOURS[:3].assign(of="rate"), HOURS[3:].assign(of="total")])
     assert farthest(plots.forest(both, label="hour", panel="of", log=log), "x") == pytest.approx(36_178)
+
+
+def test_an_ordinary_interval_is_whole_beside_the_narrow_ones_of_terms_in_small_units():
+    ends = {"value": [1.0, 1.0, 0.55], "low": [0.98, 0.99, 0.2], "high": [1.02, 1.01, 1.6]}
+    terms = pd.DataFrame(ends).assign(term=["bmi", "week", "placenta"])
+    assert len(plots.forest(terms, log=True).data) == 1
+    assert len(plots.forest(terms.assign(df=13, high=[1.02, 1.01, 9])).data) == 1
+    assert len(plots.forest(terms.assign(df=1, high=[1.02, 1.01, 9])).data) == 2
