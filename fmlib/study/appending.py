@@ -16,6 +16,7 @@ from typing import Any
 import pandas as pd
 from filelock import FileLock, Timeout
 
+from fmlib.io.formulas import guarded
 from fmlib.io.tables import TableOptions, read_table
 from fmlib.problems import InputError
 
@@ -130,7 +131,7 @@ def _dialects(
         cells = [[_cell(row.get(name, ""), "," if comma else ".") for name in [*before, *lacking]] for row in rows]
         longer = io.StringIO(newline="")
         longer.write("".join(lines) + (newline if lines[-1] else ""))
-        csv.writer(longer, delimiter=delimiter, lineterminator=newline).writerows(cells)
+        csv.writer(longer, delimiter=delimiter, lineterminator=newline).writerows(map(guarded, row) for row in cells)
         try:
             yield mark + longer.getvalue().encode(encoding), cells
         except UnicodeError:
@@ -140,8 +141,7 @@ def _dialects(
 def _cell(value: object, decimal: str) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else repr(value).removesuffix(".0").replace(".", decimal)
-    text = str(value)
-    return f" {text}" if text.startswith(("=", "+", "-", "@")) else text  # the space keeps Excel from running it
+    return str(value)
 
 
 def _trimmed(rows: list[list[str]]) -> list[list[str]]:

@@ -39,7 +39,7 @@ def test_what_is_appended_is_read_back_with_who_when_and_why(path):
     assert (row.session, row.onset_s, row.label) == ("007", 1234.57, "movement")
     assert (row.who, row.why) == ("AB", '=1+1, "she said"; kick 胎動')
     assert abs(pd.Timestamp(row.when) - pd.Timestamp.now("UTC")) < pd.Timedelta(hours=1)
-    assert '" =1+1' in path.read_text(encoding="utf-8")
+    assert "\"'=1+1" in path.read_text(encoding="utf-8")
 
 
 FULL = "format,id,when,who,why,action,session,rater,onset_s,duration_s,label,new_label,undoes"
