@@ -130,7 +130,7 @@ def test_repeats_are_averaged_and_listed_and_so_are_sessions_with_no_visit(tmp_p
     shown = run_cells("gestational_trend", study, outcome="y", visits=WEEKS)
     values[0, 0] = (values[0, 0] + 500) / 2
     assert [shown.value("mean", f"{week}") for week in WEEKS] == pytest.approx(values.mean(axis=0))
-    assert "W00-24 (24+0), again (25+1)" in shown.html
+    assert "W00-24 (24+0) and again (25+1)" in shown.html
     assert sorted(shown.summary["left_out"].values()) == [["blank"], ["late (38+1)"], ["undated"]]
 
 

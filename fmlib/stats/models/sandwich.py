@@ -5,7 +5,7 @@ equally many rows are stacked and handled at once, and no matrix spans two women
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,8 @@ class Sandwich:
     """
 
     def __init__(self, rows: Sequence[Stack], slopes: Array, residuals: Array, working: Sequence[Array]) -> None:
+        # In batches, since each step copies a stack's matrices, and those of 5,000 diaries of 80 days take 256 MB.
+        rows, working = ([part for whole in given for part in _batches(whole)] for given in (rows, working))
         spectra = [np.linalg.eigh(covariance) for covariance in working]
         roots, whiteners = ([_compose(sizes**power, axes) for sizes, axes in spectra] for power in (0.5, -0.5))
         white = [whitener @ slopes[stack] for whitener, stack in zip(whiteners, rows, strict=True)]
@@ -80,6 +82,10 @@ class Sandwich:
         total += _squares(own - through_fit) - _squares(through_fit)
         pulls = self._pulls @ turned.T
         return Spread(pulls.T @ pulls, float(q * (q + 1) / total))
+
+
+def _batches(women: NDArray[Any], most: int = 200) -> list[NDArray[Any]]:
+    return [women[start : start + most] for start in range(0, len(women), most)]
 
 
 def _squares(blocks: Array) -> float:
