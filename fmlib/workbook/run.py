@@ -52,7 +52,7 @@ def run_study(
 
     with progress_bars(), Workers(jobs) as workers, ExitStack() as cleanup:
         cleanup.enter_context(receipt.recording() if receipt else nullcontext())
-        path = cleanup.enter_context(copy_of_a_lock(path))
+        path = cleanup.enter_context(copy_of_a_lock(path, warn=by_user))
         request = checked_request(path, cohorts, only, all_cohorts=all_cohorts, keep_going=keep_going)
         study, cohorts = request.study, request.cohorts
         out = located(Path.cwd(), out or Path("reports") / study.folder.name)

@@ -9,27 +9,39 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from fmlib.io.values import some
 from fmlib.problems import InputError
 from fmlib.storage import digest
 from fmlib.study.cache import Cache
 from fmlib.study.checks import Analysis
 from fmlib.study.contents import Study
 from fmlib.study.definition import study_folder
-from fmlib.study.lock_files import ENVIRONMENT, NO_SIGNALS, REPORTS, TABLES, is_lock, lock_around, read_record
+from fmlib.study.lock_files import (
+    ENVIRONMENT,
+    NO_SIGNALS,
+    NOTEBOOKS,
+    REPORTS,
+    TABLES,
+    is_lock,
+    lock_around,
+    read_record,
+)
 from fmlib.workbook.checksums import altered_files
-from fmlib.workbook.messages import short
+from fmlib.workbook.messages import say, short
 
 KEPT = f"{NO_SIGNALS} This is the page that was locked."
 _LAST_OUT = "where its reports were last written"
 
 
 @contextmanager
-def copy_of_a_lock(path: str) -> Iterator[str]:
+def copy_of_a_lock(path: str, *, warn: bool) -> Iterator[str]:
     """Give the path of a study as it is, and for a lock that of a copy, in which a notebook may write what it likes."""
     folder = study_folder(path)
     if lock_around(folder) != folder:
         yield path
         return
+    if warn and (altered := altered_files(folder, below=("study.yml", f"{TABLES}/", f"{NOTEBOOKS}/"))):
+        say(f"Warning: {folder.name} is not as it was locked ({some(altered)}), so its results may differ.")
 
     def not_needed(above: str, names: list[str]) -> list[str]:
         place = Path(above).relative_to(folder).parts

@@ -173,8 +173,8 @@ def test_compare_finds_what_was_planted_and_puts_the_changed_verdict_first(cut, 
     _, text = said(compare_cuts, str(cut.lock), str(study), tmp_path / "out", 1)
 
     summary = text[text.index("Verdict changed") :].splitlines()
-    assert "enough was met" in summary[0] and "now has no result" in summary[0]
-    assert re.search(r"expected was above 0, at 2\.0.*now not shown to differ from 0, at 1\.0", summary[1])
+    assert "enough was met" in summary[1] and "now has no result" in summary[1]
+    assert re.search(r"expected was above 0, at 2\.0.*now not shown to differ from 0, at 1\.0", summary[0])
     assert "Sessions: 0 added, 0 removed, 2 changed (a and b)." in summary
     changes = pd.read_csv(tmp_path / "out" / "changes.csv", dtype=str, keep_default_na=False).set_index("what")
     assert list(changes.loc["site"]) == ["session", "changed", "07", "b", "north", "east"]

@@ -173,7 +173,10 @@ def _of_data(data: Sequence[Change]) -> Iterator[str]:
             names = list(dict.fromkeys(getattr(one, column) for one in data if one.of == of and one.change == how))
             which = f" ({words.listing(names, _MOST_SAID)})" if names else ""
             parts.append(f"{len(names):,} {how}{which}")
-        yield f"{heading}: {', '.join(parts)}."
+        cells = [one for one in data if one.of == of and one.change == CHANGED]
+        filled = sum(one.fills_a_blank for one in cells)
+        of_which = f" Of their {words.count(len(cells), 'change')}, {filled:,} only filled in an empty cell."
+        yield f"{heading}: {', '.join(parts)}.{of_which if filled else ''}"
 
 
 def _of_settings(settings: Sequence[Change]) -> str:

@@ -30,6 +30,11 @@ class Change(NamedTuple):
     old: str = ""
     new: str = ""
 
+    @property
+    def fills_a_blank(self) -> bool:
+        """Such as a birth that has since taken place. It needs less looking into than a value that was altered."""
+        return self.change == CHANGED and not self.old and self.what != "correction"
+
 
 def names_match(old: Cut, new: Cut) -> bool:
     """Tell whether a name means the same woman in both. Each de-identified lock draws its own."""

@@ -42,7 +42,10 @@ def verdict(estimate: Estimate | None, null: float | None) -> str:
 
 
 def main_results(reports: list[Mapping[str, Any]], results: list[Results]) -> list[Main]:
-    """Pair the two cuts' main results and criteria. Each list has the old cut's, and then the new one's."""
+    """Pair the two cuts' main results and criteria. Each list has the old cut's, and then the new one's.
+
+    Those that the new cut lacks come last.
+    """
     marked = {
         Row(cohort, name, "", "", main["term"], main["statistic"]): main
         for side in reports
@@ -56,7 +59,7 @@ def main_results(reports: list[Mapping[str, Any]], results: list[Results]) -> li
         verdicts = [verdict(estimate, main["null"]) for estimate in estimates]
         found.append(_paired(row.cohort, row.analysis, main["label"], estimates, verdicts, main["null"]))
     cohorts = list({**reports[0], **reports[1]})
-    return sorted([*_criteria(reports), *found], key=lambda main: cohorts.index(main.cohort))
+    return sorted([*_criteria(reports), *found], key=lambda main: (not main.new, cohorts.index(main.cohort)))
 
 
 def _criteria(reports: list[Mapping[str, Any]]) -> Iterator[Main]:
