@@ -51,7 +51,7 @@ def data_changes(old: Cut, new: Cut) -> list[Change]:
     # The participants also have the columns of the sessions that happen never to vary, and those are compared there.
     hers = [c for c in women[0] if c in women[1] and (variables[c]["table"] == "participants" or c not in sessions[1])]
     theirs = [column for column in sessions[0] if column in sessions[1] and column not in hers]
-    whose = {**sessions[0]["participant"], **sessions[1]["participant"]}
+    whose = sessions[0]["participant"].to_dict() | sessions[1]["participant"].to_dict()
 
     found = [Change(WOMAN, how, name) for how, name in _came_and_went(*(table.index for table in women))]
     found += [Change(WOMAN, CHANGED, name, "", *cell) for name, *cell in _cells(women, hers, variables, withheld)]

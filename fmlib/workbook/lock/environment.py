@@ -1,6 +1,7 @@
 """What a lock needs to be rerun years later: the version of everything, and fmlib itself as a wheel."""
 
 import base64
+import functools
 import hashlib
 import importlib.metadata
 import platform
@@ -43,6 +44,7 @@ def write_environment(folder: Path) -> str:
     return name
 
 
+@functools.cache
 def _libraries() -> dict[str, str]:
     found: dict[str, str] = {}
     for distribution in importlib.metadata.distributions():
