@@ -12,7 +12,6 @@ import scipy
 from numpy.typing import NDArray
 
 from fmlib import events as ev
-from fmlib.dsp.off_body import slow_frames
 from fmlib.events import Spans
 from fmlib.recording import Channel, Recording
 
@@ -37,8 +36,9 @@ _FEWEST_CRACKLES, _CRACKLE_GAP_S, _LONGEST_CRACKLE_S = 4, 300, 3
 _PROBE_S, _PROBE_EVERY_S = 4, 30
 _LOWEST_HUM_HZ, _BODY_HZ = 3, (0.5, 3)
 _LINE_OVER_FLOOR, _LINE_SHARE, _BODY_OVER_FLOOR, _LEAKAGE = 100, 0.6, 2.2, 1e-7
-_HUM_PROBES, _CLEAR_BODY = 9, 6.6
-_BURST_RISE, _BURST_EVERY_S = 4, 300
+_HUM_PROBES, _CLEAR_BODY, _PURE = 9, 6.6, 1e-10
+_BURST_HZ, _BURST_RISE, _BURST_EVERY_S = (2, 12), 4, 300
+_SECONDS_AT_ONCE = 600
 _COUNTER_SHARE = 0.7
 """A counter of two bits wraps at every fourth step."""
 
@@ -108,7 +108,7 @@ def _to_the_ends(spans: Spans, duration_s: float) -> Spans:
     return ev.union(np.column_stack([start_s, stop_s]))
 
 
-def _roughness(channel: Channel, frames: int) -> NDArray[np.float32]:
+def _roughness(channel: Channel, frames: int) -> Floats:
     """Return each frame's mean squared second difference, scaled to equal the variance of white noise.
 
     A fast channel gives only some of its differences, evenly spaced.
@@ -117,7 +117,7 @@ def _roughness(channel: Channel, frames: int) -> NDArray[np.float32]:
     bends = values[:-2:stride] + values[2::stride] - 2 * values[1:-1:stride]
     edges = np.rint(np.arange(frames + 1) * _FRAME_S * channel.rate_hz / stride).astype(int)
     edges = np.minimum(edges[edges <= len(bends) + 2], len(bends))
-    found = np.zeros(frames, np.float32)
+    found = np.zeros(frames)
     found[: len(edges) - 1] = np.add.reduceat(bends[: edges[-1]] ** 2, edges[:-1]) / (6 * np.diff(edges))
     return found
 
@@ -146,7 +146,7 @@ def _noisy(channels: Sequence[Channel], floors: Floats) -> list[Spans]:
     steady = scipy.ndimage.median_filter(floors, (1, 3), mode="mirror")
     rises = steady / np.where(steady > 0, steady, np.inf).min(axis=1, keepdims=True)
     found = [ev.as_spans() for _ in channels]
-    for row in np.flatnonzero((rises > _NOISY_RISE).any(axis=1)):
+    for row in np.flatnonzero((rises > _NOISY_RISE).any(axis=1)).tolist():
         channel, others = channels[row], (np.arange(len(channels)) != row) & (steady > 0).any(axis=1)
         alike = others & [
             (c.kind, c.unit, c.rate_hz) == (channel.kind, channel.unit, channel.rate_hz) for c in channels
@@ -168,7 +168,7 @@ def _crackling(channels: Sequence[Channel], roughness: Floats, floors: Floats) -
     usual = scipy.ndimage.median_filter(floors, (1, _USUAL_BLOCKS), mode="mirror")
     rises = roughness / np.where(usual > 0, usual, np.inf).repeat(_BLOCK_FRAMES, axis=1)
     found = [ev.as_spans() for _ in channels]
-    for row in np.flatnonzero((rises > _CRACKLE_RISE).sum(axis=1) >= _FEWEST_CRACKLES):
+    for row in np.flatnonzero((rises > _CRACKLE_RISE).sum(axis=1) >= _FEWEST_CRACKLES).tolist():
         frames, others = np.flatnonzero(rises[row] > _CRACKLE_RISE), np.arange(len(channels)) != row
         alone = rises[row, frames] > _CRACKLE_OVER_OTHERS * rises[:, frames][others].max(axis=0, initial=0)
         bursts = ev.union((frames[alone, None] + np.array([0, 1])) * _FRAME_S, gap_s=2 * _FRAME_S)
@@ -212,21 +212,33 @@ class _Probes(NamedTuple):
 
 
 def _probe(channel: Channel, start_s: Floats) -> _Probes:
-    size = round(_PROBE_S * channel.rate_hz)
-    probes = np.lib.stride_tricks.sliding_window_view(channel.values, size)[(start_s * channel.rate_hz).astype(int)]
-    probes = (probes - probes.mean(axis=1, keepdims=True)).astype(np.float32)
-    power = np.abs(scipy.fft.rfft(probes * np.blackman(size).astype(np.float32))) ** 2
+    power = _spectra(channel, start_s, _PROBE_S)
     hz = np.arange(power.shape[1]) / _PROBE_S
     high = np.sort(power[:, hz > _LOWEST_HUM_HZ], axis=1)
-    noise, leakage = high[:, high.shape[1] // 2], _LEAKAGE * high[:, -1]
-    floor = np.maximum(noise, leakage) + 1e-30
+    noise, tone = high[:, high.shape[1] // 2], high[:, -1]
+    floor = np.maximum(noise, _LEAKAGE * tone) + 1e-30
     tones = (high * (high > _LINE_OVER_FLOOR * floor[:, None])).sum(axis=1)
     body = np.minimum(power[:, (hz >= _BODY_HZ[0]) & (hz <= _BODY_HZ[1])].mean(axis=1) / floor, _CLEAR_BODY)
-    return _Probes((tones > _LINE_SHARE * power.sum(axis=1)) & (body < _CLEAR_BODY), body, noise < leakage)
+    return _Probes((tones > _LINE_SHARE * power.sum(axis=1)) & (body < _CLEAR_BODY), body, noise < _PURE * tone)
 
 
 def _bursts(channel: Channel, span: Floats) -> bool:
-    """Tell whether a channel has bursts under its hum, as a sensor does that is too weak to feel breathing."""
-    first, stop = (span * channel.rate_hz).astype(int)
-    variance = slow_frames(channel.values[first:stop], channel.rate_hz).frames.var(axis=1)[1:-1]
-    return len(ev.runs(variance > _BURST_RISE * np.median(variance))) > len(variance) / _BURST_EVERY_S
+    """Tell whether a channel has bursts under its hum, as a sensor does that is too weak to feel breathing.
+
+    An unplugged input may flicker. But flicker is white, so it raises the floor of a second's spectrum as well.
+    """
+    start_s, bands, floors = np.arange(span[0], span[1] - 1), [], []
+    for some_s in np.array_split(start_s, len(start_s) // _SECONDS_AT_ONCE + 1):
+        power = _spectra(channel, some_s, 1)
+        bands.append(power[:, _BURST_HZ[0] : _BURST_HZ[1] + 1].mean(axis=1))
+        floors.append(np.maximum(np.median(power, axis=1), _LEAKAGE * power.max(axis=1)))
+    band, floor = np.concatenate(bands), np.concatenate(floors)
+    return len(ev.runs(band > _BURST_RISE * (np.median(band) + floor))) > len(band) / _BURST_EVERY_S
+
+
+def _spectra(channel: Channel, start_s: Floats, length_s: int) -> Floats:
+    """Return the power spectrum of a stretch from each of these times."""
+    size = round(length_s * channel.rate_hz)
+    parts = np.lib.stride_tricks.sliding_window_view(channel.values, size)[(start_s * channel.rate_hz).astype(int)]
+    parts = (parts - parts.mean(axis=1, keepdims=True)).astype(np.float32)
+    return np.asarray(np.abs(scipy.fft.rfft(parts * np.blackman(size).astype(np.float32))) ** 2)

@@ -89,3 +89,13 @@ def test_a_counter_of_rows_is_named_and_cannot_show_that_a_sensor_is_worn():
     assert [(fault.channel.name, fault.fault) for fault in channel_faults(recording)] == [("row", COUNTER)]
     events = make_detector("pretrained").detect(recording).events
     assert events[["onset_s", "duration_s", "reason"]].values.tolist() == [[0, 300, "the sensor is off the body"]]
+
+
+@pytest.mark.parametrize("volts", [0.001, 0.005, 0.05])
+def test_flicker_under_hum_is_only_hum_and_a_weak_sensors_bursts_are_not(volts):
+    random, time_s = np.random.default_rng(0), np.arange(300 * 512) / 512
+    hum, flicker = volts * np.sin(2 * np.pi * 60 * time_s), 0.003 * (random.random(len(time_s)) < 0.001)
+    kicks = 0.02 * np.exp(-(((time_s % 30 - 15) / 0.2) ** 2)) * np.sin(30 * time_s)
+    columns = {"unplugged": hum + flicker, "weak": hum + kicks + random.normal(0, 0.0003, len(time_s))}
+    recording = Recording(tuple(Channel(name, v, 512, "acoustic", "abdomen", "V") for name, v in columns.items()))
+    assert [(fault.channel.name, fault.fault) for fault in channel_faults(recording)] == [("unplugged", HUM)]
