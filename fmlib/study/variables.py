@@ -1,5 +1,6 @@
 """What each column of the sessions and the participants is: its label, unit, type and levels."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -24,6 +25,12 @@ _OWN = {
 """The label, unit and type of fmlib's own columns."""
 _DATE = r"[0-9]{1,4}[-/.](?:[0-9]{1,2}|[A-Za-z]{3})[-/.][0-9]{1,4}(?:[ T].*)?"
 _FEW_LEVELS = 10
+_PERSONAL_HEADER = re.compile(
+    "(?:mothers?|maternal|patients?|participants?|womans?|home)?"
+    "(?:(?:first|last|sur|fore|full|family|given|maiden)name|initials|address|post(?:al)?code|zip(?:code)?"
+    "|(?:tele|mobile)?phone(?:no|number)?|email(?:address)?|dob|dateofbirth)"
+)
+"""Headers, as their letters alone, of what points to a person even if several women share a value."""
 
 
 @dataclass(frozen=True)
@@ -105,9 +112,10 @@ def describe(frame: pd.DataFrame, name: str, table: str, block: VariableBlock | 
     per_woman = not pairs["woman"].duplicated().any()
     kind = "category" if block.levels else block.type or _evident_type(distinct, name)
     declared = bool(block.levels or block.type)
-    withheld = not declared and name not in _OWN and _may_identify(given, distinct, kind, per_woman)
-    found = tuple(dict.fromkeys(block.levels.values()))
     zero_or_one = kind == "number" and set(pd.to_numeric(distinct, errors="coerce")) == {0, 1}
+    personal = bool(_PERSONAL_HEADER.fullmatch(re.sub(r"[\W_]", "", name.casefold()))) and not zero_or_one
+    withheld = not declared and name not in _OWN and (personal or _may_identify(given, distinct, kind, per_woman))
+    found = tuple(dict.fromkeys(block.levels.values()))
     if not found and not withheld and (kind == "category" or zero_or_one):
         found = tuple(sorted(distinct, key=_by_value))
     return Variable(
