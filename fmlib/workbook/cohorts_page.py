@@ -67,6 +67,8 @@ def _who(states: States) -> list[Block]:
     if not rows:
         return []
     table = pd.DataFrame(rows)
+    if (seen := "Women with a session") in table:  # a cohort gives it only if some woman has none
+        table[seen] = table[seen].fillna(table["Women"].map(lambda n: f"{n:,} of {n:,} ({words.percent(1)})"))
     table["Cautions"] = table.pop("Cautions")
     links = {"Cohort": [f"{cohort}/index.html" for cohort in states]}
     note = "Cohorts may share women, and “all” holds every one of them."

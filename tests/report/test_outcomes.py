@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from fmlib.report import Report
-from fmlib.report.data import follow_up, measure
+from fmlib.report.data import by_visit, follow_up, measure
 from fmlib.study import load_cohort
 from tests.cells import run_cells
 from tests.small_study import configure
@@ -86,6 +86,39 @@ def test_birth_is_not_dropout_however_far_apart_the_visits_are(tmp_path, step, b
     women = {"participant": list(births), "gestation_at_birth": list(births.values())}
     report = started(tmp_path, sessions, women)
     assert list(follow_up(report, report.data.sessions).query("stopped").index) == ["left", "unknown"]
+
+
+def interim_cut(folder, dated=True):
+    """On the day of the cut, "early" is at 28 weeks and "later" at 32. "left" is at 38, and was last seen at 28."""
+    weeks_now = {"early": 28, "later": 32, "left": 38, **dict.fromkeys("abcde", 44)}
+    sessions = visits({"early": 28, "later": 32, "left": 28, **dict.fromkeys("abcde", 36)}, 4)
+    ago = sessions["participant"].map(weeks_now) - sessions["gestational_age"]
+    if dated:
+        sessions["start"] = (pd.Timestamp("2025-06-02") - pd.to_timedelta(7 * ago, "D")).dt.strftime("%Y-%m-%d")
+    women = {"participant": list(weeks_now), "gestation_at_birth": [""] * 3 + ["39+2"] * 5}
+    return started(folder, sessions, women)
+
+
+def test_a_woman_who_is_still_followed_at_a_data_cut_has_not_stopped_or_missed_a_visit(tmp_path):
+    report = interim_cut(tmp_path)
+    assert list(follow_up(report, report.data.sessions).query("stopped").index) == ["left"]
+    by_visit(report, measure(report, "kicks"), [24, 28, 32, 36])
+    assert "Not counted: 2 women who had missed no visit" in said(report, "analysed")
+    assert "fill 27 of these women's 29 possible visits" in said(report, "analysed")
+    assert "too soon for 3 further visits" in said(report, "analysed")
+    assert "Birth came first" not in said(report, "analysed")
+
+
+def test_without_dates_the_report_doubts_dropouts_whose_birth_is_unknown(tmp_path):
+    follow_up(report := interim_cut(tmp_path, dated=False), report.data.sessions)
+    assert "3 of 8. The birth of 3 of them is not known" in said(report, "analysed")
+
+
+def test_a_postcode_is_withheld_although_women_share_it(tmp_path):
+    columns = {"Post code": ["QZ1", "QZ2"], "Mother's ZIP": [10001, 10002], "Site name": ["N", "S"], "Phone": [0, 1]}
+    women = {"participant": [*"abcdef"]} | {name: 3 * cells for name, cells in columns.items()}
+    variables = started(tmp_path, visits(dict.fromkeys("abcdef", 28), 4), women).data.variables
+    assert [name for name, variable in variables.items() if variable.withheld] == ["Post code", "Mother's ZIP"]
 
 
 def test_nobody_stops_in_a_study_of_one_day_or_of_a_fixed_length(tmp_path):

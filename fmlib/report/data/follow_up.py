@@ -8,7 +8,7 @@ import pandas as pd
 from fmlib.io.values import among
 from fmlib.report import words
 from fmlib.report.report import Report
-from fmlib.stats.sessions.follow_up import after_birth, last_sessions
+from fmlib.stats.sessions.follow_up import after_birth, last_sessions, weeks_at_cut
 from fmlib.study import Cohort
 
 _BIRTH = "gestation_at_birth"
@@ -20,8 +20,9 @@ def follow_up(
     """Say in the report which women stopped coming, and caution if groups did so unequally.
 
     A woman stopped if her last session came over three weeks before the 90th centile of the last sessions, and over
-    three weeks before her birth, where that is known. With visits further apart, she must have missed one. The result
-    has a row for each woman: `last_week`, `gestation_at_birth`, `stopped` and `group`.
+    three weeks before her birth, where that is known. With visits further apart, she must have missed one. A woman
+    who was still coming when the data end is `ongoing`, and did not stop. The result has a row for each woman:
+    `last_week`, `gestation_at_birth`, `stopped`, `ongoing` and `group`.
 
     Parameters
     ----------
@@ -42,7 +43,7 @@ def follow_up(
     data, column = report.data, _births_column(report.data)
     births = data.numbers(column, per_woman=True)
     came = data.sessions[among(data.sessions["participant"], rows["participant"]) & ~after_birth(data.sessions, births)]
-    women, end = last_sessions(came, births)
+    women, end = last_sessions(came, births, weeks_at_cut(data.sessions))
     groups = rows.groupby("participant")[by] if by else None
     paired = groups is not None and (groups.nunique() > 1).mean() > 0.5
     women["group"] = "all" if groups is None or paired else groups.first().replace("", None)
@@ -69,7 +70,10 @@ def _births_column(data: Cohort) -> str:
 
 def _show(report: Report, women: pd.DataFrame, end: float, group: str | None, alpha: float) -> None:
     known, rows, shares = women[_BIRTH].notna(), [], []
-    for level, own in women.groupby("group", observed=True, dropna=False):
+    variable = report.data.variables.get(group or "")
+    places = {level: place for place, level in enumerate(variable.codes.values() if variable else ())}
+    groups = women.groupby("group", observed=True, dropna=False)
+    for level, own in sorted(groups, key=lambda pair: places.get(str(pair[0]), np.inf)):
         level = "not given" if pd.isna(level) else level
         stopped, median = list(own.index[own["stopped"]]), own["last_week"].median()
         report.numbers(f"{group}: {level}" if group else "", stopped=len(stopped), median_last_week=median)
@@ -79,19 +83,23 @@ def _show(report: Report, women: pd.DataFrame, end: float, group: str | None, al
         rows.append({**row, "Who stopped": stopped})
         shares.append(f"{len(stopped):,} of {len(own):,}" + (f" in {level}" if group else ""))
     table, age, said = pd.DataFrame(rows), words.weeks_and_days(end), words.listing(shares)
-    label = report.data.variables[group].label if group and group in report.data.variables else group
+    label = variable.label if variable else group
     by = f", by {label}" if group else ""
+    ongoing = int(women["ongoing"].sum())
+    coming = f" Not counted: {words.women(ongoing)} who had missed no visit when the data end." if ongoing else ""
     if known.any():
         caption = "Women who stopped coming well before their own birth"
         rule = f"Birth ends follow-up, and is not dropout. Nor did a woman stop if she was seen from {age} weeks on."
         if not known.all():
-            rule += f" For {words.women((~known).sum())} with no known birth, only that age counts."
-        report.analysed(f"{caption}{by}: {said}.")
+            rule += f" For {words.women((~known).sum())} with no known birth, only that age and the dates count."
+        unsure = int((women["stopped"] & ~known).sum())
+        doubt = f" The birth of {unsure:,} of them is not known, so this may be too many." if unsure else ""
+        report.analysed(f"{caption}{by}: {said}.{doubt}{coming}")
     else:
         caption = f"Women with no session from {age} weeks on"
         rule = "Births are not known, so some of these women may have given birth."
-        report.analysed(f"{caption}{by}: {said}. {rule}")
-    report.table(table if group else table.drop(columns="Group"), caption, note=rule)
+        report.analysed(f"{caption}{by}: {said}. {rule}{coming}")
+    report.table(table if group else table.drop(columns="Group"), caption, note=rule + coming)
     split = np.array([table["Stopped"], table["Women"] - table["Stopped"]])
     if len(table) > 1 and split.sum(axis=1).all():
         from scipy.stats import chi2_contingency

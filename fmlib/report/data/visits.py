@@ -12,6 +12,7 @@ from fmlib.report.report import Report
 from fmlib.stats.repeated.anova import missed_visit_gap
 from fmlib.stats.repeated.visits import nearest_visit, usual_visits, visit_table
 from fmlib.stats.sessions.description import covariate_names
+from fmlib.stats.sessions.follow_up import weeks_at_cut
 
 
 def at_visits(
@@ -37,7 +38,7 @@ def by_visit(
 
     A session goes to the nearest visit, or the earlier in a tie. A woman's sessions within a visit are averaged, and
     listed. So are the sessions that belong to no visit. A visit is not counted as missed if she gave birth before its
-    window closed.
+    window closed, or the data end before it did.
 
     Parameters
     ----------
@@ -65,7 +66,9 @@ def by_visit(
         f"{words.count(len(sessions), 'session')} of {words.women(len(wide))} had an outcome and belonged to a visit "
         f"at {words.week_list(weeks)}. They fill {made:,} of these women's {made + missed:,} possible visits."
     )
-    if born := wide.size - made - missed:
+    if ahead := int(_not_yet_due(report, wide, window_weeks).sum(axis=None)):
+        report.analysed(f"The data end too soon for {words.count(ahead, 'further visit')}, not counted as missed.")
+    if born := wide.size - made - missed - ahead:
         report.numbers(visits_after_birth=born)
         report.analysed(f"Birth came first at {words.count(born, 'further visit')}. Those do not count as missed.")
     report.analysed(outcome.censored_by(sessions.assign(at=sessions["visit"].map("{:g} weeks".format)), "at"))
@@ -92,7 +95,7 @@ def describe_missed(report: Report, wide: pd.DataFrame, window_weeks: float = 2.
 
     Their outcomes at the visits that they made are compared by `missed_visit_gap`. Missing the last visit is compared
     between the levels of each of the `traits` by a χ² test, with Bonferroni's correction. A visit is not missed if she
-    gave birth before its window closed.
+    gave birth before its window closed, or the data end before it did.
 
     Parameters
     ----------
@@ -126,7 +129,13 @@ def describe_missed(report: Report, wide: pd.DataFrame, window_weeks: float = 2.
 def _missed(report: Report, wide: pd.DataFrame, window_weeks: float) -> pd.DataFrame:
     births = report.data.participants.set_index("participant")["gestation_at_birth"].reindex(wide.index)
     born = births.to_numpy(float)[:, None] <= wide.columns.to_numpy(float) + window_weeks + 1e-9
-    return wide.isna() & ~born
+    return wide.isna() & ~born & ~_not_yet_due(report, wide, window_weeks)
+
+
+def _not_yet_due(report: Report, wide: pd.DataFrame, window_weeks: float) -> pd.DataFrame:
+    pregnant = report.data.participants.set_index("participant")["gestation_at_birth"].isna()
+    ages = weeks_at_cut(report.data.sessions).where(pregnant).reindex(wide.index)
+    return wide.isna() & (ages.to_numpy(float)[:, None] < wide.columns.to_numpy(float) + window_weeks - 1e-9)
 
 
 def _compare_traits(report: Report, left: pd.Series, week: float, alpha: float) -> None:

@@ -27,20 +27,34 @@ def after_birth(sessions: pd.DataFrame, births: pd.Series) -> pd.Series:
     return to_days(sessions["gestational_age"]) > sessions["participant"].map(last_day).astype(float)
 
 
-def last_sessions(sessions: pd.DataFrame, births: pd.Series) -> tuple[pd.DataFrame, float]:
+def weeks_at_cut(sessions: pd.DataFrame) -> pd.Series:
+    """Return each woman's gestational age on the day of the latest session of anyone, where the dates tell it.
+
+    They do not if all began on one day, as in a de-identified lock.
+    """
+    weeks = [np.nan if pd.isna(start) else start.toordinal() / 7 for start in sessions["start"]]
+    calendar, women = pd.Series(weeks, sessions.index, dtype=float), sessions["participant"]
+    ages = (sessions["gestational_age"].astype(float) + calendar.max() - calendar).groupby(women).median()
+    return ages if calendar.groupby(women).min().nunique() > 1 else ages * np.nan
+
+
+def last_sessions(sessions: pd.DataFrame, births: pd.Series, at_cut: pd.Series) -> tuple[pd.DataFrame, float]:
     """Return each woman's `last_week`, `gestation_at_birth` and whether she `stopped`, and the end of follow-up.
 
     That end is three weeks before the 90th centile of the last sessions. A woman stopped if her last session came
     before it, she was followed for less long than others, and she missed a visit before any birth that is known.
-    Where women were not followed over weeks, nobody stopped, and the end is NaN.
+    She is `ongoing` instead if no birth is known, and she had missed no visit by her age `at_cut`. Where women were
+    not followed over weeks, nobody stopped, and the end is NaN.
     """
     dated = sessions.dropna(subset="gestational_age").drop_duplicates(["participant", "gestational_age"])
     ages = dated.sort_values("gestational_age").groupby("participant")["gestational_age"]
     last, span = ages.max(), ages.max() - ages.min()
     women = pd.DataFrame({"last_week": last, "gestation_at_birth": births.reindex(last.index).astype(float)})
     if not span.quantile(0.9) >= WELL_BEFORE_WEEKS:
-        return women.assign(stopped=False), np.nan
+        return women.assign(stopped=False, ongoing=False), np.nan
     end = float(last.quantile(0.9) - WELL_BEFORE_WEEKS)
     next_due = last + max(WELL_BEFORE_WEEKS, ages.diff().median() + _LATE_WEEKS)
     delivered = women["gestation_at_birth"] <= next_due + 1e-9
-    return women.assign(stopped=(last < end) & (span < span.quantile(0.9) - _LATE_WEEKS) & ~delivered), end
+    short = (last < end) & (span < span.quantile(0.9) - _LATE_WEEKS) & ~delivered
+    ongoing = short & women["gestation_at_birth"].isna() & (at_cut.reindex(last.index) <= next_due + 1e-9)
+    return women.assign(stopped=short & ~ongoing, ongoing=ongoing), end
