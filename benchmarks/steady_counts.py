@@ -5,7 +5,7 @@ Usage: python benchmarks/steady_counts.py DATA PART... [--weights N]
 DATA holds imperial-2018/ and four-imu/. The parts are:
 
     usual   real recordings, with the changes on which the design was checked
-    other   the same kinds of change at other sizes, which played no part in the design
+    other   the same kinds of change at other sizes, of which only the hum played a part in the design
     nights  simulated nights, with and without twenty turns in bed
 
 The shipped weights learned from the Imperial recordings, so this shows steadiness and not accuracy. Ends with status 1
