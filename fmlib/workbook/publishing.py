@@ -73,7 +73,9 @@ def flag_other_cohorts(planner: Planner, cohorts: Sequence[str]) -> bool:
             say(f"{short(path)} may no longer match the study. {error}")
             all_marked = False
             continue
-        if outdated:
+        if outdated and path.name not in ("all", *planner.study.config.cohorts):
+            say(f"{short(path)} is of a cohort that the study no longer has. You can delete that folder.")
+        elif outdated:
             say(f"{short(path)} no longer matches the study, and its index says so. Run that cohort to renew it.")
     return all_marked
 

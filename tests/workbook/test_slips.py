@@ -42,6 +42,14 @@ def test_a_file_missing_from_another_cohort_does_not_fail_this_run(small_study, 
     assert "all no longer matches the study" in run.stderr
 
 
+def test_nobody_is_told_to_run_a_cohort_that_was_removed(small_study, tmp_path, capsys):
+    configure(small_study, analyses=None)
+    run_here(small_study, tmp_path / "out", capsys, cohorts=["north"])
+    configure(small_study, cohorts=None)
+    said = run_here(small_study, tmp_path / "out", capsys).stderr
+    assert "north is of a cohort that the study no longer has" in said and "Run that cohort" not in said
+
+
 def test_a_glob_of_events_passes_over_the_outputs(small_study, capsys):
     configure(small_study, analyses=None, events="**/events.csv")
     run_here(small_study, small_study / "reports", capsys)
