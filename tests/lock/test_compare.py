@@ -66,6 +66,20 @@ def test_women_and_sessions_that_came_went_or_changed_are_listed_with_their_valu
     }
 
 
+def test_a_withheld_cell_that_was_only_filled_in_is_not_taken_for_an_altered_one(tmp_path):
+    old = cut_of(tmp_path / "old", [WOMEN[0] | {"nhs": ""}, *WOMEN[1:]])
+    (change,) = data_changes(old, cut_of(tmp_path / "new"))
+    assert change.fills_a_blank and change.new == "(withheld)"
+
+
+def test_a_number_of_women_has_no_decimals():
+    main = {"term": "", "statistic": "participants", "label": "Women", "null": None}
+    report = {"all": {"analyses": {"table": {"main": [main]}}, "criteria": {}}}
+    results = [{Row("all", "table", "", "", "", "participants"): Estimate(n, math.nan, math.nan)} for n in (43.0, 74.0)]
+    (found,) = main_results([report, report], results)
+    assert (found.old, found.new) == ("43", "74")
+
+
 def test_changed_settings_are_named_by_their_keys(tmp_path):
     analyses = {"groups": ANALYSES["groups"] | {"covariates": ["bmi"]}}
     new = cut_of(tmp_path / "new", visits=[row | {"site": "x"} for row in VISITS], analyses=analyses, missing=["99"])

@@ -103,7 +103,8 @@ def _cells(
             was, now = (pd.to_numeric(cells, errors="coerce") for cells in (old, new))
             same |= np.isclose(was, now, rtol=1e-12, atol=0)
         for name, *values in zip(common[~same], old[~same], new[~same], strict=True):
-            before, after = ("(withheld)" if column in withheld else _written(column, value) for value in values)
+            texts = [_written(column, value) for value in values]
+            before, after = ("(withheld)" if text and column in withheld else text for text in texts)
             yield name, column, before, after
 
 

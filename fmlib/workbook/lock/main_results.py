@@ -78,7 +78,8 @@ def _paired(
     """Give both the same decimals, and enough that no end of an interval is rounded onto the null value."""
     old, new = estimates
     numbers = [number for estimate in estimates for number in estimate or () if not math.isnan(number)]
-    digits = words.digits_for(numbers) if numbers else 0
+    counts = all(math.isnan(one.low) and not one.value % 1 > 0 for one in estimates if one)
+    digits = words.digits_for(numbers) if numbers and not counts else 0
     while null is not None and digits < 9 and any(0 < abs(number - null) <= 10**-digits / 2 for number in numbers):
         digits += 1
     before, after = (
