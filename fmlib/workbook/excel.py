@@ -14,19 +14,20 @@ _HEADER_ROW = 3
 
 _NUMBER = r"[−+-]?(?:0|[1-9]\d{0,2}(?:,\d{3})+|[1-9]\d{0,14})(?:\.\d+)?(?: ?%)?"
 _FRACTION = rf"(?P<count>{_NUMBER}) of (?P<of>{_NUMBER})"
-_ENDS = rf"(?P<low>{_NUMBER}) to (?P<high>{_NUMBER})"
+_ENDS = rf"(?P<low>(?:< )?{_NUMBER}) to (?P<high>(?:> )?{_NUMBER})"
 _WRITTEN_FORMS = [
     re.compile(form)
     for form in (
         rf"(?P<value>{_NUMBER})",
         rf"(?P<value>{_NUMBER}) \((?:95 % CI )?{_ENDS}\)",
         rf"(?P<value>{_NUMBER}) \((?P<in_brackets>{_NUMBER})\)",
+        rf"(?P<value>{_NUMBER}) \(SD (?P<SD>{_NUMBER})\)",
         rf"(?P<value>{_NUMBER}) \({_FRACTION}\)",
         rf"(?P<value>{_NUMBER}) of (?P<of>{_NUMBER})(?: \((?P<in_brackets>{_NUMBER})\))?",
         _ENDS,
     )
 ]
-_PARTS = ("value", "low", "high", "count", "of", "in_brackets")
+_PARTS = ("value", "low", "high", "SD", "count", "of", "in_brackets")
 _NAMES_SOMEONE = re.compile(r"(?i)participant|session|woman|rater|reviewer|channel|file|recording|level|label|code")
 
 
@@ -122,14 +123,14 @@ def _columns(column: Mapping[str, Any], place: int) -> list[tuple[str, list[_Cel
 
 
 def _parts(cell: _Cell) -> dict[str, _Cell]:
-    """Take apart text such as "0.62 (0.51 to 0.73)". Any other text stays whole."""
+    """Take apart text such as "0.62 (0.51 to 0.73)". An end such as "< 1", and any other text, stays whole."""
     if isinstance(cell, str):
         for form in _WRITTEN_FORMS:
             if found := form.fullmatch(cell.replace("\xa0", " ")):
                 written = {part: text for part, text in found.groupdict().items() if text}
                 if written.get("high", "").endswith("%") and not written["low"].endswith("%"):
                     written["low"] += "%"  # "51 to 73 %"
-                return {part: _number(text) for part, text in written.items()}
+                return {part: text if text[0] in "<>" else _number(text) for part, text in written.items()}
     return {"value": cell}
 
 
