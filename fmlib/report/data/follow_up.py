@@ -93,8 +93,8 @@ def _show(report: Report, women: pd.DataFrame, end: float, group: str | None, al
         if not known.all():
             rule += f" For {words.women((~known).sum())} with no known birth, only that age and the dates count."
         unsure = int((women["stopped"] & ~known).sum())
-        doubt = f" The birth of {unsure:,} of them is not known, so this may be too many." if unsure else ""
-        report.analysed(f"{caption}{by}: {said}.{doubt}{coming}")
+        doubt = f" The birth of {unsure:,} of them is not known: such a woman may have given birth, or still be coming."
+        report.analysed(f"{caption}{by}: {said}.{doubt if unsure else ''}{coming}")
     else:
         caption = f"Women with no session from {age} weeks on"
         rule = "Births are not known, so some of these women may have given birth."
