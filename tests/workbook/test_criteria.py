@@ -79,11 +79,11 @@ def test_cohorts_stand_side_by_side_and_an_outdated_one_shows_no_numbers(estimat
     run = run_study(estimating, tmp_path, "--jobs", "1", "--all-cohorts")
     assert run.status == 0, run.stderr
     page = run.text("index", cohort=".")
-    for shown in ("north 2 2", "south 1 1", "north 5.0 (3.0 to 7.0)", "south 1.0 (−1.0 to 3.0)", "group_comparison"):
+    for shown in ("north 2 2", "south 1 1", "north 5 (3 to 7)", "south 1 (−1 to 3)", "group_comparison"):
         assert shown in page
     assert "no test between cohorts" in page and "some met met undecided" in page
     assert assert_draws_offline(browser, tmp_path / "index.html") == 1
 
     append(estimating / "events.csv", "c,ultrasound,100,general\n")
     page = run_study(estimating, tmp_path, "--jobs", "1", "--cohort", "south").text("index", cohort=".")
-    assert "south 2.0 (0.0 to 4.0)" in page and "since they were run: all." in page and "all 6.0" not in page
+    assert "south 2 (0 to 4)" in page and "since they were run: all." in page and "all 6 (" not in page
