@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := $(BIN)/pytest -n auto --dist loadfile
+PYTEST := $(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder
 BENCH := targets throughput reading tables long_night spicher_cnn pretrained_speed cohort_size diary_size locking
 
 .PHONY: setup demo test test-slow test-all lint bench lock check-lock

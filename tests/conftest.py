@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+LONGEST = ("tests/real/", "tests/test_demo", "tests/released/", "tests/protocols/test_classifiers", "tests/lock/")
+
 
 @pytest.fixture(scope="session", autouse=True)
 def session_environment(tmp_path_factory):
@@ -25,7 +27,8 @@ def small_study(tmp_path, monkeypatch):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Every test on the real recordings is slow."""
+    """Every test on the real recordings is slow. The longest files go first, so that no core idles at the end."""
+    items.sort(key=lambda item: not item.nodeid.startswith(LONGEST))
     for item in items:
         if "real_data" in getattr(item, "fixturenames", ()):
             item.add_marker(pytest.mark.slow)
