@@ -2,7 +2,8 @@
 
 Usage: python benchmarks/steady_counts.py DATA PART... [--weights N]
 
-DATA holds imperial-2018/ and four-imu/. The parts are:
+DATA holds imperial-2018/ and four-imu/. The changes are made by tools/changed_signals.py, beside that folder.
+The parts are:
 
     usual   real recordings, with the changes on which the design was checked
     other   the same kinds of change at other sizes, of which only the hum played a part in the design
@@ -13,11 +14,11 @@ if a ratio on real recordings lies outside 0.85 to 1.15, or one on the nights ou
 """
 
 import argparse
-import itertools
 import os
+import runpy
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -28,105 +29,48 @@ os.environ.update(ONE_THREAD)
 
 import numpy as np
 import pandas as pd
-from scipy.signal import resample_poly
-from scipy.spatial.transform import Rotation
 
 from fmlib.detectors.pretrained import Pretrained
 from fmlib.events import HICCUP, UNSCORABLE, covered_s, movements, to_spans
 from fmlib.io.devices import load_device
 from fmlib.io.recordings import read_recording
-from fmlib.recording import Channel, Recording
+from fmlib.recording import Recording
 from fmlib.simulate import Simulation, simulate_cohort
 
 AIMS = ("agreement", "counting")
 Change = Callable[[Recording], list[Recording]]
 
 
-def with_values(recording: Recording, changed: Mapping[str, np.ndarray]) -> list[Recording]:
-    channels = (replace(c, values=changed.get(c.name, c.values).astype(c.values.dtype)) for c in recording.channels)
-    return [replace(recording, channels=tuple(channels))]
-
-
-def working(recording: Recording) -> list[Channel]:
-    return [
-        c
-        for c in recording.select(site="abdomen")
-        if c.kind != "acoustic" or (c.values.std() > 1e-3 and 0.4 < np.median(c.values) < 1.1)
-    ]
-
-
-def noisy(recording: Recording, size: float = 10, start: float = 0.5, which: int = 0) -> list[Recording]:
-    """One channel turns noisy part of the way through."""
-    channel = working(recording)[which]
-    values, first = channel.values.copy(), int(start * len(channel.values))
-    values[first:] += np.random.default_rng(0).normal(0, size * values.std(), len(values) - first)
-    return with_values(recording, {channel.name: values})
-
-
-def crackling(recording: Recording, size: float = 20, every_s: float = 30, which: int = 0) -> list[Recording]:
-    """One lead is loose."""
-    channel, random = working(recording)[which], np.random.default_rng(0)
-    values, length, sd = channel.values.copy(), int(0.3 * channel.rate_hz), channel.values.std()
-    for first in random.integers(0, len(values) - length, int(channel.duration_s / every_s)):
-        values[first : first + length] += random.normal(0, size * sd, length)
-    return with_values(recording, {channel.name: values})
-
-
-def humming(recording: Recording, volts: float = 0.02, hz: float = 50) -> list[Recording]:
-    """Mains hum reaches every abdominal input, the unplugged ones too."""
-    abdomen = recording.select(site="abdomen")
-    hum = volts * np.sin(2 * np.pi * hz * np.arange(len(abdomen[0].values)) / abdomen[0].rate_hz)
-    return with_values(recording, {channel.name: channel.values + hum for channel in abdomen})
-
-
-def turned(recording: Recording, degrees: tuple[float, ...] = (0, 70, 0), at: float = 0.5) -> list[Recording]:
-    """Every three axes are rotated over 4 s, as when she turns over. The push of the turn itself is left out."""
-    changed = {}
-    for first in range(0, len(recording.channels), 3):
-        axes = recording.channels[first : first + 3]
-        done = np.clip((np.arange(len(axes[0].values)) / axes[0].rate_hz - at * recording.duration_s) / 4, 0, 1)
-        rotation = Rotation.from_rotvec(np.outer(done * done * (3 - 2 * done), degrees), degrees=True)
-        rotated = rotation.apply(np.column_stack([axis.values for axis in axes]).astype(float))
-        changed |= zip([axis.name for axis in axes], rotated.T, strict=True)
-    return with_values(recording, changed)
-
-
-def faster(recording: Recording, up: int = 5, down: int = 3) -> list[Recording]:
-    """The same band-limited signal at a higher rate."""
-    channels = []
-    for channel in recording.channels:
-        values = resample_poly(channel.values - channel.values.mean(), up, down) + channel.values.mean()
-        channels.append(replace(channel, rate_hz=channel.rate_hz * up / down, values=values))
-    return [replace(recording, channels=tuple(channels))]
-
-
-def in_pieces(recording: Recording, piece_s: float = 300) -> list[Recording]:
-    """The logger starts a new file every few minutes."""
-    pieces, count = [], max(1, round(recording.duration_s / piece_s))
-    for start, stop in itertools.pairwise(np.linspace(0, recording.duration_s, count + 1)):
-        cut = (
-            replace(c, values=c.values[round(start * c.rate_hz) : round(stop * c.rate_hz)]) for c in recording.channels
-        )
-        gaps = np.clip(recording.gaps, start, stop) - start
-        pieces.append(replace(recording, channels=tuple(cut), gaps=gaps[gaps[:, 1] > gaps[:, 0]]))
-    return pieces
-
-
-USUAL: dict[str, Change] = {
-    change.__name__: change for change in (noisy, crackling, humming, turned, faster, in_pieces)
-}
-OTHER: dict[str, Change] = {
-    "noisy": partial(noisy, size=4, start=0.25, which=-1),
-    "crackling": partial(crackling, size=10, every_s=60, which=-1),
-    "humming": partial(humming, volts=0.005, hz=60),
-    "turned": partial(turned, degrees=(100, 0, 30), at=0.3),
-    "faster": partial(faster, up=4, down=1),
-    "in_pieces": partial(in_pieces, piece_s=150),
+OTHER_SIZES = {
+    "noisy": {"size": 4, "start": 0.25},
+    "crackling": {"size": 10, "every_s": 60},
+    "humming": {"volts": 0.005, "hz": 60},
+    "turned": {"degrees": (100, 0, 30), "at": 0.3},
+    "faster": {"up": 4, "down": 1},
+    "in_pieces": {"piece_s": 150},
 }
 REAL = {
     "four-imu": ("*/record_*.csv", "peradeniya-2021", ("noisy", "crackling", "turned", "faster", "in_pieces")),
     "imperial-2018": ("*.mat", "imperial-fmm", ("noisy", "crackling", "humming", "in_pieces")),
 }
+
+
+def load_changes(data: Path, part: str) -> dict[str, Change]:
+    """Return the changes that come with the data: as they are, or at other sizes and on another channel."""
+    script = data.resolve().parent / "tools" / "changed_signals.py"
+    if not script.is_file():
+        sys.exit(f"{script} is not there. It comes with the real recordings, and makes the changes.")
+    functions = runpy.run_path(str(script))
+    if part == "usual":
+        return {name: functions[name] for name in OTHER_SIZES}
+    changes: dict[str, Change] = {name: partial(functions[name], **sizes) for name, sizes in OTHER_SIZES.items()}
+    return changes | {name: partial(on_the_last_channel, changes[name]) for name in ("noisy", "crackling")}
+
+
+def on_the_last_channel(change: Change, recording: Recording) -> list[Recording]:
+    """Make a change that spoils the first working channel spoil the last."""
+    (changed,) = change(replace(recording, channels=recording.channels[::-1]))
+    return [replace(changed, channels=changed.channels[::-1])]
 
 
 def totals(recordings: Iterable[Recording], weights: int) -> Counter[str]:
@@ -141,8 +85,8 @@ def totals(recordings: Iterable[Recording], weights: int) -> Counter[str]:
     return found
 
 
-def real(data: Path, changes: Mapping[str, Change], weights: int) -> bool:
-    steady = True
+def real(data: Path, part: str, weights: int) -> bool:
+    changes, steady = load_changes(data, part), True
     for folder, (pattern, profile, names) in REAL.items():
         found: dict[str, Counter[str]] = {name: Counter() for name in ("unchanged", *names)}
         for path in sorted((data / folder).glob(pattern)):
@@ -187,8 +131,8 @@ if __name__ == "__main__":
     parser.add_argument("--weights", type=int, choices=[1, 2], default=2)
     arguments = parser.parse_args()
     parts = {
-        "usual": partial(real, arguments.data, USUAL),
-        "other": partial(real, arguments.data, OTHER),
+        "usual": partial(real, arguments.data, "usual"),
+        "other": partial(real, arguments.data, "other"),
         "nights": nights,
     }
     passed = [parts[name](arguments.weights) for name in arguments.parts]
