@@ -1,7 +1,7 @@
 """Numbers and lists as a sentence gives them. An undefined number is said to be so."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -115,6 +115,17 @@ def digits_for(values: ArrayLike) -> int:
     largest, spread = np.abs(known).max(initial=0.0), known.std(ddof=1) if len(known) > 1 else 0.0
     size = spread if spread > 1e-9 * largest else largest or 10.0
     return int(np.clip(1 - math.floor(math.log10(size)), 1, 9))
+
+
+def digits_clear_of(limits: Sequence[float], numbers: Sequence[float], digits: int) -> int:
+    """Raise `digits` until none of the numbers is rounded onto a limit that it does not equal.
+
+    >>> digits_clear_of([1], [0.998, 1.4], 2)
+    3
+    """
+    while digits < 9 and any(0 < abs(each - limit) <= 10**-digits / 2 for each in numbers for limit in limits):
+        digits += 1
+    return digits
 
 
 def p_value(p: float | None) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 from fmlib.report import words
 from fmlib.study.contents import Study
+from fmlib.workbook.exports import pooled_rows
 
 MET, NOT_MET, UNDECIDED, NOT_JUDGED, NO_ROW = "met", "not met", "undecided", "not judged", "error"
 _RESULT_VALUES = {MET: 1.0, NOT_MET: 0.0, UNDECIDED: None}
@@ -42,7 +43,7 @@ def judge(
     judged = {}
     for name, criterion in criteria.items():
         analysis = criterion["analysis"]
-        pooled = {(row[2], row[3]): row[4:] for row in results.get(analysis, ()) if not row[0] and not row[1]}
+        pooled = pooled_rows(results.get(analysis, ()))
         value, low, high = pooled.get((criterion["term"], criterion["statistic"]), (None, None, None))
         if analysis not in results:
             found, why = NOT_JUDGED, f"The analysis {'failed' if analysis in failed else 'has no results here'}."
@@ -97,9 +98,7 @@ def evidence(judged: Mapping[str, Any]) -> str:
     """Write a criterion's estimate, with enough decimals that no end of the interval is rounded onto a limit."""
     ends = [end for end in (judged["low"], judged["high"]) if end is not None]
     limits = [limit for limit in map(judged["criterion"].get, ("min", "max")) if limit is not None]
-    digits = words.digits_for(ends if len(ends) == 2 else [judged["value"]])
-    while digits < 9 and any(0 < abs(end - limit) <= 10**-digits / 2 for end in ends for limit in limits):
-        digits += 1
+    digits = words.digits_clear_of(limits, ends, words.digits_for(ends if len(ends) == 2 else [judged["value"]]))
     if len(ends) == 1:
         side = "lower" if judged["high"] is None else "upper"
         return f"{words.number(judged['value'], digits)} ({side} limit {words.number(ends[0], digits)})"

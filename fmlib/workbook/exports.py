@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -17,6 +17,15 @@ Stored = Mapping[str, Mapping[str, Any]]
 
 def result_rows(analyses: Stored) -> Iterator[list[Any]]:
     return ([name, *row] for name, stored in analyses.items() for row in stored["results"])
+
+
+def pooled_rows(rows: Iterable[Sequence[Any]]) -> dict[tuple[str, str], Sequence[Any]]:
+    """Return the value, low and high of one analysis's rows for the whole cohort, by term and statistic."""
+    return {
+        (term, statistic): numbers
+        for participant, session, term, statistic, *numbers in rows
+        if not participant and not session
+    }
 
 
 def results_csv(analyses: Stored) -> bytes:

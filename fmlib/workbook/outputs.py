@@ -253,7 +253,7 @@ def _index(state: Mapping[str, Any], files: Iterable[str]) -> bytes:
 
 def _main_results(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Return the rows that a notebook marked as its main ones, each with its numbers."""
-    pooled = {(row[2], row[3]): row[4:] for row in summary.get("results", ()) if not row[0] and not row[1]}
+    pooled = exports.pooled_rows(summary.get("results", ()))
     return [
         {**main, **dict(zip(("value", "low", "high"), pooled[main["term"], main["statistic"]], strict=True))}
         for main in summary.get("main", ())

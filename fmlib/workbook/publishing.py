@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 from fmlib.workbook.folder import MANIFEST, FileInUseError, OutputFolder
 from fmlib.workbook.kernel import kernels_ending_on_error, refused_its_input, take_uses
@@ -37,8 +36,10 @@ def make_reports(planner: Planner, plans: list[Plan]) -> bool:
         current = {name: not reason for name, reason in plan.reasons.items()}
         key = planner.keys.as_made(planner.keys.of_data(plan.cohort, plan.detectors), plan.detectors)
         unreadable = planner.scoring.found.unreadable
-        more: dict[str, Any] = {"figures": planner.figures, "cannot_run": plan.cannot_run}
-        for line in editions[plan.cohort].publish(current, key, unreadable, plan.pending, plan.training, **more):
+        lines = editions[plan.cohort].publish(
+            current, key, unreadable, plan.pending, plan.training, figures=planner.figures, cannot_run=plan.cannot_run
+        )
+        for line in lines:
             say(line)
 
     _each_despite_files_in_use(functools.partial(publish, plan) for plan in plans)

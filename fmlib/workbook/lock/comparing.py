@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from fmlib.io.formulas import guarded_frame
 from fmlib.problems import InputError
 from fmlib.report import words
 from fmlib.storage import located
 from fmlib.study.definition import study_folder
 from fmlib.study.lock_files import RECORD, REPORTS, damaged, is_lock, read_record
 from fmlib.workbook.checksums import altered_files
+from fmlib.workbook.exports import table_csv
 from fmlib.workbook.folder import OutputFolder, one_run_at_a_time
 from fmlib.workbook.lock import reports
 from fmlib.workbook.lock.cut import Taken, take_cut
@@ -106,9 +106,7 @@ def compare_cuts(old: str, new: str, out: Path | None, jobs: int | None) -> None
         versions=versions,
     )
     tables = {"changes.csv": pd.DataFrame(data + settings, columns=Change._fields), "results.csv": _results_table(rows)}
-    files = {
-        name: guarded_frame(table).to_csv(index=False, lineterminator="\n").encode() for name, table in tables.items()
-    }
+    files = {name: table_csv(table) for name, table in tables.items()}
     with one_run_at_a_time(out):
         folder = OutputFolder(out)
         folder.publish({"comparison": folder.stage({**files, "index.html": page})})

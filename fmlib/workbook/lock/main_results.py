@@ -80,8 +80,8 @@ def _paired(
     numbers = [number for estimate in estimates for number in estimate or () if not math.isnan(number)]
     counts = all(math.isnan(one.low) and not one.value % 1 > 0 for one in estimates if one)
     digits = words.digits_for(numbers) if numbers and not counts else 0
-    while null is not None and digits < 9 and any(0 < abs(number - null) <= 10**-digits / 2 for number in numbers):
-        digits += 1
+    if null is not None:
+        digits = words.digits_clear_of([null], numbers, digits)
     before, after = (
         (words.interval(one.value, one.low, one.high, digits=digits) or "undefined") if one else "" for one in estimates
     )

@@ -15,6 +15,7 @@ from fmlib.report import Report, words
 from fmlib.report.tables import UNDEFINED
 from fmlib.stats.confidence.over_women import AT_EDGE, AT_ZERO, METHODS
 from fmlib.stats.scoring.epochs import CELLS, whole_epochs
+from fmlib.stats.scoring.matching import window_words as window_words
 
 Estimates = Mapping[str, pd.DataFrame]
 """An estimates table for each term."""
@@ -197,11 +198,6 @@ def selection_sentence(
         + (f"Events were moved in time: {words.listing(moved)}. " if moved else "No lag was applied. ")
         + "A rater who could not score some time was taken to have seen nothing in it."
     )
-
-
-def window_words(window_s: Sequence[float]) -> str:
-    """Name a window, as in "−3.5 to 1.5 s"."""
-    return f"{window_s[0]:g} to {window_s[1]:g} s".replace("-", "−")
 
 
 def matching_sentence(window_s: Sequence[float], matching: str) -> str:
