@@ -22,7 +22,9 @@ def completeness(cohort: Cohort) -> dict[str, str]:
     lost_s = context.lost_time(cohort).groupby("rater")["lost_s"].sum()
     scorable = (1 - lost_s.reindex(watched_s.index, fill_value=0) / watched_s[watched_s > 0]).dropna()
     if len(scorable):
-        found["Time outside gaps and unscorable stretches"] = ", ".join(f"{rater} {words.percent(share)}" for rater, share in scorable.items())
+        found["Time outside gaps and unscorable stretches"] = ", ".join(
+            f"{rater} {words.percent(share)}" for rater, share in scorable.items()
+        )
     return found
 
 
